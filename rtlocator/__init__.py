@@ -1,0 +1,1 @@
+"""Real-time fault location on power lines."""

@@ -1,0 +1,3 @@
+from rtlocator.cli.main import main
+
+main()

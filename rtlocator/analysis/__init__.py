@@ -1,0 +1,1 @@
+"""What else an event teaches: impedances, wiring, breaker and relay timing."""

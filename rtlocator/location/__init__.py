@@ -1,0 +1,1 @@
+"""Pure functions from phasors or arrival times to a fault's type and place."""

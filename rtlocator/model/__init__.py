@@ -1,0 +1,1 @@
+"""The nouns: line tree, settings, blocks, reports and errors."""

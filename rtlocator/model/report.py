@@ -1,0 +1,115 @@
+"""What rtlocator says about an event."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from datetime import UTC, datetime
+from typing import Any, Literal, NamedTuple
+
+from rtlocator.model.block import NS_PER_S, Block
+
+SCHEMA = 1
+Stage = Literal["first", "update", "final"]
+Verdict = Literal["internal", "external", "no_fault", "undetermined"]
+FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC")
+
+
+class Finding(NamedTuple):
+    code: str
+    terminal: str | None
+    message: str
+
+
+class Estimate(NamedTuple):
+    method: str
+    distance_km: float
+
+
+class PassedOver(NamedTuple):
+    method: str
+    reason: str
+
+
+class Candidate(NamedTuple):
+    """One of several places that the data cannot tell apart."""
+
+    section: str
+    distance_km: float
+
+
+class Patrol(NamedTuple):
+    """Where to send the crew, from the line's tower table."""
+
+    nearest_tower: str
+    from_tower: str
+    to_tower: str
+    latitude_deg: float | None
+    longitude_deg: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """One stage of one event. What is not known is None, and a finding says why."""
+
+    event_id: str
+    line: str
+    stage: Stage
+    verdict: Verdict
+    inception_ns: int
+    fault_type: str | None = None
+    distance_km: float | None = None
+    section: str | None = None
+    section_kind: str | None = None
+    interval_km: tuple[float, float] | None = None
+    sync_angle_deg: float | None = None
+    fault_resistance_ohm: float | None = None
+    method: str | None = None
+    estimates: tuple[Estimate, ...] = ()
+    passed_over: tuple[PassedOver, ...] = ()
+    candidates: tuple[Candidate, ...] = ()
+    patrol: Patrol | None = None
+    previous_event_id: str | None = None  # the fault that this one was reclosed onto
+    findings: tuple[Finding, ...] = ()
+    analysis: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    @property
+    def inception_time(self) -> str:
+        return iso_time(self.inception_ns)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The published message, in JSON's own types."""
+        body = {entry.name: _plain(getattr(self, entry.name)) for entry in fields(self)}
+        return {"schema": SCHEMA, **body, "inception_time": self.inception_time}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A report and, with a final one, each terminal's samples of the event, their channels named by role."""
+
+    report: Report
+    records: Mapping[str, tuple[Block, ...]] = field(default_factory=dict)
+
+
+def iso_time(t_ns: int) -> str:
+    seconds, nanoseconds = divmod(t_ns, NS_PER_S)
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z"
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(f"{value:.10g}") if math.isfinite(value) else None
+    return value

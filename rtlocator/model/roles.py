@@ -1,0 +1,32 @@
+"""What a channel measures."""
+
+from dataclasses import dataclass
+
+from rtlocator.model.block import Channel
+
+VOLTAGES = ("va", "vb", "vc")
+LINE_VOLTAGES = ("vab", "vbc", "vca")
+CURRENTS = ("ia", "ib", "ic")
+WAVES = ("wave_a", "wave_b", "wave_c")
+ROLES = (*VOLTAGES, *LINE_VOLTAGES, *CURRENTS, "in", "parallel_in", *WAVES)
+
+# A channel named "role:ia" takes that role whatever the settings say, so that a stored event opens with them.
+ROLE_PREFIX = "role:"
+
+
+def role_channel(role: str) -> Channel:
+    unit = "" if role in WAVES else "V" if role.startswith("v") else "A"
+    return Channel(ROLE_PREFIX + role, unit)
+
+
+def role_of(channel: Channel) -> str:
+    """The role of a channel that `role_channel` made."""
+    return channel.name.removeprefix(ROLE_PREFIX)
+
+
+@dataclass(frozen=True)
+class Binding:
+    """Which of a stream's columns are summed into each role. Roles are in the order of `ROLES`."""
+
+    roles: tuple[str, ...]
+    columns: tuple[tuple[int, ...], ...]

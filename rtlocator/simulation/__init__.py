@@ -1,0 +1,1 @@
+"""Faults made to order, for the demo, the tests and commissioning."""
