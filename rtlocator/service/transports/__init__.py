@@ -1,0 +1,1 @@
+"""ZeroMQ and MQTT, behind one interface."""
