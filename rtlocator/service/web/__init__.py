@@ -1,0 +1,1 @@
+"""The operator's page, its data, the probes and the metrics endpoint."""

@@ -1,0 +1,144 @@
+"""The HTTP listener: probes and metrics for anyone, the page and its data for those allowed."""
+
+import asyncio
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from rtlocator.model.errors import ServiceError, SettingsError
+from rtlocator.model.line import Line
+from rtlocator.service.web.access import check_access
+from rtlocator.service.web.api import EventApi, without_analysis
+from rtlocator.service.web.live import LiveFeed
+from rtlocator.service.web.report_file import ASSETS
+from rtlocator.service.web.view import line_view
+
+OPEN_PATHS = ("/healthz", "/readyz", "/metrics")
+METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+ASSET_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+SHUTDOWN_S = 0.2
+SECURITY_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+class WebServer:
+    """`status`, `metrics` and `ready` are called on the event loop. After `start`, `port` is the one in use."""
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        token: str | None,
+        data_dir: Path,
+        lines: Mapping[str, Line],
+        status: Callable[[], dict[str, Any]],
+        metrics: Callable[[], bytes],
+        ready: Callable[[], bool],
+    ) -> None:
+        self.host, self.port = _host_and_port(address)
+        self._token, self._lines = token, lines
+        self._status, self._metrics, self._ready = status, metrics, ready
+        self._events = EventApi(data_dir, lines)
+        self._live = LiveFeed()
+        self._assets = {path.name: path.read_bytes() for path in ASSETS.iterdir() if path.suffix in ASSET_TYPES}
+        self._runner: web.AppRunner | None = None
+        self._loop: asyncio.AbstractEventLoop | None = None
+
+    async def start(self) -> None:
+        app = web.Application(middlewares=[self._guard])
+        app.on_response_prepare.append(_add_security_headers)
+        app.add_routes(
+            [
+                web.get("/healthz", _serve_health),
+                web.get("/readyz", self._serve_readiness),
+                web.get("/metrics", self._serve_metrics),
+                web.get("/", self._serve_asset),
+                web.get("/assets/{name}", self._serve_asset),
+                web.get("/api/status", self._serve_status),
+                web.get("/api/live", self._live.serve, allow_head=False),
+                web.get("/api/page/lines", self._serve_lines),
+                *self._events.routes(),
+            ]
+        )
+        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=SHUTDOWN_S, handler_cancellation=True)
+        await self._runner.setup()
+        try:
+            await web.TCPSite(self._runner, self.host, self.port).start()
+        except OSError as error:
+            await self.stop()
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error
+            raise ServiceError(f"service.http: cannot listen on {self.host}:{self.port}: {cause}") from error
+        self.port = self._runner.addresses[0][1]
+        self._loop = asyncio.get_running_loop()
+
+    async def stop(self) -> None:
+        self._loop = None
+        self._live.close()
+        if self._runner is not None:
+            runner, self._runner = self._runner, None
+            await runner.cleanup()
+        self._events.close()
+
+    def announce(self, report: dict[str, Any]) -> None:
+        """Shows a report of any stage on the open pages. Returns at once, from any thread."""
+        if (loop := self._loop) is not None:
+            loop.call_soon_threadsafe(self._show, report)
+
+    def _show(self, report: dict[str, Any]) -> None:
+        self._events.remember(report)
+        self._live.push(without_analysis(report))
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path not in OPEN_PATHS:
+            check_access(request, self._token, self.host)
+        return await handler(request)
+
+    async def _serve_readiness(self, _: web.Request) -> web.Response:
+        return web.Response(text="ready\n") if self._ready() else web.Response(text="not ready\n", status=503)
+
+    async def _serve_metrics(self, _: web.Request) -> web.Response:
+        return web.Response(body=self._metrics(), headers={"Content-Type": METRICS_TYPE})
+
+    async def _serve_status(self, _: web.Request) -> web.Response:
+        return web.json_response(self._status())
+
+    async def _serve_lines(self, _: web.Request) -> web.Response:
+        return web.json_response([line_view(line) for line in self._lines.values()])
+
+    async def _serve_asset(self, request: web.Request) -> web.Response:
+        name = request.match_info.get("name", "index.html")
+        if name not in self._assets:
+            raise web.HTTPNotFound()
+        return web.Response(body=self._assets[name], content_type=ASSET_TYPES[Path(name).suffix], charset="utf-8")
+
+
+async def _serve_health(_: web.Request) -> web.Response:
+    return web.Response(text="alive\n")
+
+
+async def _add_security_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(SECURITY_HEADERS)
+
+
+def _host_and_port(address: str) -> tuple[str, int]:
+    try:
+        url = urlsplit(f"//{address}")
+        if url.hostname and url.port is not None:
+            return url.hostname, url.port
+    except ValueError:
+        pass
+    raise SettingsError(f"service.http: {address!r} is not HOST:PORT, such as 127.0.0.1:9464")
