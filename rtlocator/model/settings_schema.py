@@ -1,0 +1,152 @@
+"""The keys of a line in the settings file, with their types and ranges."""
+
+import cmath
+import math
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+
+from rtlocator.model.address import parse_input
+from rtlocator.model.errors import SettingsError
+from rtlocator.model.line import SectionKind, Tolerances
+from rtlocator.model.roles import ROLES
+from rtlocator.model.text import quoted, suggestion
+
+MAX_SECTIONS = 500
+MAX_TOWERS = 20_000
+
+
+def _safe_name(name: str) -> str:
+    if not re.fullmatch(r"\w([\w.-]{0,62}\w)?", name):
+        raise ValueError(
+            f"{quoted(name)} cannot be a name, which goes into topics and file names: "
+            "use up to 64 letters, digits and '_', with '-' or '.' only between them"
+        )
+    return name
+
+
+def _role(name: str) -> str:
+    if name not in ROLES:
+        raise ValueError(f"unknown role; {suggestion(name, ROLES)}")
+    return name
+
+
+def _input_url(url: str) -> str:
+    try:
+        parse_input(url)
+    except SettingsError as error:
+        raise ValueError(str(error)) from None
+    return url.strip()
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e12
+
+
+def _impedance(value: Any) -> complex:
+    if isinstance(value, list) and len(value) == 2 and all(map(_is_number, value)):
+        return complex(*value)
+    if isinstance(value, dict) and set(value) == {"magnitude", "angle_deg"} and all(map(_is_number, value.values())):
+        if value["magnitude"] < 0 or abs(value["angle_deg"]) > 90:
+            raise ValueError("needs a positive magnitude and an angle of at most 90 degrees")
+        return cmath.rect(value["magnitude"], math.radians(value["angle_deg"]))
+    raise ValueError(f"must be [R, X] or {{ magnitude = ..., angle_deg = ... }}, not {quoted(value)}")
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _number_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Label = Annotated[str, BeforeValidator(_number_as_text), Field(min_length=1, max_length=256)]
+Name = Annotated[str, BeforeValidator(_number_as_text), AfterValidator(_safe_name)]
+Role = Annotated[str, AfterValidator(_role)]
+InputUrl = Annotated[str, AfterValidator(_input_url)]
+Impedance = Annotated[complex, PlainValidator(_impedance)]
+Percent = Annotated[float, Field(ge=0, le=50)]
+ChannelNames = Annotated[list[Label], BeforeValidator(_as_list), Field(min_length=1, max_length=8)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class SectionTable(Table):
+    start: Name = Field(alias="from")
+    to: Name
+    kind: SectionKind = "overhead"
+    length_km: float | None = Field(None, ge=0.001, le=3000)
+    length_mi: float | None = Field(None, ge=0.001, le=1864)
+    z1_ohm_per_km: Impedance | None = None
+    z1_ohm_per_mi: Impedance | None = None
+    z1_ohm: Impedance | None = None
+    z0_ohm_per_km: Impedance | None = None
+    z0_ohm_per_mi: Impedance | None = None
+    z0_ohm: Impedance | None = None
+    z0m_ohm_per_km: Impedance | None = None
+    z0m_ohm_per_mi: Impedance | None = None
+    z0m_ohm: Impedance | None = None
+    c1_nf_per_km: float | None = Field(None, ge=0.001, le=2000)
+    c1_nf_per_mi: float | None = Field(None, ge=0.002, le=3200)
+    c0_nf_per_km: float | None = Field(None, ge=0.001, le=2000)
+    c0_nf_per_mi: float | None = Field(None, ge=0.002, le=3200)
+    wave_speed_km_per_s: float | None = Field(None, ge=50_000, le=310_000)
+
+
+class RelayTable(Table):
+    curve: str
+    pickup_a: float = Field(gt=0, le=1e6)
+    time_dial: float = Field(gt=0, le=100)
+    element: Literal["phase", "ground"] = "phase"
+    tolerance_percent: Percent = 4.0
+    tolerance_cycles: float = Field(1.5, ge=0, le=60)
+    trip_channel: Label | None = None
+
+
+class TerminalTable(Table):
+    input: Annotated[list[InputUrl], BeforeValidator(_as_list)] = Field([], max_length=8)
+    stream: Label | None = None
+    channels: dict[Role, ChannelNames] = {}
+    sample_rate_hz: float | None = Field(None, ge=200, le=10_000_000)
+    sv_channels: list[Label] = Field([], max_length=256)
+    wave_delay_ns: float = Field(0.0, ge=-100_000, le=100_000)
+    breaker_rating_cycles: float | None = Field(None, ge=0.5, le=30)
+    relays: list[RelayTable] = Field([], max_length=16)
+
+
+class SourceTable(Table):
+    z1_ohm: Impedance
+    z0_ohm: Impedance | None = None
+    power_mw: float | None = Field(None, ge=0, le=20_000)
+
+
+class TolerancesTable(Table):
+    voltage_percent: Percent = Tolerances.voltage_percent
+    current_percent: Percent = Tolerances.current_percent
+    z1_percent: Percent = Tolerances.z1_percent
+    z0_percent: Percent = Tolerances.z0_percent
+    source_percent: Percent = Tolerances.source_percent
+
+
+class TowerTable(Table):
+    name: Label
+    distance_km: float
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    section: Label | None = None
+
+
+class LineTable(Table):
+    frequency_hz: float = Field(ge=45, le=65)
+    voltage_kv: float = Field(ge=0.1, le=1500)
+    rotation: Literal["ABC", "ACB"] = "ABC"
+    sections: list[SectionTable] = Field(min_length=1, max_length=MAX_SECTIONS)
+    terminals: dict[Name, TerminalTable] = Field(min_length=1, max_length=8)
+    sources: dict[Name, SourceTable] = {}
+    tolerances: TolerancesTable | None = None
+    towers_file: str | None = Field(None, min_length=1)
+    towers: list[TowerTable] = Field([], max_length=MAX_TOWERS)
