@@ -1,0 +1,87 @@
+"""Empirical mode decomposition with a fixed number of sifts, so that its time is bounded."""
+
+import numpy as np
+from numba import njit
+
+from rtlocator.model.arrays import Array, Floats
+
+SIFTS = 8
+_MIRRORED = 2  # extrema reflected in each end of the window, to hold the envelopes there
+
+
+def intrinsic_modes(signal: Floats, count: int, sifts: int = SIFTS) -> Floats:
+    """`count` modes, the fastest first, and then the residue: rows that add up to the signal."""
+    rows = np.empty((count + 1, len(signal)))
+    rows[count] = signal
+    for row in range(count):
+        rows[row] = first_mode(rows[count], sifts)
+        rows[count] -= rows[row]
+    return rows
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def first_mode(signal: Floats, sifts: int) -> Floats:
+    """The fastest oscillation in the signal; zeros if it has too few extrema to hold one."""
+    size = len(signal)
+    mode = signal.copy()
+    room = size + 2 * _MIRRORED + 1
+    knots, heights = np.empty((2, room), np.int64), np.empty((2, room))
+    work = np.empty((4, room))
+    starts = np.empty(size, np.int64)
+    for sift in range(sifts):
+        peaks = troughs = _MIRRORED
+        for n in range(1, size - 1):
+            # Always written and only sometimes kept: on noise, a branch here is mispredicted half the time.
+            before, here, after = mode[np.uint64(n - 1)], mode[np.uint64(n)], mode[np.uint64(n + 1)]
+            knots[0, np.uint64(peaks)] = knots[1, np.uint64(troughs)] = n
+            peaks += (here > before) & (here >= after)
+            troughs += (here < before) & (here <= after)
+        if min(peaks, troughs) < 2 * _MIRRORED:
+            return mode if sift else np.zeros(size)
+        _mirror(mode, knots[0], heights[0], peaks)
+        _mirror(mode, knots[1], heights[1], troughs)
+        _subtract_half_spline(mode, knots[0, : peaks + _MIRRORED], heights[0], work, starts)
+        _subtract_half_spline(mode, knots[1, : troughs + _MIRRORED], heights[1], work, starts)
+    return mode
+
+
+@njit(cache=True, nogil=True)
+def _mirror(mode: Floats, knots: Array, heights: Floats, stop: int) -> None:
+    for k in range(np.uint64(_MIRRORED), np.uint64(stop)):
+        heights[k] = mode[np.uint64(knots[k])]
+    for k in range(_MIRRORED):
+        knots[_MIRRORED - 1 - k], heights[_MIRRORED - 1 - k] = -knots[_MIRRORED + k], heights[_MIRRORED + k]
+        knots[stop + k], heights[stop + k] = 2 * (len(mode) - 1) - knots[stop - 1 - k], heights[stop - 1 - k]
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def _subtract_half_spline(mode: Floats, knots: Array, heights: Floats, work: Floats, starts: Array) -> None:
+    """Take away half of the natural cubic spline through the knots, of which `_MIRRORED` lie beyond each end."""
+    one, last = np.uint64(1), np.uint64(len(knots) - 1)
+    inverse_width, slope, upper, bend = work[0], work[1], work[2], work[3]
+    for k in range(last):
+        inverse_width[k] = 1 / (knots[k + one] - knots[k])
+        slope[k] = (heights[k + one] - heights[k]) * inverse_width[k]
+    # The tridiagonal system for `bend`, a sixth of the second derivative at each knot.
+    carried_upper = carried_bend = bend[0] = bend[last] = 0.0
+    for k in range(one, last):
+        left, right = knots[k] - knots[k - one], knots[k + one] - knots[k]
+        pivot = 1 / (2 * (left + right) - left * carried_upper)
+        upper[k] = carried_upper = right * pivot
+        bend[k] = carried_bend = (slope[k] - slope[k - one] - left * carried_bend) * pivot
+    carried_bend = 0.0
+    for back in range(one, last):
+        k = last - back
+        bend[k] = carried_bend = bend[k] - upper[k] * carried_bend
+    cubic = upper
+    for k in range(last):
+        slope[k] -= (knots[k + one] - knots[k]) * (2 * bend[k] + bend[k + one])
+        cubic[k] = (bend[k + one] - bend[k]) * inverse_width[k]
+    starts[:] = 0
+    for inner in range(_MIRRORED, len(knots) - _MIRRORED):
+        starts[np.uint64(knots[inner])] = 1
+    k = np.uint64(_MIRRORED - 1)
+    for n in range(len(mode)):
+        k += np.uint64(starts[n])
+        along = float(n - knots[k])
+        mode[n] -= 0.5 * (heights[k] + along * (slope[k] + along * (3 * bend[k] + along * cubic[k])))

@@ -1,0 +1,128 @@
+"""A trigger on wave fronts that learns its own threshold.
+
+It watches up to three space phasors: of the voltages, the currents and a wave recorder's channels. The first two
+fire when two cell means in a row leave the straight line through earlier ones; a lone corrupt sample cannot do that.
+A recorder's band-passed pulse may average to nothing within a cell, so there two samples in a row must stand out.
+After a front the bar rises to three times its size and sinks slowly: echoes pass under it, a larger front does not.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from rtlocator.model.arrays import Array
+
+CELL_S = 8e-6  # roughly; a cell holds a power of two of samples
+HISTORY_CELLS = 9
+RECORDER = 2  # the last of the three groups
+
+_LAG_CELLS = 3
+_ARMING_CELLS = 12
+_NOISE_CELLS = 256
+_FRONT_CELLS = 8  # one front may take this long to reach its height
+_BAR_DECAY_S = 0.02
+# Ratios of powers.
+_OVER_NOISE, _RECORDER_OVER_NOISE, _OVER_LAST_FRONT, _NOISE_CLIP = 25.0, 60.0, 9.0, 9.0
+
+# The columns of a group's state. The last ones are the bars of the past few cells.
+_SEEN, _NOISE, _PREVIOUS, _BAR, _FIRED, _PAST_BARS = range(6)
+
+
+def new_trigger_state() -> Array:
+    state = np.zeros((3, _PAST_BARS + _FRONT_CELLS))
+    state[0, _FIRED] = -np.inf
+    return state
+
+
+def bar_decay(cell_s: float) -> float:
+    return math.exp(-2 * cell_s / _BAR_DECAY_S)
+
+
+@njit(cache=True, nogil=True)
+def scan_cells(
+    ring: Array,
+    cells: Array,
+    first: int,
+    stop: int,
+    spans: Array,
+    weights: Array,
+    floors: Array,
+    decay: float,
+    state: Array,
+    fired: Array,
+) -> int:
+    """Judge cells `first` to `stop`, put those in which fronts began into `fired`, and return their number.
+
+    Group g is the roles `spans[g, 0]` to `spans[g, 1]`, each with its complex weight in the space phasor. `floors[g]`
+    is the power under which the group never fires.
+    """
+    mask, count = len(cells) - 1, 0
+    for cell in range(max(first, HISTORY_CELLS), stop):
+        now, near = np.uint64(cell & mask), np.uint64((cell - _LAG_CELLS) & mask)
+        far = np.uint64((cell - HISTORY_CELLS) & mask)
+        past = np.uint64(_PAST_BARS + (cell & (_FRONT_CELLS - 1)))
+        disturbed = fires = False
+        for group in range(np.uint64(3)):
+            low, high = spans[group, 0], spans[group, 1]
+            if low == high:
+                continue
+            if group == RECORDER:
+                power, level = _pulse_powers(ring, cells, cell, low, high, weights)
+            else:
+                alpha = beta = 0.0
+                for role in range(np.uint64(low), np.uint64(high)):
+                    surprise = cells[now, role] - 1.5 * cells[near, role] + 0.5 * cells[far, role]
+                    alpha += weights[role].real * surprise
+                    beta += weights[role].imag * surprise
+                power = alpha * alpha + beta * beta
+                level = min(power, state[group, _PREVIOUS])
+            if not power < np.inf:
+                state[group, _PREVIOUS] = 0.0
+                continue
+            state[group, _PREVIOUS] = power
+            seen, noise, bar = state[group, _SEEN], state[group, _NOISE], state[group, _BAR] * decay
+            over_noise = _RECORDER_OVER_NOISE if group == RECORDER else _OVER_NOISE
+            share = 1 / _NOISE_CELLS
+            if seen < _NOISE_CELLS:
+                state[group, _SEEN] = seen + 1
+                share = 1 / (seen + 1)
+                over_noise *= 1 + (2 * _ARMING_CELLS * share) ** 2  # a young estimate of the noise may be far too low
+            if seen >= _ARMING_CELLS:
+                if level > max(over_noise * noise, floors[group]):
+                    disturbed = True
+                    fires |= level > _OVER_LAST_FRONT * state[group, past]
+                    bar = max(bar, level)
+                power = min(power, _NOISE_CLIP * noise + floors[group])
+            state[group, _NOISE] = noise + share * (power - noise)
+            state[group, _BAR] = state[group, past] = bar if bar > 1e-200 else 0.0  # denormal numbers are slow
+        if disturbed:
+            # A group that missed this front must not fire on its echoes.
+            for group in range(np.uint64(3)):
+                state[group, _BAR] = max(state[group, _BAR], _OVER_NOISE * state[group, _NOISE], floors[group])
+        if fires and abs(cell - state[0, _FIRED]) > _FRONT_CELLS + _LAG_CELLS and count < len(fired):
+            state[0, _FIRED] = cell
+            fired[count] = cell - 1
+            count += 1
+    return count
+
+
+@njit(cache=True, nogil=True)
+def _pulse_powers(ring: Array, cells: Array, cell: int, low: int, high: int, weights: Array) -> tuple[float, float]:
+    """A cell's mean power about an earlier cell's mean, and the most that two samples in a row both reach."""
+    length, mask = len(ring) // len(cells), len(cells) - 1
+    base = 0j
+    for role in range(low, high):
+        base += weights[role] * cells[(cell - _LAG_CELLS) & mask, role]
+    total = level = previous = 0.0
+    for n in range(-1, length):
+        row = np.uint64((cell * length + n) & (len(ring) - 1))
+        alpha, beta = -base.real, -base.imag
+        for role in range(np.uint64(low), np.uint64(high)):
+            alpha += weights[role].real * ring[row, role]
+            beta += weights[role].imag * ring[row, role]
+        power = alpha * alpha + beta * beta
+        level = max(level, min(power, previous))
+        total += power
+        previous = power
+    return total / (length + 1), level
