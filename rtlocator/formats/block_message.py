@@ -1,0 +1,183 @@
+"""A block as a msgpack map: the payload for gateways that have samples and no wire format of their own."""
+
+import math
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+
+from rtlocator.formats.comtrade_units import to_primary
+from rtlocator.model import limits
+from rtlocator.model.block import Block, Channel
+from rtlocator.model.errors import FormatError, LimitError
+
+VERSION = 1
+_DTYPES = {code: np.dtype(code) for code in ("<i2", "<i4", "<f4", "<c8")}
+_CHANNEL_KEYS = {"units": "unit", "phases": "phase", "circuits": "circuit", "skews_s": "skew_s"}
+_MAX_KEYS = 64
+_LAYOUTS_KEPT = 8
+
+
+def encode_block(block: Block) -> bytes:
+    data = block.data
+    if data.dtype.str not in _DTYPES:
+        data = data.astype("<c8" if block.holds_phasors else "<f4")
+    message: dict[str, Any] = {
+        "v": VERSION,
+        "t_ns": int(block.t_ns),
+        "rate_hz": float(block.rate_hz),
+        "channels": [channel.name for channel in block.channels],
+        "dtype": data.dtype.str,
+    }
+    for key, field in _CHANNEL_KEYS.items():
+        values = [getattr(channel, field) for channel in block.channels]
+        if any(values):
+            message[key] = values
+    optional = {
+        "scale": block.scale and [float(gain) for gain in block.scale],
+        "locked": None if block.locked is None else bool(block.locked),
+        "stream": block.stream or None,
+        "nominal_hz": block.nominal_hz,
+        "window_s": block.window_s,
+    }
+    message |= {key: value for key, value in optional.items() if value is not None}
+    if block.digital is not None and block.digital_names:
+        message["digital_names"] = block.digital_names
+        message["digital"] = np.packbits(block.digital, axis=1, bitorder="little").tobytes()
+    message["data"] = data.tobytes()
+    return msgpack.packb(message)
+
+
+class _Layout(NamedTuple):
+    """All that a sender's messages have in common, checked once."""
+
+    rate_hz: float
+    channels: tuple[Channel, ...]
+    dtype: np.dtype[Any]
+    row_bytes: int
+    scale: tuple[float, ...] | None
+    locked: bool | None
+    stream: str
+    nominal_hz: float | None
+    window_s: float | None
+    digital_names: tuple[str, ...]
+
+
+class BlockDecoder:
+    """Decodes one input's messages, handing out the same `channels` and `scale` while the layout lasts."""
+
+    def __init__(self) -> None:
+        self._known: list[tuple[dict[str, Any], _Layout]] = []
+
+    def decode(self, payload: bytes) -> Block:
+        try:
+            message = msgpack.unpackb(payload, max_array_len=limits.MAX_DIGITAL_CHANNELS, max_map_len=_MAX_KEYS)
+        except (ValueError, TypeError, msgpack.UnpackException) as error:
+            raise FormatError(f"a block is not valid msgpack, or is past a limit: {str(error)[:80]}") from None
+        if type(message) is not dict:
+            raise FormatError("a block should be a msgpack map")
+        t_ns, data, bits = message.pop("t_ns", None), message.pop("data", None), message.pop("digital", None)
+        for fields, layout in self._known:  # noqa: B007
+            if fields == message:
+                break
+        else:
+            layout = self._learn(message)
+        rate_hz, channels, dtype, row_bytes, scale, locked, stream, nominal_hz, window_s, digital_names = layout
+        if type(t_ns) is not int or not 0 <= t_ns <= limits.MAX_TIME_NS:
+            raise FormatError(f"a block's t_ns should be whole nanoseconds since 1970, not {_shown(t_ns)}")
+        if type(data) is not bytes or not data or len(data) % row_bytes:
+            found = f"{len(data)} bytes" if type(data) is bytes else _shown(data)
+            raise FormatError(f"a block's data should be bytes, in whole instants of {row_bytes}, not {found}")
+        samples = np.ndarray((len(data) // row_bytes, len(channels)), dtype, data)
+        digital = _digital(bits, len(samples), len(digital_names)) if digital_names else None
+        return Block(
+            t_ns, rate_hz, channels, samples, scale, locked, stream, nominal_hz, window_s, digital_names, digital
+        )
+
+    def _learn(self, message: dict[str, Any]) -> _Layout:
+        layout = _layout(message)
+        for _, known in self._known:
+            if (known.channels, known.scale) == (layout.channels, layout.scale):
+                layout = layout._replace(channels=known.channels, scale=known.scale)
+        self._known = [(message, layout), *self._known[: _LAYOUTS_KEPT - 1]]
+        return layout
+
+
+def _layout(message: dict[str, Any]) -> _Layout:
+    if message.get("v") != VERSION:
+        raise FormatError(f"a block's v should be {VERSION}, not {_shown(message.get('v'))}")
+    names = _texts(message, "channels", None)
+    if not 0 < len(names) <= limits.MAX_CHANNELS:
+        raise LimitError(f"a block has {len(names)} channels, outside the limits of 1 to {limits.MAX_CHANNELS}")
+    code, locked, stream = message.get("dtype"), message.get("locked"), message.get("stream") or ""
+    if not isinstance(code, str) or code not in _DTYPES:
+        raise FormatError(f"a block's dtype should be one of {', '.join(_DTYPES)}, not {_shown(code)}")
+    if locked not in (None, True, False):
+        raise FormatError(f"a block's locked should be true or false, not {_shown(locked)}")
+    if not isinstance(stream, str) or len(stream) > limits.MAX_NAME_CHARACTERS:
+        raise FormatError(f"a block's stream should be a name of at most {limits.MAX_NAME_CHARACTERS} characters")
+    rate_hz = _positive(message, "rate_hz")
+    if rate_hz is None or not limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_RATE_HZ:
+        raise LimitError(f"a block's rate_hz is {rate_hz}, but must be given, and at most {limits.MAX_RATE_HZ:g}")
+    units, phases, circuits = (_texts(message, key, len(names)) for key in ("units", "phases", "circuits"))
+    skews_s = _numbers(message, "skews_s", len(names)) or [0.0] * len(names)
+    scale = _numbers(message, "scale", len(names))
+    conversions = [to_primary("", unit, 1, 1, False) for unit in units]
+    if any(conversion.factor != 1 for conversion in conversions):
+        scale = tuple(gain * c.factor for gain, c in zip(scale or [1.0] * len(names), conversions, strict=True))
+    return _Layout(
+        rate_hz,
+        tuple(map(Channel, names, [conversion.unit for conversion in conversions], phases, circuits, skews_s)),
+        _DTYPES[code],
+        _DTYPES[code].itemsize * len(names),
+        scale,
+        None if locked is None else bool(locked),
+        stream,
+        _positive(message, "nominal_hz"),
+        _positive(message, "window_s"),
+        _texts(message, "digital_names", None) if "digital_names" in message else (),
+    )
+
+
+def _texts(message: dict[str, Any], key: str, count: int | None) -> tuple[str, ...]:
+    values = message.get(key)
+    if values is None and count is not None:
+        return ("",) * count
+    if not isinstance(values, list) or count not in (None, len(values)) or not all(type(v) is str for v in values):
+        raise FormatError(f"a block's {key} should be a list with one text for each channel, not {_shown(values)}")
+    if any(len(value) > limits.MAX_NAME_CHARACTERS for value in values):
+        raise LimitError(f"a block's {key} has a text past the limit of {limits.MAX_NAME_CHARACTERS} characters")
+    return tuple(values)
+
+
+def _numbers(message: dict[str, Any], key: str, count: int) -> tuple[float, ...] | None:
+    values = message.get(key)
+    if values is None:
+        return None
+    if not isinstance(values, list) or len(values) != count or not all(map(_is_number, values)):
+        raise FormatError(f"a block's {key} should be a list with one number for each channel, not {_shown(values)}")
+    return tuple(map(float, values))
+
+
+def _positive(message: dict[str, Any], key: str) -> float | None:
+    value = message.get(key)
+    if value is not None and not (_is_number(value) and value > 0):
+        raise FormatError(f"a block's {key} should be a positive number, not {_shown(value)}")
+    return None if value is None else float(value)
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and math.isfinite(value) and abs(value) < 1e30
+
+
+def _digital(bits: Any, instants: int, count: int) -> np.ndarray[Any, Any]:
+    row_bytes = (count + 7) // 8
+    if type(bits) is not bytes or len(bits) != instants * row_bytes:
+        raise FormatError(f"a block's digital should be {row_bytes} bytes for each of its {instants} instants")
+    return np.unpackbits(np.ndarray((instants, row_bytes), np.uint8, bits), axis=1, count=count, bitorder="little")
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list | dict):
+        return f"a {'list' if isinstance(value, list) else 'map'} of {len(value)}"
+    return repr(value[:40] if isinstance(value, str | bytes) else value)[:60]

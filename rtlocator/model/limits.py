@@ -1,0 +1,19 @@
+"""Stated limits on input. Each lies well above what recorders and gateways produce; past it, input is refused."""
+
+MIB = 1 << 20
+
+MAX_MESSAGE_BYTES = 16 * MIB  # one ZeroMQ or MQTT payload
+MAX_CHANNELS = 1024  # analog channels or phasors in a stream
+MAX_DIGITAL_CHANNELS = 8192
+MAX_NAME_CHARACTERS = 256  # a channel's or a stream's name in a message
+MAX_STREAMS = 1024  # in one file, or followed at once on one input
+MIN_RATE_HZ = 1e-5
+MAX_RATE_HZ = 100e6
+MAX_TIME_NS = 7_258_118_400 * 10**9  # the year 2200: sums of times stay within 64 bits
+
+MAX_FILE_BYTES = 512 * MIB  # a file, or all that a zip expands to
+MAX_CONFIGURATION_BYTES = 4 * MIB  # a COMTRADE CFG, or a C37.118 configuration joined from pieces
+MAX_STRETCHES = 20_000  # evenly sampled stretches in a record, between gaps and changes of rate
+MAX_ZIP_MEMBERS = 1000
+MAX_ZIP_RATIO = 300  # applies from ZIP_RATIO_FROM_BYTES up: a small quiet record may well shrink further
+ZIP_RATIO_FROM_BYTES = 32 * MIB
