@@ -1,0 +1,84 @@
+"""Refuses scenarios that do not fit their line, and turns distances into places."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+
+from rtlocator.model.errors import SettingsError
+from rtlocator.model.line import Line, Place
+from rtlocator.model.report import FAULT_TYPES
+from rtlocator.simulation.scenario import Fault, Scenario
+
+RATE_RANGE_HZ = (500.0, 10e6)
+SAME_PLACE_KM = 1e-6
+
+
+def place_at(line: Line, distance_km: float, section_name: str | None = None) -> Place:
+    if section_name is not None:
+        _require_known("section", [section_name], [section.name for section in line.sections])
+    places = []
+    for section in line.sections:
+        offset_km = distance_km - line.node_km(section.start)
+        if section_name in (None, section.name) and -SAME_PLACE_KM <= offset_km <= section.length_km + SAME_PLACE_KM:
+            places.append(Place(section, min(max(offset_km, 0.0), section.length_km)))
+    if not places:
+        where = f"section {section_name}" if section_name else f"line {line.name}, which is {line.length_km:g} km long"
+        raise SettingsError(f"{distance_km:g} km is not on {where}")
+    # A junction is the end of one section and the start of the next, yet one place.
+    distinct = [place for place in places if place.offset_km > SAME_PLACE_KM] or places[:1]
+    if len(distinct) > 1:
+        names = " and ".join(place.section.name for place in distinct)
+        raise SettingsError(f"{distance_km:g} km lies on sections {names}: name one")
+    return distinct[0]
+
+
+def check_scenario(line: Line, scenario: Scenario, buses: Collection[str]) -> None:
+    for fault in scenario.faults:
+        _check_fault(line, fault, buses)
+    for surge in scenario.surges:
+        _require_known("phase", [surge.phase], list("ABC"))
+    for opening in scenario.openings or ():
+        _require_known("pole", opening.poles, list("ABC"))
+    for events in (scenario.load_steps, scenario.inrushes, scenario.openings or ()):
+        _require_known("bus", [event.node for event in events], buses)
+    _require_known("node", [*scenario.sources, *scenario.loads_mw], line.nodes)
+    _require_known("bus", [scenario.swing.node] if scenario.swing else [], buses)
+    per_terminal = (scenario.clock_error_s, scenario.gains, scenario.cts, scenario.cvt_time_constant_s)
+    for setting in (*per_terminal, scenario.rate_hz, scenario.locked):
+        if isinstance(setting, Mapping):
+            _require_known("terminal", setting, line.terminals)
+    for terminal in line.terminals:
+        if isinstance(scenario.rate_hz, Mapping) and terminal not in scenario.rate_hz:
+            raise SettingsError(f"terminal {terminal} has no sampling rate")
+        _require_within("the sampling rate in Hz", scenario.rate_hz_at(terminal), *RATE_RANGE_HZ)
+        _require_within("the duration in seconds", scenario.duration_s, 2 / scenario.rate_hz_at(terminal), math.inf)
+        _require_within("a clock error in seconds", scenario.clock_error_s.get(terminal, 0.0), -1e6, 1e6)
+    _require_within("the noise in percent", scenario.noise_percent, 0, 100)
+    _require_within("the seed", scenario.seed, 0, math.inf)
+    if scenario.adc_bits is not None:
+        _require_within("the number of bits", scenario.adc_bits, 4, 31)
+
+
+def _check_fault(line: Line, fault: Fault, buses: Collection[str]) -> None:
+    _require_known("fault type", [fault.fault_type], FAULT_TYPES)
+    _require_within("the fault resistance in ohms", fault.resistance_ohm, 0, 1e9)
+    _require_within("the inception in seconds", fault.inception_s, 0, math.inf)
+    if (fault.distance_km is None) == (fault.behind is None):
+        raise SettingsError("a fault needs either a distance or a node that it is behind")
+    if fault.behind is not None:
+        _require_known("bus", [fault.behind], buses)
+    elif fault.distance_km is not None:
+        section = place_at(line, fault.distance_km, fault.section).section
+        if fault.on_parallel and not section.z0m_ohm_per_km:
+            raise SettingsError(f"section {section.name} has no parallel circuit: z0m_ohm_per_km is not set")
+
+
+def _require_known(kind: str, names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise SettingsError(f"there is no {kind} {name!r}; choose from {', '.join(known)}")
+
+
+def _require_within(what: str, value: float, low: float, high: float) -> None:
+    if not (math.isfinite(value) and low <= value <= high):
+        span = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise SettingsError(f"{what} must be {span}, not {value:g}")
