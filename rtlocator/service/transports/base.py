@@ -5,7 +5,7 @@ import contextlib
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Self
+from typing import Any, Self
 
 MAX_MESSAGE_BYTES = 16 << 20
 FIRST_ATTEMPT_S = 3.0
@@ -24,6 +24,14 @@ def retry_delays_s() -> Iterator[float]:
     while True:
         yield delay_s
         delay_s = min(2 * delay_s, 2.0)
+
+
+async def cancel(task: asyncio.Task[Any]) -> None:
+    """Insists, since `wait_for` can swallow a cancellation and a polite goodbye can hang on a dead peer."""
+    while task.cancel():
+        await asyncio.wait([task], timeout=0.2)
+    if not task.cancelled():
+        task.exception()  # seen, so that asyncio does not log it
 
 
 class Link:
@@ -81,8 +89,7 @@ class Subscriber(ABC):
     async def stop(self) -> None:
         task, self._task = self._task, None
         if task is not None:
-            task.cancel()
-            await asyncio.gather(task, return_exceptions=True)
+            await cancel(task)
 
 
 class Publisher(ABC):

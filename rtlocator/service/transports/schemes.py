@@ -1,0 +1,28 @@
+"""The transport for an address. Each is imported on first use, to keep start-up short."""
+
+from collections.abc import Collection
+
+from rtlocator.model.address import Address
+from rtlocator.service.transports.base import Publisher, Subscriber
+
+
+def open_subscriber(address: Address, topics: Collection[str]) -> Subscriber:
+    """One connection for all `topics` at a ZeroMQ or MQTT address."""
+    if address.scheme == "zmq":
+        from rtlocator.service.transports.zeromq import ZmqSubscriber
+
+        return ZmqSubscriber(address, topics)
+    from rtlocator.service.transports.mqtt import MqttSubscriber
+
+    return MqttSubscriber(address, topics)
+
+
+def open_publisher(address: Address, *, linger_s: float = 0.3) -> Publisher:
+    """`linger_s` is how long `stop` waits for queued messages to leave."""
+    if address.scheme == "zmq":
+        from rtlocator.service.transports.zeromq import ZmqPublisher
+
+        return ZmqPublisher(address, linger_s)
+    from rtlocator.service.transports.mqtt import MqttPublisher
+
+    return MqttPublisher(address, linger_s)
