@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from rtlocator.model.binding_names import suggested_roles
+from rtlocator.model.binding_names import belong_together, suggested_roles
 from rtlocator.model.block import Channel
 from rtlocator.model.errors import ChannelError
 from rtlocator.model.line import Terminal
@@ -90,7 +90,8 @@ class _Binder:
         candidates = {role: columns for role, columns in candidates.items() if columns}
         if len(candidates) + sum(role in self.columns for role in roles) < 2:
             return  # one phase alone, such as a synchronism-check voltage, is not a set
-        if any(len(columns) > 1 or len(self.suggested[columns[0]]) > 1 for columns in candidates.values()):
+        contested = any(len(columns) > 1 or len(self.suggested[columns[0]]) > 1 for columns in candidates.values())
+        if contested or not belong_together([self.names[columns[0]] for columns in candidates.values()]):
             choices = "; ".join(f"{role} could be {self._described(columns)}" for role, columns in candidates.items())
             role, columns = next(iter(candidates.items()))
             raise ChannelError(

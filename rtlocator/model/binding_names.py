@@ -57,6 +57,11 @@ def suggested_roles(channels: Sequence[Channel]) -> list[tuple[str, ...]]:
     ]
 
 
+def belong_together(names: Sequence[str]) -> bool:
+    """Whether names differ only as a set's phases do: "IA west" and "IB east" are of two circuits."""
+    return len({re.sub(r"RED|YELLOW|BLUE|[\W\d_ABCRSTY]", "", _plain(name)) for name in names}) <= 1
+
+
 def _plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text[:256]).upper().translate(_CYRILLIC).strip(" \t\x00")
 

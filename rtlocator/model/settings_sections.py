@@ -38,7 +38,7 @@ def build_sections(tables: list[SectionTable], key: str) -> tuple[Section, ...]:
         section = waiting.pop(number)
         if section.start in reached and section.end in reached:
             raise SettingsError(
-                f"{key}[{number}]: {section.name} closes a loop; a line is a tree, and a parallel circuit is another line"
+                f"{key}[{number}]: {section.name} closes a loop; a line is a tree, and a parallel circuit is separate"
             )
         if section.end in reached:
             section = replace(section, start=section.end, end=section.start)
@@ -80,9 +80,9 @@ def _impedance_per_km(table: SectionTable, key: str, symbol: str, length_km: flo
     low, high = REACTANCE_OHM_PER_KM[symbol]
     if not (low <= impedance.imag <= high and 0 <= impedance.real <= MAX_RESISTANCE_OHM_PER_KM):
         raise SettingsError(
-            f"{key}.{name}: gives R = {impedance.real:.4g} and X = {impedance.imag:.4g} ohm/km, but a line has R from 0 "
-            f"to {MAX_RESISTANCE_OHM_PER_KM:g} and X from {low:g} to {high:g}. Use primary ohms: {symbol}_ohm for the "
-            f"whole section, {symbol}_ohm_per_km for a kilometre, and {{ magnitude = ..., angle_deg = ... }} if polar"
+            f"{key}.{name}: gives R = {impedance.real:.4g} and X = {impedance.imag:.4g} ohm/km, but a line has R from "
+            f"0 to {MAX_RESISTANCE_OHM_PER_KM:g} and X from {low:g} to {high:g}. Use primary ohms: {symbol}_ohm for "
+            f"the whole section, {symbol}_ohm_per_km for a kilometre, {{ magnitude = ..., angle_deg = ... }} if polar"
         )
     return impedance
 
