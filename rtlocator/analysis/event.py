@@ -1,0 +1,99 @@
+"""Everything that a fault teaches beyond its place, as the final report's `analysis` and findings."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from rtlocator.analysis import fault_point, load_flow, protection, sequence, sources, zero_sequence
+from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedError
+from rtlocator.analysis.network import Network
+from rtlocator.analysis.trials import BEFORE, CHANGE, Trials, make_trials
+from rtlocator.model.line import Line
+from rtlocator.model.phasors import EndPhasors
+from rtlocator.model.report import Finding
+
+__all__ = ["FaultEvidence", "analyse", "analyse_load_flow", "network_of"]
+
+logger = logging.getLogger(__name__)
+
+_LOAD_FLOW_KEYS = ("z1_ohm_per_km", "c1_nf_per_km")
+_PLACE_KEYS = ("z0_ohm_per_km", "fault_resistance", "fault_current", "model_check", *_LOAD_FLOW_KEYS)
+
+
+def analyse(evidence: FaultEvidence) -> tuple[dict[str, Any], tuple[Finding, ...]]:
+    """Never raises: a figure that cannot be had is named under `withheld`, with the reason."""
+    lessons = Lessons()
+    with _attempt(lessons, "sources", *_PLACE_KEYS):
+        trials = make_trials(evidence.line, evidence.ends)
+        with _attempt(lessons, "sources"):
+            sources.learn_sources(evidence, trials, lessons)
+        with _attempt(lessons, *_PLACE_KEYS):
+            _learn_at_place(evidence, network_of(evidence, trials), lessons)
+    with _attempt(lessons, "sequence_of_events"):
+        timelines = sequence.timelines(evidence)
+        sequence.learn_sequence(evidence, timelines, lessons)
+        with _attempt(lessons, "breakers", "relays"):
+            protection.learn_protection(evidence.line, timelines, lessons)
+    return lessons.figures, tuple(lessons.findings)
+
+
+def analyse_load_flow(line: Line, ends: Mapping[str, EndPhasors]) -> tuple[dict[str, Any], tuple[Finding, ...]]:
+    """Z1 and C1 from the steady `voltage` and `current` of both ends, whose clocks need not agree. Never raises."""
+    lessons = Lessons()
+    with _attempt(lessons, *_LOAD_FLOW_KEYS):
+        steady = {
+            name: EndPhasors(
+                end.current, end.voltage, voltage_error_v=end.voltage_error_v, current_error_a=end.current_error_a
+            )
+            for name, end in ends.items()
+        }
+        load_flow.learn_load_flow(make_trials(line, steady), CHANGE, None, lessons)
+    return lessons.figures, tuple(lessons.findings)
+
+
+def network_of(evidence: FaultEvidence, trials: Trials) -> Network:
+    if evidence.place is None:
+        raise UndeterminedError("the fault's place is not known")
+    if not trials.ends:
+        raise UndeterminedError("no terminal has voltages")
+    measured = tuple(name for name in (*evidence.line.terminals, *trials.ends) if name in trials.ends)
+    half_width_km = evidence.place_half_width_km or 0.0
+    return Network(trials, evidence.place, half_width_km, evidence.fault_type, tuple(dict.fromkeys(measured)))
+
+
+def _learn_at_place(evidence: FaultEvidence, network: Network, lessons: Lessons) -> None:
+    with _attempt(lessons, "z0_ohm_per_km"):
+        zero_sequence.learn_z0(evidence, network, lessons)
+    fed = network.at_fault()
+    with _attempt(lessons, *_LOAD_FLOW_KEYS):
+        if not network.trials.has_load_flow:
+            raise UndeterminedError("the record starts inside the fault")
+        # The fault settles the clocks here: an angle taken from the load flow would only hand the setting back.
+        load_flow.learn_load_flow(network.trials, BEFORE, fed.turns, lessons)
+    point = fault_point.fault_point(network, fed)
+    with _attempt(lessons, "fault_resistance"):
+        fault_point.learn_resistance(evidence, network, point, lessons)
+    with _attempt(lessons, "fault_current"):
+        fault_point.learn_fault_current(evidence, point, None, lessons)
+    with _attempt(lessons, "model_check"):
+        if "fault_resistance" not in lessons.figures:
+            raise UndeterminedError("the fault's resistance is not known")
+        fault_point.learn_model_check(evidence, network, point, lessons)
+
+
+@contextmanager
+def _attempt(lessons: Lessons, *keys: str) -> Iterator[None]:
+    """Withholds those of `keys` that the block fails to give. The fault's place must get out whatever happens here."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except Exception as error:
+        expected = isinstance(error, UndeterminedError)
+        if not expected:
+            logger.warning("Could not work out %s: %r", ", ".join(keys), error)
+        for key in keys:
+            if key not in lessons.figures and key not in lessons.figures.get("withheld", ()):
+                lessons.withhold(key, str(error) if expected else "the data could not be analysed")

@@ -1,0 +1,46 @@
+"""What the analysis of a fault starts from, and what each of its parts hands back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from rtlocator.model.block import Block
+from rtlocator.model.line import Line, Place
+from rtlocator.model.phasors import EndPhasors
+from rtlocator.model.report import Finding
+
+
+@dataclass(frozen=True)
+class FaultEvidence:
+    """One fault on the line. `fault_type` and the phasors have B and C exchanged on an ACB line; `records` do not."""
+
+    line: Line
+    fault_type: str
+    place: Place | None = None
+    place_half_width_km: float | None = None
+    place_needs_z0: bool = False  # the place came from one end's earth loop, so it cannot check Z0
+    ends: Mapping[str, EndPhasors] = field(default_factory=dict)  # from the best stretch of the fault
+    early_ends: Mapping[str, EndPhasors] | None = None  # from the first cycles of that stretch
+    fault_resistance_ohm: float | None = None
+    inception_ns: int = 0  # by the first terminal's clock
+    records: Mapping[str, Block] = field(default_factory=dict)  # channels named by role, each by its own clock
+    clock_offsets_ns: Mapping[str, int] = field(default_factory=dict)  # a terminal's clock minus the first one's
+    previous_clearing_ns: int | None = None  # of the fault that this one was reclosed onto
+
+
+@dataclass
+class Lessons:
+    """Figures by their published key, findings, and why a figure is missing."""
+
+    figures: dict[str, Any] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+
+    def withhold(self, key: str, reason: str) -> None:
+        self.figures.setdefault("withheld", {})[key] = reason
+
+    def find(self, code: str, terminal: str | None, message: str) -> None:
+        self.findings.append(Finding(code, terminal, message))
+
+
+class UndeterminedError(Exception):
+    """The event cannot determine a figure. The message is the published reason."""

@@ -1,0 +1,81 @@
+"""The Thevenin impedance behind each terminal: -ΔV/ΔI in every sequence that the fault excites (8.5)."""
+
+import math
+
+from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedError
+from rtlocator.analysis.trials import CHANGE, Figure, Trials, make_trials
+from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO
+
+KEYS = {"z1_ohm": POSITIVE, "z2_ohm": NEGATIVE, "z0_ohm": ZERO}
+LARGEST_UNCERTAINTY = 0.1
+SHIFT_PERCENT = 10.0
+
+
+def learn_sources(evidence: FaultEvidence, trials: Trials, lessons: Lessons) -> None:
+    if not trials.ends:
+        raise UndeterminedError("no terminal has voltages")
+    early = make_trials(evidence.line, evidence.early_ends) if evidence.early_ends else None
+    values, uncertainties = {}, {}
+    for name in trials.ends:
+        figures = source_impedances(evidence, trials, name)
+        if not figures:
+            continue
+        values[name] = {key: figures[key].value if key in figures else None for key in KEYS}
+        uncertainties[name] = {key: figures[key].uncertainty if key in figures else None for key in KEYS}
+        _compare_with_setting(evidence, name, figures, lessons)
+        if early is not None and name in early.ends:
+            _compare_with_start(name, figures, source_impedances(evidence, early, name), lessons)
+    if not values and any(section.z0m_ohm_per_km for section in evidence.line.sections):
+        raise UndeterminedError("the parallel circuit takes an unmeasured share of the source's current")
+    if not values:
+        raise UndeterminedError("the fault changed the voltages too little, or too unsteadily")
+    lessons.figures["sources"] = values
+    lessons.figures["source_uncertainties"] = uncertainties
+
+
+def source_impedances(evidence: FaultEvidence, trials: Trials, terminal: str) -> dict[str, Figure]:
+    """Those that this fault determines, by published key."""
+    end = trials.ends[terminal]
+    current = end.current[CHANGE].copy()
+    excited = {
+        POSITIVE: trials.has_load_flow,
+        NEGATIVE: evidence.fault_type != "ABC",
+        ZERO: evidence.fault_type.endswith("G") and not evidence.ends[terminal].lacks_zero_sequence_voltage,
+    }
+    if any(section.z0m_ohm_per_km for section in evidence.line.sections_at(terminal)):
+        # The source feeds both circuits, and of the other one only the zero sequence is measured.
+        excited = {ZERO: excited[ZERO] and end.parallel_i0 is not None}
+        current[:, ZERO] += end.parallel_i0 or 0
+    ohm = -end.voltage[CHANGE] / current
+    figures = {key: Figure.of(ohm[:, sequence]) for key, sequence in KEYS.items() if excited.get(sequence)}
+    # No passive network has a negative resistance: that is a converter's control, or a transformer wired backwards.
+    return {key: z for key, z in figures.items() if z.is_within(LARGEST_UNCERTAINTY) and z.value.real > -z.uncertainty}
+
+
+def _compare_with_setting(evidence: FaultEvidence, name: str, figures: dict[str, Figure], lessons: Lessons) -> None:
+    source = evidence.line.sources.get(name)
+    if source is None:
+        return
+    differences = [
+        f"{key} measures {figures[key].value:.2f} ± {figures[key].uncertainty:.2f} Ω, but is set to {setting:.2f}"
+        for key, setting in (("z1_ohm", source.z1_ohm), ("z0_ohm", source.z0_ohm))
+        if setting is not None
+        and key in figures
+        and figures[key].contradicts(setting, evidence.line.tolerances.source_percent)
+    ]
+    if differences:
+        lessons.find("source_mismatch", name, f"Behind {name}, {'; '.join(differences)}.")
+
+
+def _compare_with_start(name: str, late: dict[str, Figure], early: dict[str, Figure], lessons: Lessons) -> None:
+    # Z1 comes last: it also moves when a machine's voltage or the frequency does.
+    for key in ("z2_ohm", "z0_ohm") if "z2_ohm" in late else ("z1_ohm",):
+        if key in late and key in early:
+            figure = Figure(late[key].value, math.hypot(late[key].uncertainty, early[key].uncertainty))
+            if figure.contradicts(early[key].value, SHIFT_PERCENT):
+                message = (
+                    f"Behind {name}, {key} went from {early[key].value:.2f} to {figure.value:.2f} Ω during the fault. "
+                    "A generator, a load or another line may have been switched."
+                )
+                lessons.find("source_shift", name, message)
+                return
