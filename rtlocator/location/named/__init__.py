@@ -1,0 +1,1 @@
+"""The published methods, in closed form, which engineers know and check a result against."""

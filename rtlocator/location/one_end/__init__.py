@@ -1,0 +1,1 @@
+"""Locating with less than voltages and currents from every end."""

@@ -1,0 +1,155 @@
+"""Two unsynchronized ends, of which one or both have no voltages.
+
+Each end's source impedance turns its current into a voltage. The fault is where the two voltages,
+carried along the line, have the same magnitude.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from rtlocator.location.one_end.fault_type import classify_from_one_end, has_sound_prefault
+from rtlocator.location.one_end.network import Leg, legs_from
+from rtlocator.location.one_end.recorder import source_factor
+from rtlocator.location.one_end.screening import charging_s
+from rtlocator.location.one_end.trials import Trials, spread
+from rtlocator.location.propagation import line_constants
+from rtlocator.location.result import Location
+from rtlocator.model.arrays import Complexes
+from rtlocator.model.line import Line, Source
+from rtlocator.model.phasors import NEGATIVE, POSITIVE, EndPhasors, to_sequences
+from rtlocator.model.report import Estimate, Finding
+
+METHOD = "two_end_currents_fit"
+_SHARES = np.linspace(0, 1, 41)
+
+
+class _End(NamedTuple):
+    """The fault's own effect in one sequence, by trial."""
+
+    voltage: Complexes
+    current: Complexes
+    load_a: complex | None
+
+
+def locate_from_currents(
+    line: Line, ends: Mapping[str, EndPhasors], sources: Mapping[str, Source], fault_type: str | None
+) -> Location | None:
+    """None where it does not apply: it takes two ends, a source impedance for each that lacks voltages,
+    no third source, and for a three-phase fault the currents from before it."""
+    if len(ends) != 2 or any(end.voltage is None and name not in sources for name, end in ends.items()):
+        return None
+    if (set(sources) | set(line.terminals)) - set(ends):
+        return None
+    first, second = ends
+    fault_type = fault_type or classify_from_one_end(line, max(ends.values(), key=lambda e: abs(e.current).max()))
+    if fault_type is None or (fault_type == "ABC" and not all(has_sound_prefault(line, e) for e in ends.values())):
+        return None
+    trials = Trials(24)
+    sequence = POSITIVE if fault_type == "ABC" else NEGATIVE
+    near, far = (_effect(line, end, sources.get(name), sequence, trials) for name, end in ends.items())
+    if not all(np.isfinite(part).all() for end in (near, far) for part in end[:2]):
+        return None
+    z1 = trials.vary(1, 1 + line.tolerances.z1_percent / 100)
+    path = line.path(first, second)
+    legs = [leg for leg in legs_from(line, first) if leg.section in path]
+    from_near, near_out_a = _profile(line, legs, near, z1)
+    from_far, far_out_a = _profile(line, legs[::-1], far, z1)
+    if through := _through_current(line, ends, near, far, near_out_a, far_out_a, fault_type):
+        return through
+
+    gap = from_near - from_far[:, ::-1]
+    km = np.concatenate([leg.near_km + _SHARES * leg.section.length_km for leg in legs])
+    index = min(max(int(np.searchsorted(gap[0], 0)) - 1, 0), len(km) - 2)
+    index -= km[index] == km[index + 1]
+    slope = (gap[0, index + 1] - gap[0, index]) / (km[index + 1] - km[index])
+    if not slope > 0:
+        return None
+    roots_km = km[index] - (gap[:, index] + gap[:, index + 1] - slope * (km[index + 1] - km[index])) / (2 * slope)
+    root_km, half_width_km = float(roots_km[0]), float(spread(roots_km))
+    if not -half_width_km <= root_km <= km[-1] + half_width_km:
+        finding = Finding("no_place_fits", None, "The two ends' currents fit no place: check the source impedances.")
+        return Location(verdict="undetermined", fault_type=fault_type, findings=(finding,))
+    leg = legs[index // len(_SHARES)]
+    place = leg.place(min(max((root_km - leg.near_km) / leg.section.length_km, 0), 1))
+    findings = [
+        Finding("no_voltages", name, f"With no voltages at {name}, the place rests on its source impedance.")
+        for name, end in ends.items()
+        if end.voltage is None
+    ]
+    findings += [
+        Finding("may_be_on_tap", None, f"A fault anywhere on the tap at {joint.far} would look the same.")
+        for joint in legs
+        if len(line.sections_at(joint.far)) > 2
+        and abs(joint.near_km + joint.section.length_km - root_km) <= half_width_km
+    ]
+    return Location(
+        verdict="internal",
+        method=METHOD,
+        place=place,
+        half_width_km=half_width_km,
+        fault_type=fault_type,
+        estimates=(Estimate(METHOD, line.distance_km(place)),),
+        findings=tuple(findings),
+    )
+
+
+def _effect(line: Line, end: EndPhasors, source: Source | None, sequence: int, trials: Trials) -> _End:
+    sound = has_sound_prefault(line, end)
+
+    def change(during: Complexes, before: Complexes | None, percent: float, noise: float) -> Complexes:
+        value = to_sequences(during - before if sound and before is not None else during)[sequence]
+        return trials.vary(value, value * (1 + percent / 100), value + 2 * noise, value + 2j * noise)
+
+    current = change(end.current, end.prefault_current, line.tolerances.current_percent, end.current_error_a)
+    if end.voltage is not None:
+        voltage = change(end.voltage, end.prefault_voltage, line.tolerances.voltage_percent, end.voltage_error_v)
+    else:
+        assert source is not None
+        voltage = -source.z1_ohm * source_factor(line, trials) * current
+    load_a = to_sequences(end.prefault_current)[POSITIVE] if sound and end.prefault_current is not None else None
+    return _End(voltage, current, load_a)
+
+
+def _profile(line: Line, legs: list[Leg], end: _End, z1: Complexes) -> tuple[Complexes, complex]:
+    """The voltage's magnitude as [trial, point], and the current that would leave a healthy line."""
+    voltage, current = end.voltage[:, None], end.current[:, None]
+    parts = []
+    for leg in legs:
+        propagation, surge_ohm = (part[POSITIVE] for part in line_constants(leg.section, line.frequency_hz))
+        angle = propagation * leg.section.length_km * _SHARES
+        cosh, sinh = np.cosh(angle), np.sinh(angle)
+        along = voltage * cosh - surge_ohm * z1[:, None] * current * sinh
+        voltage, current = along[:, -1:], current * cosh[-1] - voltage / surge_ohm * sinh[-1]
+        parts.append(abs(along))
+    return np.hstack(parts), complex(current[0, 0])
+
+
+def _through_current(
+    line: Line,
+    ends: Mapping[str, EndPhasors],
+    near: _End,
+    far: _End,
+    near_out_a: complex,
+    far_out_a: complex,
+    fault_type: str,
+) -> Location | None:
+    """A fault elsewhere sends the same current through both ends, and so mimics one at the electrical middle.
+    The load current, which does flow through, tells which way each end's fault current points."""
+    pairs = ((near_out_a, complex(far.current[0])), (far_out_a, complex(near.current[0])))
+    noise_a = 3 * sum(end.current_error_a for end in ends.values())
+    if all(abs(abs(out) - abs(seen)) > 0.1 * abs(seen) + noise_a for out, seen in pairs):
+        return None
+    least_load_a = abs(charging_s(line)) * line.phase_voltage_v + 3 * noise_a
+    if near.load_a is None or far.load_a is None or min(abs(near.load_a), abs(far.load_a)) <= least_load_a:
+        message = (
+            "Both ends carry the same fault current, and there is too little load to tell whether it flows through."
+        )
+        return Location(
+            verdict="undetermined", fault_type=fault_type, findings=(Finding("may_be_beyond", None, message),)
+        )
+    if (near.current[0] / near.load_a * (far.current[0] / far.load_a).conjugate()).real < 0:
+        return None
+    finding = Finding("through_current", None, "The current that enters at one end leaves at the other.")
+    return Location(verdict="external", fault_type=fault_type, findings=(finding,))

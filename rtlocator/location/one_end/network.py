@@ -1,0 +1,180 @@
+"""The line as its recorder sees it: sections leading away, and what hangs on each node."""
+
+import cmath
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from rtlocator.location.one_end import typical
+from rtlocator.location.one_end.recorder import source_factor, unknown_z0_ratio
+from rtlocator.location.one_end.trials import Trials
+from rtlocator.model.arrays import Complexes
+from rtlocator.model.line import Line, Place, Section, Source
+
+Role = Literal["network", "generator", "load"]
+
+
+class Leg(NamedTuple):
+    """A section, walked away from the recorder."""
+
+    section: Section
+    near: str
+    far: str
+    near_km: float  # from the recorder
+
+    def place(self, share: float) -> Place:
+        along = share if self.near == self.section.start else 1 - share
+        return Place(self.section, float(along * self.section.length_km))
+
+
+@dataclass
+class Shunt:
+    """What a node takes from the line, by trial."""
+
+    z1_admittance_s: Complexes
+    z0_admittance_s: Complexes
+    prefault_a: Complexes
+
+
+def legs_from(line: Line, terminal: str) -> list[Leg]:
+    """Every section, each after the one that leads to it."""
+    legs: list[Leg] = []
+    reached = [(terminal, terminal, 0.0)]
+    for node, previous, km in reached:
+        for section in line.sections_at(node):
+            far = section.other_end(node)
+            if far != previous:
+                legs.append(Leg(section, node, far, km))
+                reached.append((far, node, km + section.length_km))
+    return legs
+
+
+def node_roles(line: Line, legs: list[Leg], sources: Mapping[str, Source], *, imports_power: bool) -> dict[str, Role]:
+    """An end of which nothing is said is a load on a feeder or a tap, and otherwise joins a network."""
+    inner = {leg.near for leg in legs}
+    roles: dict[str, Role] = {}
+    for leg in legs:
+        if leg.far in sources:
+            roles[leg.far] = "network" if sources[leg.far].power_mw is None else "generator"
+        elif leg.far not in inner and (leg.far in line.terminals or leg.far == line.first_node):
+            roles[leg.far] = "network"
+    feeds_loads = typical.is_distribution(line) and (not imports_power or "generator" in roles.values())
+    bare: Role = "load" if feeds_loads or "network" in roles.values() else "network"
+    return {leg.far: bare for leg in legs if leg.far not in inner} | roles
+
+
+def shunts(
+    line: Line,
+    legs: list[Leg],
+    roles: Mapping[str, Role],
+    sources: Mapping[str, Source],
+    prefault: tuple[complex, complex],
+    trials: Trials,
+    *,
+    far_ends_open: bool,
+) -> dict[str, Shunt]:
+    """`prefault` is the recorder's positive-sequence voltage and current."""
+    networks = [node for node, role in roles.items() if role == "network"]
+    loads = [node for node, role in roles.items() if role == "load"]
+    sinks = networks or loads or [legs[-1].far]
+    voltage, generated, sunk_a = _load_flow(line, legs, roles, sources, sinks, prefault)
+    nothing = trials.vary(0)
+    found = {node: Shunt(nothing, nothing, nothing) for node in (legs[0].near, *roles)}
+    for node, role in roles.items():
+        if role == "load":
+            continue
+        z1_s, z0_s = _source_admittances(line, sources.get(node), trials)
+        if far_ends_open:
+            closed = trials.vary(0, 1)
+            z1_s, z0_s = z1_s * closed, z0_s * closed
+        if role == "generator":
+            drawn_a = -generated[node] * trials.factor(0.5, 0.5)
+        else:
+            doubt_a = 0.4 * typical.heavy_load_a(line) * cmath.rect(1, cmath.phase(voltage[node]))
+            drawn_a = trials.vary(sunk_a, sunk_a + doubt_a, sunk_a + 0.5j * doubt_a)
+        found[node] = Shunt(z1_s, z0_s, drawn_a)
+    if networks:
+        _add_tapped_loads(line, found, {node: voltage[node] for node in loads}, trials)
+    else:
+        _add_feeder_loads(found, {node: voltage[node] for node in (legs[0].near, *sinks)}, sunk_a, trials)
+    return found
+
+
+def _source_admittances(line: Line, source: Source | None, trials: Trials) -> tuple[Complexes, Complexes]:
+    if source is None:
+        turn = cmath.rect(1, -typical.SOURCE_ANGLE_DOUBT_RAD)
+        z1_ohm = typical.source_ohm(line) * trials.vary(1, turn, 0.3, 8 * turn)
+    else:
+        z1_ohm = source.z1_ohm * source_factor(line, trials)
+    if source is None or source.z0_ohm is None:
+        z0_ohm = z1_ohm * unknown_z0_ratio(line, trials) * trials.vary(1, 0.3, 10)
+    else:
+        z0_ohm = source.z0_ohm * source_factor(line, trials)
+    return 1 / (z1_ohm + 1e-6j), 1 / (z0_ohm + 1e-6j)  # an infinite bus may be set as zero
+
+
+def _add_feeder_loads(found: dict[str, Shunt], voltage: Mapping[str, complex], each_a: complex, trials: Trials) -> None:
+    """The load is placed at the ends, doubting that half of it lies ahead of the fault, as at the recorder."""
+    recorder, *ends = voltage
+    moved = trials.vary(0, 0.5)
+    uneven = trials.vary(0, 0.7 if len(ends) > 1 else 0)
+    motors = trials.vary(1, 1.3 - 0.5j)  # they meet a sudden change with their leakage reactance
+    earthed = trials.vary(1, 0)
+    shares = {node: 1 - moved + uneven * (-1) ** index for index, node in enumerate(ends)}
+    for node, share in (shares | {recorder: moved * len(ends)}).items():
+        admittance, shunt = each_a * share / voltage[node], found[node]
+        found[node] = Shunt(
+            shunt.z1_admittance_s + admittance * motors,
+            shunt.z0_admittance_s + admittance * earthed,
+            shunt.prefault_a + each_a * share,
+        )
+
+
+def _add_tapped_loads(line: Line, found: dict[str, Shunt], voltage: Mapping[str, complex], trials: Trials) -> None:
+    """Beside a through flow, a tap's load cannot be seen from one end, nor whether its transformer is earthed."""
+    if not voltage:
+        return
+    load_s = cmath.rect(0.25 * typical.heavy_load_a(line) / line.phase_voltage_v, -typical.LOAD_ANGLE_RAD)
+    admittance = trials.vary(0, load_s / len(voltage))
+    earthing = trials.vary(0, -8j * abs(load_s) / len(voltage))
+    for node, volts in voltage.items():
+        found[node] = Shunt(admittance, earthing, admittance * volts)
+
+
+def _load_flow(
+    line: Line,
+    legs: list[Leg],
+    roles: Mapping[str, Role],
+    sources: Mapping[str, Source],
+    sinks: list[str],
+    prefault: tuple[complex, complex],
+) -> tuple[dict[str, complex], dict[str, complex], complex]:
+    """Node voltages, generators' currents and the current into each sink, which share the rest equally."""
+    recorder_v, recorder_a = prefault
+    voltage = dict.fromkeys(line.nodes, recorder_v or complex(line.phase_voltage_v))
+    output_va = {
+        node: (sources[node].power_mw or 0) * 1e6 / 3 * complex(1, math.tan(typical.LOAD_ANGLE_RAD))
+        for node, role in roles.items()
+        if role == "generator"
+    }
+    for _ in range(3):
+        generated = {node: (power / voltage[node]).conjugate() for node, power in output_va.items()}
+        drawn = {node: -generated.get(node, 0j) for node in voltage}
+        for leg in legs:
+            for node in (leg.near, leg.far):
+                drawn[node] += section_charging_s(line, leg.section) / 2 * voltage[node]
+        sunk_a = (recorder_a - sum(drawn.values())) / len(sinks)
+        for node in sinks:
+            drawn[node] += sunk_a
+        for leg in reversed(legs):
+            drawn[leg.near] += drawn[leg.far]
+        for leg in legs:
+            voltage[leg.far] = voltage[leg.near] - leg.section.z1_ohm_per_km * leg.section.length_km * drawn[leg.far]
+    return voltage, generated, sunk_a
+
+
+def section_charging_s(line: Line, section: Section) -> complex:
+    return 2j * np.pi * line.frequency_hz * 1e-9 * section.c1_nf_per_km * section.length_km

@@ -1,0 +1,35 @@
+"""What is taken for granted, and how doubtfully, where neither the settings nor the record say."""
+
+import cmath
+import math
+
+from rtlocator.model.line import Line
+
+LOAD_ANGLE_RAD = math.acos(0.9)  # by which a feeder's current lags its voltage
+LOAD_ANGLE_DOUBT_RAD = math.radians(15)
+BUS_VOLTAGE_PU = 1.02  # supply buses are held a little above nominal, to allow for the drop along the line
+BUS_VOLTAGE_DOUBT_PU = 0.04
+SOURCE_ANGLE_RAD = math.radians(80)
+SOURCE_ANGLE_DOUBT_RAD = math.radians(9)
+FAULT_ANGLE_DOUBT_RAD = math.radians(1.5)  # an arc is not quite a resistor
+
+
+def is_distribution(line: Line) -> bool:
+    return line.voltage_kv < 50
+
+
+def heavy_load_a(line: Line) -> float:
+    """About the most that a line of this voltage carries without a fault."""
+    return 500 + 5 * line.voltage_kv
+
+
+def source_ohm(line: Line) -> complex:
+    """A bus of middling strength."""
+    short_circuit_a = 5e3 if is_distribution(line) else 12e3
+    return cmath.rect(line.phase_voltage_v / short_circuit_a, SOURCE_ANGLE_RAD)
+
+
+def high_fault_resistance_ohm(line: Line, fault_type: str) -> float:
+    """What most faults stay below, per phase."""
+    to_earth = len(fault_type) == 2 and fault_type.endswith("G")
+    return (5.0 if to_earth else 1.5) * (1 if is_distribution(line) else 4)
