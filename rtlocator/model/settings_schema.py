@@ -67,6 +67,7 @@ Name = Annotated[str, BeforeValidator(_number_as_text), AfterValidator(_safe_nam
 Role = Annotated[str, AfterValidator(_role)]
 InputUrl = Annotated[str, AfterValidator(_input_url)]
 Impedance = Annotated[complex, PlainValidator(_impedance)]
+CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
 Percent = Annotated[float, Field(ge=0, le=50)]
 ChannelNames = Annotated[list[Label], BeforeValidator(_as_list), Field(min_length=1, max_length=8)]
 
@@ -98,11 +99,12 @@ class SectionTable(Table):
 
 
 class RelayTable(Table):
-    curve: str
+    curve: CurveName
     pickup_a: float = Field(gt=0, le=1e6)
     time_dial: float = Field(gt=0, le=100)
     element: Literal["phase", "ground"] = "phase"
-    tolerance_percent: Percent = 4.0
+    tolerance_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
+Percent = 4.0
     tolerance_cycles: float = Field(1.5, ge=0, le=60)
     trip_channel: Label | None = None
 
@@ -125,11 +127,16 @@ class SourceTable(Table):
 
 
 class TolerancesTable(Table):
-    voltage_percent: Percent = Tolerances.voltage_percent
-    current_percent: Percent = Tolerances.current_percent
-    z1_percent: Percent = Tolerances.z1_percent
-    z0_percent: Percent = Tolerances.z0_percent
-    source_percent: Percent = Tolerances.source_percent
+    voltage_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
+Percent = Tolerances.voltage_percent
+    current_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
+Percent = Tolerances.current_percent
+    z1_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
+Percent = Tolerances.z1_percent
+    z0_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
+Percent = Tolerances.z0_percent
+    source_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
+Percent = Tolerances.source_percent
 
 
 class TowerTable(Table):

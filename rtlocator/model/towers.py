@@ -117,9 +117,11 @@ def _columns(headings: list[str], line: int) -> tuple[dict[str, int], float]:
 
 
 def _is_filler(cells: list[str], headings: list[str]) -> bool:
-    """An empty row, a comment, or the header again at the top of a page."""
+    """An empty row, a comment, a sum, or the header again at the top of a page."""
     filled = [cell.strip() for cell in cells if cell.strip()]
-    return not filled or (len(filled) == 1 and filled[0].startswith("# ")) or cells == headings
+    if not filled or cells == headings:
+        return True
+    return _squeezed(filled[0]) in ("total", "grandtotal", "sum") or (len(filled) == 1 and filled[0].startswith("# "))
 
 
 def _tower(cells: dict[str, str], km_per_unit: float, delimiter: str, place: str) -> Tower:
@@ -131,7 +133,7 @@ def _tower(cells: dict[str, str], km_per_unit: float, delimiter: str, place: str
     if (km_per_unit < 1 or delimiter == ",") and re.fullmatch(thousands, distance):
         raise SettingsError(f"{place}: distance {quoted(distance)} is ambiguous; save it with no thousands separator")
     return Tower(
-        name=" ".join(cells["name"].split()),
+        name=" ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", cells["name"]).split()),
         distance_km=_number(distance, f"{place}: distance") * km_per_unit,
         latitude_deg=_degrees(cells.get("latitude", ""), "NS", f"{place}: latitude"),
         longitude_deg=_degrees(cells.get("longitude", ""), "EW", f"{place}: longitude"),

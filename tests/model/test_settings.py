@@ -1,11 +1,13 @@
 import contextlib
 import re
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rtlocator.analysis.protection import CURVES
 from rtlocator.model import settings_schema
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Relay
@@ -161,6 +163,10 @@ def test_deep_nesting_is_refused(text):
     assert "nested" in mistake_in(text)
 
 
+def test_the_curves_that_can_be_set_are_those_that_can_be_timed():
+    assert set(get_args(settings_schema.CurveName)) == set(CURVES)
+
+
 def test_a_line_is_chosen_by_name():
     settings = parse_settings(PLAIN + PLAIN.replace("north", "south"), Path())
     assert settings.line("south").name == "south"
@@ -179,11 +185,11 @@ sample_rate_hz = 4800
 sv_channels = ["IAW", "IAX"]
 wave_delay_ns = 420
 breaker_rating_cycles = 3
-relays = [{ curve = "CURVE", pickup_a = 400, time_dial = 2, element = "ground", trip_channel = "51G" }]
+relays = [{ curve = "U3", pickup_a = 400, time_dial = 2, element = "ground", trip_channel = "51G" }]
 [lines.north.sources.R]
 z1_ohm = [1, 9]
 power_mw = 1.5
-""".replace("CURVE", "U3")
+"""
     settings = parse_settings(text.replace("north", '"Север.1"'), tmp_path)
     stored = settings.line_toml()
     line, again = settings.line(), parse_settings(stored, Path("elsewhere")).line()

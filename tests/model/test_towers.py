@@ -29,7 +29,7 @@ def line_with(folder, table, pairs=("SR",), encoding="utf-8"):
         CLEAN.replace("\n", "\r\n"),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace(",", "\t"),
-        "Towers of the north line,,,\n,,,\n" + CLEAN + ",,,\n\n",
+        "Towers of the north line,,,\n,,,\n" + CLEAN + ",,,\n\nTotal,1.5,,\n",
         'Notes,Tower No., Distance (m),Lon,Lat\n"two\nlines",T2,1500,8.5 W,N50.75\n,T1,0,−8.25,50.5\n',
         'name,distance,latitude,longitude\nT1,0,"50°30\'00""N",8°15\'W\nT2,"1,5",50° 45′,-8°30\'\n',
     ],
