@@ -103,8 +103,7 @@ class RelayTable(Table):
     pickup_a: float = Field(gt=0, le=1e6)
     time_dial: float = Field(gt=0, le=100)
     element: Literal["phase", "ground"] = "phase"
-    tolerance_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
-Percent = 4.0
+    tolerance_percent: Percent = 4.0
     tolerance_cycles: float = Field(1.5, ge=0, le=60)
     trip_channel: Label | None = None
 
@@ -127,16 +126,11 @@ class SourceTable(Table):
 
 
 class TolerancesTable(Table):
-    voltage_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
-Percent = Tolerances.voltage_percent
-    current_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
-Percent = Tolerances.current_percent
-    z1_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
-Percent = Tolerances.z1_percent
-    z0_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
-Percent = Tolerances.z0_percent
-    source_percent: CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
-Percent = Tolerances.source_percent
+    voltage_percent: Percent = Tolerances.voltage_percent
+    current_percent: Percent = Tolerances.current_percent
+    z1_percent: Percent = Tolerances.z1_percent
+    z0_percent: Percent = Tolerances.z0_percent
+    source_percent: Percent = Tolerances.source_percent
 
 
 class TowerTable(Table):
