@@ -1,0 +1,1 @@
+"""Fault location from travelling waves."""

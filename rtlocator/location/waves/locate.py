@@ -1,0 +1,115 @@
+"""From the terminals' bursts to a verdict."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rtlocator.location.result import Location
+from rtlocator.location.waves.arrivals import time_arrivals
+from rtlocator.location.waves.ends import End, NoFrontError, read_end
+from rtlocator.location.waves.fault_current import LATE_S, SURGE_S
+from rtlocator.location.waves.lattice import longest_travel_s, travel_s
+from rtlocator.location.waves.one_ended import locate_by_echoes
+from rtlocator.location.waves.reflections import find_echoes
+from rtlocator.location.waves.two_ended import locate_by_arrivals
+from rtlocator.model.block import NS_PER_S, Block
+from rtlocator.model.line import Line
+from rtlocator.model.report import Finding
+
+_BEFORE_S = 400e-6
+_FRONT_S = 250e-6  # holds a slow front, even at the lowest rate
+_TIME_ZONE_NS = 900 * NS_PER_S
+_SMOOTHING_SAMPLES = 1.5  # of the slowest recorder
+_LEAST_SMOOTHING_S = 0.5e-6
+_LOAD_OVER_REST = 5.0
+
+
+def burst_span_s(line: Line) -> tuple[float, float, float]:
+    """What to cut round an event's earliest trigger: before it, after it for a first report, and after it in full."""
+    crossing_s = 1.15 * longest_travel_s(line)
+    # A weak first front may pass one trigger by, and so lie a whole crossing before the earliest.
+    return _BEFORE_S + crossing_s, crossing_s + _FRONT_S, max(3 * crossing_s + _FRONT_S, crossing_s + SURGE_S + LATE_S)
+
+
+def locate_by_waves(
+    line: Line, bursts: Mapping[str, Block], *, early: bool = False, guide: Location | None = None
+) -> Location:
+    """Judge bursts whose channels are named by role. `guide` is what the phasors say, if anything."""
+    ends, findings = _read_ends(line, bursts)
+    if not ends:
+        findings = findings or [Finding("wave_missing", None, "No terminal has a wave record of this event.")]
+        return Location(verdict="undetermined", findings=tuple(findings))
+    ends = _mend_polarity(line, ends, guide)
+    timed = [end for end in ends if end.locked is not False]
+    if len(ends) > 1:
+        message = "The clock is not locked, so this end's arrival time is not compared with the others."
+        findings += [Finding("clock_unlocked", end.name, message) for end in ends if end.locked is False]
+    indices = {end.name: end.front.steepest for end in ends}
+    location = None
+    if len(timed) > 1:
+        arrivals = time_arrivals(timed)
+        indices |= {name: arrival.index for name, arrival in arrivals.items()}
+        location = locate_by_arrivals(line, _in_one_time_zone(timed), arrivals, early=early, guide=guide)
+        if location is None:
+            message = "No place explains the waves' arrival times: a clock or a wave speed is wrong."
+            findings.append(Finding("wave_times_disagree", None, message))
+    echoes = {end.name: [] if early else find_echoes(line, end) for end in ends}
+    if location is None and early:
+        findings.append(Finding("wave_ambiguous", None, "The first fronts alone do not give a place."))
+        location = Location(verdict="undetermined")
+    elif location is None or (location.verdict == "undetermined" and not early):
+        by_echoes = locate_by_echoes(line, ends, echoes, guide)
+        location = by_echoes if location is None or by_echoes.verdict == "internal" else location
+    names = list(line.terminals)
+    waves: dict[str, Any] = {
+        "arrivals_ns": {end.name: end.start_ns + round(indices[end.name] * NS_PER_S / end.rate_hz) for end in ends},
+        "travel_time_s": travel_s(line, names[0], names[1]) if len(names) > 1 else longest_travel_s(line),
+        "reflections_s": {name: [echo.delay_s for echo in heard] for name, heard in echoes.items()},
+        "sustained": None,
+        **location.analysis,
+    }
+    return replace(location, findings=(*location.findings, *findings), analysis={"waves": waves})
+
+
+def _read_ends(line: Line, bursts: Mapping[str, Block]) -> tuple[list[End], list[Finding]]:
+    ends, findings = [], []
+    smoothing_s = max([_LEAST_SMOOTHING_S, *(_SMOOTHING_SAMPLES / block.rate_hz for block in bursts.values())])
+    for name in [name for name in line.terminals if name in bursts]:
+        try:
+            ends.append(read_end(line, name, bursts[name], smoothing_s))
+        except NoFrontError as reason:
+            findings.append(Finding("wave_missing", name, f"The wave record at {name} {reason}."))
+    return ends, findings
+
+
+def _in_one_time_zone(ends: Sequence[End]) -> list[End]:
+    zones = [round((end.start_ns - ends[0].start_ns) / _TIME_ZONE_NS) for end in ends]
+    return [
+        replace(end, start_ns=end.start_ns - zone * _TIME_ZONE_NS) if zone else end
+        for end, zone in zip(ends, zones, strict=True)
+    ]
+
+
+def _mend_polarity(line: Line, ends: list[End], guide: Location | None) -> list[End]:
+    """Reversed current transformers make a wave from the line look like one from the bus.
+
+    The load before the event shows that one end is reversed, but not which. The waves can: if the suspect was the
+    one, it has a wave from the line after all. If it was not, the wave crossed the whole line, and then the
+    direction is in doubt and is not used.
+    """
+    behind = [end for end in ends if end.direction == "from_bus"]
+    if len(behind) != 1 or len(ends) < 2 or any(end.current is None for end in ends):
+        return ends
+    loads = {end.name: complex(np.mean(end.current[:32])) for end in ends if end.current is not None}
+    suspect = behind[0]
+    total = sum(loads.values())
+    by_load = abs(total) > _LOAD_OVER_REST * abs(total - 2 * loads[suspect.name])
+    if not by_load and not (guide and guide.verdict == "internal"):
+        return ends
+    try:
+        turned = read_end(line, suspect.name, suspect.block, suspect.smoothing / suspect.rate_hz, reversed_current=True)
+    except NoFrontError:
+        return ends
+    return [replace(turned, direction=None) if end is suspect else end for end in ends]
