@@ -19,7 +19,7 @@ def cable_110_kv(start, end, length_km):
     return Section(start, end, length_km, 0.09 + 0.14j, 0.45 + 0.2j, 220.0, 220.0, 190_000.0, "cable")
 
 
-def make_line(sections, terminals, voltage_kv, frequency_hz=50.0, **changes):
+def make_line(sections, terminals, /, voltage_kv, frequency_hz=50.0, **changes):
     line = Line("main", frequency_hz, voltage_kv, tuple(sections), {name: Terminal(name) for name in terminals})
     return replace(line, **changes)
 
