@@ -83,7 +83,7 @@ def _modified_carson(across: Floats, to_image: Floats, depth_m: complex) -> Comp
     """The first term of Carson's P and the first two of his Q."""
     k = np.hypot(across, to_image) / abs(depth_m)
     p, q = math.pi / 8, -0.0386 + np.log(2 / k) / 2
-    return 2 * (q - 1j * p)
+    return np.asarray(2 * (q - 1j * p), complex)
 
 
 def _deri(across: Floats, to_image: Floats, depth_m: complex) -> Complexes:

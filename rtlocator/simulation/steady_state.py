@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtlocator.model.arrays import Complexes
+from rtlocator.model.arrays import Array, Complexes
 from rtlocator.model.line import Line
 from rtlocator.model.phasors import TURN
 from rtlocator.simulation.circuit import LEAK_S, MODES, Circuit, Phases, delay_response
@@ -52,7 +52,7 @@ class _PhasorCircuit:
                 ends = [switch.start, switch.end]
                 self._nodal[np.ix_(ends, ends)] += np.array([[1, -1], [-1, 1]]) / switch.resistance_ohm
 
-    def voltages(self, emf: Complexes) -> Complexes:
+    def voltages(self, emf: Complexes) -> Array:
         return np.linalg.solve(self._nodal, self._incidence.T @ self._admittance @ emf)
 
     def state(self, emf: Complexes) -> Harmonic:
