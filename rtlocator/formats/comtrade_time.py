@@ -96,7 +96,8 @@ def _correct_by_stamps(steps_s: Floats, ends: Array, stamps: Array, tick_s: floa
 
 
 def _dithers(ticks: Floats) -> bool:
-    return np.count_nonzero(np.diff(ticks)) >= 0.02 * len(ticks)
+    odd_ones = (ticks[1:-1] != ticks[:-2]) & (ticks[2:] == ticks[:-2])
+    return bool(np.count_nonzero(odd_ones) >= 0.01 * len(ticks))
 
 
 def _with_declared_rate(stretch: Stretch, rates_hz: Floats) -> Stretch:
