@@ -13,7 +13,7 @@ from rtlocator.model.roles import CURRENTS, role_of
 SAMPLES_PER_CYCLE = 24  # faster records are thinned towards this
 PMU_WINDOW_CYCLES = 2.0  # where the PMU does not say
 # A current counts as interrupted under the largest of these shares of the load, its own peak and any phase's peak.
-DEAD_OF_LOAD, DEAD_OF_PEAK, DEAD_OF_ANY_PEAK = 0.25, 0.01, 0.003
+DEAD_OF_LOAD, DEAD_OF_PEAK, DEAD_OF_ANY_PEAK = 0.05, 0.01, 0.003
 
 
 class Pause(NamedTuple):
@@ -50,7 +50,7 @@ class Currents:
             self.uncertainty_s = self.cycle_s / 16 + self._step_s
             self._width, centre_s = self._cycle, self._start_s + (self._cycle - 1) * self._step_s / 2
         self.sizes_a: Floats = np.abs(self.phasors)
-        self.times_s: Floats = centre_s + self._step_s * np.arange(self.phasors.shape[1])  # of the windows' centres
+        self.times_s: Array = centre_s + self._step_s * np.arange(self.phasors.shape[1])  # of the windows' centres
         self._first = int(np.searchsorted(self.times_s, 0))
         before = self.between(-math.inf, -self.cycle_s / 4)
         known = np.flatnonzero(np.isfinite(self.sizes_a[:, before]).all(axis=0))
@@ -59,6 +59,7 @@ class Currents:
         self.peak_a: Floats = np.fmax.reduce(self.sizes_a[:, self._first :], axis=1, initial=0.0)
         shares = [DEAD_OF_LOAD * self.load_a, DEAD_OF_PEAK * self.peak_a, [DEAD_OF_ANY_PEAK * self.peak_a.max()] * 3]
         self._dead_a: Floats = np.max(shares, axis=0)
+        self._pauses: dict[int, list[Pause]] = {}
 
     @property
     def end_s(self) -> float:
@@ -73,11 +74,16 @@ class Currents:
         """Whether enough flowed before the fault for the pole's opening to show even without fault current."""
         return bool(self.load_a[phase] > 2 * self._dead_a[phase])
 
+    def carried_current(self, phase: int) -> bool:
+        """False for a channel that is missing or dead."""
+        return bool(self.peak_a[phase] > 3 * self._dead_a[phase])
+
     def pauses(self, phase: int) -> list[Pause]:
         """When the phase carried nothing."""
-        if not self.peak_a[phase] > 3 * self._dead_a[phase]:
-            return []
-        return list(self._stretches_under(phase, self._dead_a[phase], 0.0))
+        if phase not in self._pauses:
+            stretches = self._stretches_under(phase, self._dead_a[phase], 0.0)
+            self._pauses[phase] = list(stretches) if self.carried_current(phase) else []
+        return self._pauses[phase]
 
     def fault_end_s(self, phase: int) -> float | None:
         """When the phase's current stopped, or fell back to about the load."""

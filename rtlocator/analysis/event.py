@@ -10,6 +10,7 @@ import numpy as np
 from rtlocator.analysis import fault_point, load_flow, protection, sequence, sources, zero_sequence
 from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedError
 from rtlocator.analysis.network import Network
+from rtlocator.analysis.short_circuit import fault_current_bounds_a
 from rtlocator.analysis.trials import BEFORE, CHANGE, Trials, make_trials
 from rtlocator.model.line import Line
 from rtlocator.model.phasors import EndPhasors
@@ -40,8 +41,13 @@ def analyse(evidence: FaultEvidence) -> tuple[dict[str, Any], tuple[Finding, ...
     return lessons.figures, tuple(lessons.findings)
 
 
-def analyse_load_flow(line: Line, ends: Mapping[str, EndPhasors]) -> tuple[dict[str, Any], tuple[Finding, ...]]:
-    """Z1 and C1 from the steady `voltage` and `current` of both ends, whose clocks need not agree. Never raises."""
+def analyse_load_flow(
+    line: Line, ends: Mapping[str, EndPhasors], *, synchronized: bool = False
+) -> tuple[dict[str, Any], tuple[Finding, ...]]:
+    """Z1 and C1 from the steady `voltage` and `current` of both ends. Never raises.
+
+    Say `synchronized` only of clocks that are locked, and not of phasors that the load flow itself lined up.
+    """
     lessons = Lessons()
     with _attempt(lessons, *_LOAD_FLOW_KEYS):
         steady = {
@@ -50,7 +56,7 @@ def analyse_load_flow(line: Line, ends: Mapping[str, EndPhasors]) -> tuple[dict[
             )
             for name, end in ends.items()
         }
-        load_flow.learn_load_flow(make_trials(line, steady), CHANGE, None, lessons)
+        load_flow.learn_load_flow(make_trials(line, steady), CHANGE, {} if synchronized else None, lessons)
     return lessons.figures, tuple(lessons.findings)
 
 
@@ -77,7 +83,8 @@ def _learn_at_place(evidence: FaultEvidence, network: Network, lessons: Lessons)
     with _attempt(lessons, "fault_resistance"):
         fault_point.learn_resistance(evidence, network, point, lessons)
     with _attempt(lessons, "fault_current"):
-        fault_point.learn_fault_current(evidence, point, None, lessons)
+        bounds_a = fault_current_bounds_a(evidence.line, network.place, evidence.fault_type)
+        fault_point.learn_fault_current(evidence, point, bounds_a, lessons)
     with _attempt(lessons, "model_check"):
         if "fault_resistance" not in lessons.figures:
             raise UndeterminedError("the fault's resistance is not known")

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtlocator.analysis.currents import Currents
 from rtlocator.model.arrays import Array, Complexes
-from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, to_sequences
+from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, faulted_phases, to_sequences
 from rtlocator.model.report import FAULT_TYPES
 
 SMALLEST_STEP = 0.3  # of the largest current: a saturating CT bends the type without such a step
@@ -24,8 +24,8 @@ def type_changes(currents: Currents, until_s: float, whole_type: str) -> list[Ty
     if currents.load is None or len(whole_type.removesuffix("G")) == 1:
         return []
     windows = currents.between(0, until_s)
-    change = (currents.phasors[:, windows].T - currents.load)[np.isfinite(currents.sizes_a[:, windows]).all(axis=0)]
-    times_s = currents.times_s[windows][np.isfinite(currents.sizes_a[:, windows]).all(axis=0)]
+    known = np.isfinite(currents.sizes_a[:, windows]).all(axis=0)
+    change, times_s = currents.phasors[:, windows].T[known] - currents.load, currents.times_s[windows][known]
     allowed = set(whole_type + "G" if whole_type == "ABC" else whole_type)
     steady, start = [], 0
     for kind, members in groupby(_types(change).tolist()):
@@ -40,9 +40,19 @@ def type_changes(currents: Currents, until_s: float, whole_type: str) -> list[Ty
         old = max(first, int(np.searchsorted(times_s, times_s[leaves] - currents.window_s / 2)))
         new = min(last, int(np.searchsorted(times_s, times_s[arrives] + currents.window_s)))
         moved_a = np.abs(change[old : new + 1] - change[old]).max(axis=1)
-        if before != after and moved_a[-1] > SMALLEST_STEP * np.abs(change[[old, new]]).max():
+        if moved_a[-1] > SMALLEST_STEP * np.abs(change[[old, new]]).max() and _is_real(
+            before, after, change[[old, new]]
+        ):
             changes.append(TypeChange(float(times_s[old + np.argmax(moved_a > moved_a[-1] / 2)]), before, after))
     return changes
+
+
+def _is_real(before: str, after: str, change: Complexes) -> bool:
+    """A phase that joins had little current before, and one that leaves keeps less than any saturated CT passes."""
+    old_a, new_a = np.abs(change)
+    old, new = set(faulted_phases(before)), set(faulted_phases(after))
+    joined = all(old_a[phase] < 0.4 * new_a[phase] for phase in new - old)
+    return before != after and joined and all(new_a[phase] < 0.15 * old_a[phase] for phase in old - new)
 
 
 def _types(change: Complexes) -> Array:

@@ -19,6 +19,7 @@ class FaultPoint(NamedTuple):
     """By trial."""
 
     resistance_ohm: Floats  # phase to earth; phase to phase where earth is not involved
+    reactance_ohm: Floats  # next to nothing, if the place and the settings are right
     current_a: Floats  # in the most heavily loaded phase
     voltage_before: Complexes  # positive sequence
     is_complete: bool  # False: an end of the line is unknown, and whatever it feeds is left out
@@ -29,7 +30,8 @@ def fault_phase_currents(network: Network, fed: Fed) -> Complexes:
     phases, change = faulted_phases(network.fault_type), fed.current[CHANGE]
     if len(phases) == 1:
         currents = np.zeros_like(change)
-        currents[:, phases[0]] = 3 * change[:, NEGATIVE] * TO_PHASES[phases[0], NEGATIVE]
+        zero = _zero_sequence_by_parallel_circuit(network)
+        currents[:, phases[0]] = 3 * (change[:, NEGATIVE] * TO_PHASES[phases[0], NEGATIVE] if zero is None else zero)
         return currents
     if not network.trials.has_load_flow and set(network.trials.line.sources) - set(network.measured):
         raise UndeterminedError("the record starts inside the fault")
@@ -37,6 +39,18 @@ def fault_phase_currents(network: Network, fed: Fed) -> Complexes:
     if len(phases) == 2:  # the healthy phase carries nothing, which gives the zero sequence
         currents = currents - currents[:, [3 - sum(phases)]]
     return currents
+
+
+def _zero_sequence_by_parallel_circuit(network: Network) -> Complexes | None:
+    """One end sees an earth fault's whole current as the difference between two circuits that share both buses."""
+    section, end = network.place.section, network.trials.ends[network.measured[0]]
+    if len(network.measured) > 1 or len(network.trials.line.sections) > 1:
+        return None
+    if end.parallel_i0 is None or not section.z0m_ohm_per_km:
+        return None
+    share = (network.place.offset_km + network.half_width_km * network.trials.place_error) / section.length_km
+    beyond = 1 - share if network.measured[0] == section.start else share
+    return (end.current[CHANGE, :, ZERO] - end.parallel_i0) / beyond
 
 
 def fault_point(network: Network, fed: Fed) -> FaultPoint:
@@ -47,13 +61,14 @@ def fault_point(network: Network, fed: Fed) -> FaultPoint:
         sequences[:, ZERO] = 0
     voltage = to_phases(sequences)[:, phases]
     if len(phases) == 2 and not earthed:
-        resistance_ohm = (2 * (voltage[:, 0] - voltage[:, 1]) / (current[:, 0] - current[:, 1])).real
+        ohm = 2 * (voltage[:, 0] - voltage[:, 1]) / (current[:, 0] - current[:, 1])
     else:
-        resistance_ohm = (voltage * current.conj()).real.sum(axis=1) / (np.abs(current) ** 2).sum(axis=1)
-    strongest = np.abs(current[0]).argmax()
-    return FaultPoint(
-        resistance_ohm, np.abs(current[:, strongest]), fed.voltage[BEFORE, :, POSITIVE], not network.unknown_ends
+        ohm = (voltage * current.conj()).sum(axis=1) / (np.abs(current) ** 2).sum(axis=1)
+    current_a = np.abs(current[:, np.abs(current[0]).argmax()])
+    is_complete = not network.unknown_ends or (
+        len(phases) == 1 and _zero_sequence_by_parallel_circuit(network) is not None
     )
+    return FaultPoint(ohm.real, ohm.imag, current_a, fed.voltage[BEFORE, :, POSITIVE], is_complete)
 
 
 def learn_resistance(evidence: FaultEvidence, network: Network, point: FaultPoint, lessons: Lessons) -> None:
@@ -63,7 +78,7 @@ def learn_resistance(evidence: FaultEvidence, network: Network, point: FaultPoin
     ohm, uncertainty_ohm = Figure.of(point.resistance_ohm)
     if not math.isfinite(uncertainty_ohm):
         raise UndeterminedError("the voltage or the current at the fault is not known")
-    if evidence.fault_resistance_ohm is not None and math.isfinite(evidence.fault_resistance_ohm):
+    if point.is_complete and evidence.fault_resistance_ohm is not None and math.isfinite(evidence.fault_resistance_ohm):
         # One report, one value: the locator's, with any disagreement counted as uncertainty.
         uncertainty_ohm = math.hypot(uncertainty_ohm, ohm - evidence.fault_resistance_ohm)
         ohm = evidence.fault_resistance_ohm
@@ -99,12 +114,12 @@ def learn_model_check(evidence: FaultEvidence, network: Network, point: FaultPoi
     """Replays the fault in the configured network, and compares each terminal's current."""
     line, trials = evidence.line, network.trials
     needed = [name for name in network.measured if name not in line.sources]
-    if needed or (network.unknown_ends and set(network.unknown_ends) & set(line.terminals)):
+    if any(section.z0m_ohm_per_km for section in line.sections):
+        raise UndeterminedError("the parallel circuit is not modelled")
+    if needed or network.unknown_ends:
         raise UndeterminedError(f"no source is set behind {', '.join(needed or network.unknown_ends)}")
     if evidence.fault_type.endswith("G") and any(line.sources[name].z0_ohm is None for name in network.measured):
         raise UndeterminedError("a source's z0_ohm is not set")
-    if any(section.z0m_ohm_per_km for section in line.sections):
-        raise UndeterminedError("the parallel circuit is not modelled")
     if not trials.has_load_flow:
         raise UndeterminedError("the record starts inside the fault")
     thevenin = replace(network, measured=()).thevenin()

@@ -26,14 +26,16 @@ def learn_load_flow(trials: Trials, state: int, turns: Mapping[str, Complexes] |
         for name, end in trials.ends.items()
     )
     section, length_km = line.sections[0], sum(section.length_km for section in line.sections)
+    propagation, impedance = line_constants(section, line.frequency_hz)
+    set_s = (np.tanh(propagation * length_km / 2) / impedance)[POSITIVE]
     if turns is None:
-        propagation, impedance = line_constants(section, line.frequency_hz)
-        set_s = (np.tanh(propagation * length_km / 2) / impedance)[POSITIVE].imag
-        shunt_s = 1j * _balancing_susceptance_s(v_near, i_near, v_far, i_far, set_s)
+        # A long line's pi has a little conductance, for which the setting is good enough.
+        near, far = i_near - set_s.real * v_near, i_far - set_s.real * v_far
+        shunt_s = set_s.real + 1j * _balancing_susceptance_s(v_near, near, v_far, far, set_s.imag)
         turn = -(i_near - shunt_s * v_near) / (i_far - shunt_s * v_far)
         v_far, i_far = v_far * turn, i_far * turn
     # The equivalent pi, then the distributed line that has it.
-    shunt_s = 1j * ((i_near + i_far) / (v_near + v_far)).imag
+    shunt_s = set_s.real + 1j * ((i_near + i_far) / (v_near + v_far)).imag
     series_ohm = 2 * (v_near - v_far) / (i_near - i_far - shunt_s * (v_near - v_far))
     half_angle = np.arcsinh(np.sqrt(series_ohm * shunt_s / 2))
     z1 = Figure.of(series_ohm * 2 * half_angle / np.sinh(2 * half_angle) / length_km)

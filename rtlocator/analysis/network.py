@@ -13,6 +13,8 @@ from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.line import Place, Section
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, to_phases, to_sequences
 
+FEEDER_KV = 50.0
+
 
 class Fed(NamedTuple):
     """A point as seen from the terminals behind it. Arrays are [CHANGE or BEFORE, trial, sequence]."""
@@ -43,10 +45,17 @@ class Network:
 
     @property
     def unknown_ends(self) -> list[str]:
-        """The line's ends with neither phasors nor a source. They are taken as open."""
+        """The line's ends that may feed the fault by an unknown amount. They are taken as open."""
         line = self.trials.line
-        ends = (node for node in line.nodes if len(line.sections_at(node)) == 1)
-        return [node for node in ends if node not in self.measured and node not in line.sources]
+        ends = [node for node in line.nodes if len(line.sections_at(node)) == 1 and node not in self.measured]
+        if line.voltage_kv < FEEDER_KV:  # a feeder's ends are loads unless the settings say otherwise
+            ends = [node for node in ends if node in line.terminals or node == line.first_node]
+        return [node for node in ends if not self._has_usable_source(node)]
+
+    def _has_usable_source(self, node: str) -> bool:
+        """Not where it also feeds a parallel circuit, which takes a share that the tree cannot hold."""
+        line = self.trials.line
+        return node in line.sources and not any(section.z0m_ohm_per_km for section in line.sections_at(node))
 
     def at_fault(self) -> Fed:
         """The voltage at the fault and the current into it."""
@@ -73,7 +82,7 @@ class Network:
         if node in self.measured:
             end = trials.ends[node]
             parts.insert(0, Fed(end.voltage, end.current, {node: np.ones(len(trials.place_error), complex)}))
-        elif node in trials.source_ohm:
+        elif self._has_usable_source(node):
             admittance_s = 1 / trials.source_ohm[node]
             admittance_s[np.isnan(admittance_s)] = 0
             parts.append(Passive(admittance_s, {node: -admittance_s}))
@@ -99,7 +108,10 @@ class Network:
         imbalance_ohm = self.trials.phase_imbalance * (section.z1_ohm_per_km * length_km)
         voltage -= to_sequences(to_phases(behind.current) * imbalance_ohm)
         if section.z0m_ohm_per_km:
-            voltage[CHANGE, :, ZERO] -= section.z0m_ohm_per_km * np.ravel(length_km) * self._parallel_i0(behind)
+            # On average, the parallel circuit has lost half of its charging current on the way.
+            charging = (behind.voltage[CHANGE] * sinh / impedance)[:, ZERO]
+            parallel_i0 = self._parallel_i0(behind) - charging / 2
+            voltage[CHANGE, :, ZERO] -= section.z0m_ohm_per_km * np.ravel(length_km) * parallel_i0
         return behind._replace(voltage=voltage, current=behind.current * cosh - behind.voltage * (sinh / impedance))
 
     def _parallel_i0(self, behind: Fed) -> Complexes:

@@ -50,8 +50,8 @@ def timelines(evidence: FaultEvidence) -> dict[str, Timeline]:
     offsets_ns = evidence.clock_offsets_ns
     for name, currents in _currents(evidence.line, evidence.records, evidence.inception_ns, offsets_ns).items():
         block = evidence.records[name]
-        pauses = [currents.pauses(phase) for phase in phases]
-        opened_s = max(pause[0].start_s for pause in pauses) if all(pauses) else None
+        pauses = [currents.pauses(phase) for phase in phases if currents.carried_current(phase)]
+        opened_s = max(pause[0].start_s for pause in pauses) if pauses and all(pauses) else None
         edges = _edges(block, evidence.inception_ns + offsets_ns.get(name, 0))
         found[name] = Timeline(currents, edges, 1 / block.rate_hz, opened_s, _fault_end_s(currents, phases))
     if not found:
@@ -60,7 +60,8 @@ def timelines(evidence: FaultEvidence) -> dict[str, Timeline]:
 
 
 def learn_sequence(evidence: FaultEvidence, terminals: Mapping[str, Timeline], lessons: Lessons) -> None:
-    fault_type, events = _recorded_type(evidence), []
+    fault_type = _recorded_type(evidence)
+    events: list[dict[str, Any]] = []
     coarsest_s = max(timeline.currents.uncertainty_s for timeline in terminals.values())
 
     def note(time_s: float, uncertainty_s: float, terminal: str | None, event: str, detail: str | None = None) -> None:
@@ -83,7 +84,7 @@ def learn_sequence(evidence: FaultEvidence, terminals: Mapping[str, Timeline], l
     strongest = max((t.currents for t in terminals.values()), key=lambda c: (c.peak_a - c.load_a).max())
     ends_s = [event["time_s"] for event in events if event["event"] == "pole_open"]
     ends_s += [t.fault_end_s for t in terminals.values() if t.fault_end_s is not None]
-    changes = type_changes(strongest, min(ends_s, default=np.inf), fault_type)  # type: ignore[type-var,arg-type]
+    changes = type_changes(strongest, min(ends_s, default=np.inf), fault_type)
     for change in changes:
         note(change.time_s, strongest.window_s / 2, None, "type_change", change.after)
     note(0.0, 0.0, None, "inception", changes[0].before if changes else fault_type)
@@ -124,7 +125,7 @@ def _currents(
 
 
 def _fault_end_s(currents: Currents, phases: list[int]) -> float | None:
-    ends_s = [currents.fault_end_s(phase) for phase in phases if currents.peak_a[phase] > 0]
+    ends_s = [currents.fault_end_s(phase) for phase in phases if currents.carried_current(phase)]
     return max(end_s for end_s in ends_s if end_s is not None) if ends_s and None not in ends_s else None
 
 

@@ -1,5 +1,6 @@
 """The line's zero-sequence impedance, from an earth fault (the dissertation's 8.2 and 8.3, on the distributed line)."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedError
-from rtlocator.analysis.fault_point import fault_phase_currents
+from rtlocator.analysis.fault_point import fault_phase_currents, fault_point
 from rtlocator.analysis.network import Network
 from rtlocator.analysis.trials import CHANGE, Figure
 from rtlocator.model.arrays import Complexes
@@ -15,6 +16,7 @@ from rtlocator.model.line import Section
 from rtlocator.model.phasors import ZERO, faulted_phases, to_phases
 
 LARGEST_UNCERTAINTY = 0.25
+FAULT_REACTANCE_OHM, FAULT_REACTANCE_SHARE = 0.2, 0.05  # what an arc and a tower's footing may add
 _STEP = 0.05
 _ITERATIONS = 8
 _SETTLED = 1e-3
@@ -35,7 +37,7 @@ def learn_z0(evidence: FaultEvidence, network: Network, lessons: Lessons) -> Non
     _require_earth_fault(evidence, network)
     if len(network.measured) < 2 or evidence.place_needs_z0:
         raise UndeterminedError("one end cannot tell Z0 from the distance; give `rtlocator impedance` the found place")
-    if unknown := [node for node in network.unknown_ends if node in line.terminals]:
+    if unknown := network.unknown_ends:
         raise UndeterminedError(f"{unknown[0]} has neither a record nor a source")
     main = line.path(*network.measured[:2])
     branch = [section for section in line.sections if section not in main]
@@ -59,19 +61,47 @@ def learn_z0(evidence: FaultEvidence, network: Network, lessons: Lessons) -> Non
 
     for key, sections, figure in zip(("z0", "branch_z0"), (main, branch), figures, strict=False):
         if not figure.is_within(LARGEST_UNCERTAINTY):
-            lessons.withhold(f"{key}_ohm_per_km", "this fault leaves too little zero-sequence voltage along it")
+            lessons.withhold(f"{key}_ohm_per_km", "the ends' zero-sequence drops are too small, or too much alike")
             continue
         lessons.figures[f"{key}_ohm_per_km"] = figure.value
         lessons.figures[f"{key}_uncertainty_ohm_per_km"] = figure.uncertainty
         lessons.figures[f"{key}_sections"] = [section.name for section in sections]
-        setting = mean_z0_ohm_per_km(sections)
-        if figure.contradicts(setting, line.tolerances.z0_percent):
-            message = (
-                f"Z0 of {', '.join(section.name for section in sections)} measures {figure.value:.3f} ± "
-                f"{figure.uncertainty:.3f} Ω/km, but is set to {setting:.3f}. Earth-fault distances from one end, "
-                "and relays with this setting, will be off."
-            )
-            lessons.find("z0_mismatch", None, message)
+        _compare("Z0", sections, figure, mean_z0_ohm_per_km(sections), line.tolerances.z0_percent, lessons)
+
+    undecided = not figures[0].is_within(line.tolerances.z0_percent / 100)
+    if undecided and network.place.section in main and all(f.code != "z0_mismatch" for f in lessons.findings):
+        # A second witness. An arc's own reactance biases it, so it is good for a finding but not as a figure.
+        reactance = _x0_ohm_per_km(network, main)
+        if reactance.is_within(LARGEST_UNCERTAINTY):
+            _compare("X0", main, reactance, mean_z0_ohm_per_km(main).imag, line.tolerances.z0_percent, lessons)
+
+
+def _x0_ohm_per_km(network: Network, sections: list[Section]) -> Figure:
+    """The X0 that leaves the fault without reactance. It holds where the ends' drops are alike and cancel in 8.13."""
+    setting = mean_z0_ohm_per_km(sections)
+    # R0 stays at its setting, with the setting's error.
+    resistance = (network.trials.series_scale[:, ZERO] * setting).real
+    points = []
+    for reactance in (setting.imag, (1 + _STEP) * setting.imag):
+        scale = np.asarray((resistance + 1j * reactance) / setting, complex)
+        trial = replace(network, z0_scale=dict.fromkeys(sections, scale))
+        points.append(fault_point(trial, trial.at_fault()))
+    per_ohm = _STEP * setting.imag / (points[0].reactance_ohm - points[1].reactance_ohm)
+    value, uncertainty = Figure.of(setting.imag + points[0].reactance_ohm * per_ohm)
+    own_ohm = math.hypot(FAULT_REACTANCE_OHM, FAULT_REACTANCE_SHARE * points[0].resistance_ohm[0])
+    return Figure(value, math.hypot(uncertainty, own_ohm * per_ohm[0]))
+
+
+def _compare(
+    symbol: str, sections: list[Section], figure: Figure, setting: complex, tolerance_percent: float, lessons: Lessons
+) -> None:
+    if figure.contradicts(setting, tolerance_percent):
+        message = (
+            f"{symbol} of {', '.join(section.name for section in sections)} measures {figure.value:.3f} ± "
+            f"{figure.uncertainty:.3f} Ω/km, but is set to {setting:.3f}. Earth-fault distances from one end, "
+            "and relays with this setting, will be off."
+        )
+        lessons.find("z0_mismatch", None, message)
 
 
 def z0_from_one_end(evidence: FaultEvidence, network: Network) -> OneEndedZ0:
@@ -147,4 +177,4 @@ def _scales(network: Network, groups: list[list[Section]], residuals: Residuals)
         scales = scales - correction
         if iteration and not np.abs(correction[:, 0]).max() > _SETTLED * np.abs(scales[:, 0]).max():
             return scales
-    return scales * np.nan
+    return np.full_like(scales, np.nan)
