@@ -2,8 +2,11 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 from rtlocator.model.report import Report
+
+_STATUS_FIELDS = ("up", "rate_hz", "lag_s", "samples", "gaps", "dropped", "locked", "problem")
 
 
 @dataclass(frozen=True)
@@ -58,3 +61,18 @@ class Health:
     storage_problem: str | None
     internal_errors: int
     loop_stall_s: float  # the longest recent wait of a timer on the ingest thread
+
+    def status(self) -> dict[str, Any]:
+        """For the operator's page."""
+        alarms = [f"Events cannot be stored: {self.storage_problem}"] if self.storage_problem else []
+        alarms += [
+            f"Reports cannot reach {link.name}: {link.problem}"
+            for link in self.links
+            if link.direction == "publish" and link.problem
+        ]
+        if self.internal_errors:
+            alarms.append(f"Internal errors since the start: {self.internal_errors}. The log has each.")
+        lines: dict[str, dict[str, Any]] = {}
+        for entry in self.terminals:
+            lines.setdefault(entry.line, {})[entry.terminal] = {name: getattr(entry, name) for name in _STATUS_FIELDS}
+        return {"alarms": alarms, "lines": lines}

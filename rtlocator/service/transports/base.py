@@ -97,8 +97,9 @@ class Publisher(ABC):
 
     acknowledges = False  # whether `deliver` can vouch that a peer holds the message
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, linger_s: float) -> None:
         self.link = Link(name)
+        self.linger_s = linger_s  # how long `stop` waits for queued messages to leave
 
     @abstractmethod
     async def start(self) -> None:
@@ -111,6 +112,9 @@ class Publisher(ABC):
     async def deliver(self, topic: str, payload: bytes) -> None:
         """Send after all that `send` took and, if `acknowledges`, wait through any outage until a peer has it."""
         self.send(topic, payload)
+
+    async def wait_for_room(self) -> None:  # noqa: B027
+        """Return once the queue has room, where the transport can tell."""
 
     @abstractmethod
     async def wait_for_receiver(self, topics: Collection[str]) -> None:

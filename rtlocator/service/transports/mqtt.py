@@ -149,8 +149,8 @@ class MqttPublisher(Publisher):
     acknowledges = True
 
     def __init__(self, address: Address, linger_s: float) -> None:
-        super().__init__(address.endpoint)
-        self._broker, self._linger_s = _Broker(address, self.link), linger_s
+        super().__init__(address.endpoint, linger_s)
+        self._broker = _Broker(address, self.link)
         self._queue: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue(SEND_QUEUE_MESSAGES)
         self._connected = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
@@ -179,13 +179,17 @@ class MqttPublisher(Publisher):
                 await cancel(attempt)
             await asyncio.sleep(0.1)
 
+    async def wait_for_room(self) -> None:
+        if self._queue.qsize() > SEND_QUEUE_MESSAGES // 100:
+            await self._queue.join()
+
     async def wait_for_receiver(self, topics: Collection[str]) -> None:
         await self._connected.wait()
 
     async def stop(self) -> None:
         if self._task is not None:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._queue.join(), self._linger_s)
+                await asyncio.wait_for(self._queue.join(), self.linger_s)
             await cancel(self._task)
 
     async def _serve(self, client: aiomqtt.Client) -> None:

@@ -93,8 +93,8 @@ class ZmqPublisher(Publisher):
     """Has a context, and so a network thread, of its own: a report never queues behind input."""
 
     def __init__(self, address: Address, linger_s: float) -> None:
-        super().__init__(address.endpoint)
-        self._address, self._linger_s = address, linger_s
+        super().__init__(address.endpoint, linger_s)
+        self._address = address
         self._prefixes: set[bytes] = set()
         self._watched: WatchedSocket | None = None
 
@@ -116,7 +116,7 @@ class ZmqPublisher(Publisher):
     async def stop(self) -> None:
         watched, self._watched = self._watched, None
         if watched is not None:
-            watched.close(self._linger_s)
+            watched.close(self.linger_s)
             await asyncio.to_thread(watched.socket.context.term)
 
     def _read_subscriptions(self) -> None:

@@ -1,0 +1,110 @@
+"""The thread that turns snapshots into reports, so that heavy work for one event stalls no line's input."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from rtlocator.model.report import Outcome
+
+if TYPE_CHECKING:
+    from rtlocator.pipeline.monitor import Snapshot
+
+MAX_WAITING_PER_LINE = 32
+FINAL_YIELDS_S = 1.0  # how long other lines' early snapshots may keep overtaking a final one
+
+log = logging.getLogger(__name__)
+
+
+class _Job(NamedTuple):
+    snapshot: "Snapshot"
+    arrival_ns: int
+    queued_s: float
+
+
+class Decider:
+    """Keeps each line's order. Across lines, early snapshots go ahead of final ones, and lines take turns."""
+
+    def __init__(
+        self,
+        decide: Mapping[str, Callable[["Snapshot"], Outcome | None]],
+        on_outcome: Callable[[Outcome, int], None],
+    ) -> None:
+        """`on_outcome` is called on the decider's thread, with the arrival time that came with the snapshot."""
+        self._decide, self._on_outcome = decide, on_outcome
+        self._waiting: dict[str, deque[_Job]] = {}
+        self._due_s: dict[str, float] = {}
+        self._changed = threading.Condition()
+        self._began_s: float | None = None
+        self._stopped = False
+        self.dropped = self.defects = 0
+
+    def start(self) -> None:
+        threading.Thread(target=self._work, name="decider", daemon=True).start()
+
+    def stop(self) -> None:
+        with self._changed:
+            self._stopped = True
+            self._changed.notify()
+
+    def submit(self, line: str, snapshots: list["Snapshot"], arrival_ns: int) -> None:
+        now_s = time.monotonic()
+        with self._changed:
+            jobs = self._waiting.setdefault(line, deque())
+            for snapshot in snapshots:
+                jobs.append(_Job(snapshot, arrival_ns, now_s))
+                if len(jobs) > MAX_WAITING_PER_LINE:
+                    del jobs[next((i for i, job in enumerate(jobs) if job.snapshot.stage == "early"), -1)]
+                    self.dropped += 1
+                    log.warning("decisions are falling behind; dropped a snapshot", extra={"line": line})
+            due_s = now_s if any(s.stage == "early" for s in snapshots) else now_s + FINAL_YIELDS_S
+            self._due_s[line] = min(due_s, self._due_s.get(line, due_s))
+            self._changed.notify()
+
+    @property
+    def is_idle(self) -> bool:
+        with self._changed:
+            return not self._waiting and self._began_s is None
+
+    @property
+    def busy_for_s(self) -> float:
+        """How long the present decision has taken."""
+        began_s = self._began_s
+        return 0.0 if began_s is None else time.monotonic() - began_s
+
+    def _next(self) -> tuple[str, _Job] | None:
+        with self._changed:
+            self._began_s = None
+            self._changed.wait_for(lambda: self._waiting or self._stopped)
+            if self._stopped:
+                return None
+            self._began_s = time.monotonic()
+            line = min(self._due_s, key=self._due_s.__getitem__)
+            jobs = self._waiting[line]
+            job = jobs.popleft()
+            if not jobs:
+                del self._waiting[line], self._due_s[line]
+            elif any(later.snapshot.stage == "early" for later in jobs):
+                self._due_s[line] = self._began_s
+            else:
+                self._due_s[line] = max(self._began_s, jobs[0].queued_s + FINAL_YIELDS_S)
+            return line, job
+
+    def _work(self) -> None:
+        while self._decide_next():  # a call of its own, so that an idle thread holds on to no samples
+            pass
+
+    def _decide_next(self) -> bool:
+        if (turn := self._next()) is None:
+            return False
+        line, job = turn
+        try:
+            outcome = self._decide[line](job.snapshot)
+            if outcome is not None and not self._stopped:
+                self._on_outcome(outcome, job.arrival_ns)
+        except Exception:  # one event's trouble must not stop the others
+            self.defects += 1
+            log.exception("internal error while deciding", extra={"line": line})
+        return True

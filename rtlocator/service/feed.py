@@ -1,0 +1,158 @@
+"""One terminal's way into its line's monitor, with all that needs a wall clock: silence, lag and clock hints."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
+from rtlocator.model.errors import RtlocatorError
+from rtlocator.model.line import Line
+from rtlocator.service.health import TerminalHealth
+
+if TYPE_CHECKING:
+    from rtlocator.pipeline.monitor import LineMonitor, Snapshot
+
+# Time is counted in ticks of the ingest loop. A pause of the whole process is then one tick, and not a silence.
+TICK_S = 0.05
+TICKS_PER_S = round(1 / TICK_S)
+SILENT_S = 0.5
+LONGEST_BLOCK_S = 2.0  # a gateway that sends longer blocks counts as silent between them
+DOWN_S = 3.0
+LAG_MEMORY_S = 30  # two scrapes
+USUAL_DELAY_MEMORY_S = 600
+CLOCK_STEP_NS = NS_PER_S // 5
+
+log = logging.getLogger(__name__)
+
+
+class LagMeter:
+    """How much later than usual samples arrive. A clock that is merely set wrong is not lag."""
+
+    def __init__(self) -> None:
+        self._lags_ns = deque([0], LAG_MEMORY_S)  # the worst of each second
+        self._least_delays_ns: deque[int] = deque(maxlen=USUAL_DELAY_MEMORY_S // 60)  # of each minute
+        self._latest_ns = 0
+        self._count = 0
+
+    def note(self, stamp_ns: int, steady_arrival_ns: int) -> None:
+        """Once a tick: the newest sample's time stamp, and its arrival by a clock that never steps."""
+        delay_ns = steady_arrival_ns - stamp_ns
+        if stamp_ns < self._latest_ns - CLOCK_STEP_NS:
+            self.forget_usual_delay()
+        self._latest_ns = stamp_ns
+        if not self._least_delays_ns or self._count % (60 * TICKS_PER_S) == 0:
+            self._least_delays_ns.append(delay_ns)
+        if self._count % TICKS_PER_S == 0:
+            self._lags_ns.append(0)
+        self._count += 1
+        self._least_delays_ns[-1] = min(self._least_delays_ns[-1], delay_ns)
+        self._lags_ns[-1] = max(self._lags_ns[-1], delay_ns - min(self._least_delays_ns))
+
+    def forget_usual_delay(self) -> None:
+        self._least_delays_ns.clear()
+
+    @property
+    def lag_s(self) -> float:
+        return max(self._lags_ns) / NS_PER_S
+
+
+class Feed:
+    def __init__(
+        self, line: Line, terminal: str, monitor: "LineMonitor", submit: Callable[[str, list["Snapshot"], int], None]
+    ) -> None:
+        self.line, self.terminal = line, line.terminals[terminal]
+        self._name, self._monitor, self._submit = terminal, monitor, submit
+        self._place = {"line": line.name, "terminal": terminal}
+        self._newest: Block | None = None  # since the last tick
+        self._arrival_ns = 0
+        self._idle_ticks = 0
+        self._patience_s = SILENT_S
+        self._is_silent = False
+        self._rate_hz: float | None = None  # of the slowest stream, whose clock is the one that is watched
+        self._rate_age_ticks = 0
+        self._offset_ns: int | None = None
+        self._offsets_ns: list[int] = []
+        self._lag = LagMeter()
+        self._refusal: str | None = None
+        self._refused_layout: object = None
+        self.up = False
+
+    def take(self, block: Block, arrival_ns: int) -> None:
+        """Runs for every message, so it does as little as it can."""
+        if self._offset_ns is None:
+            self._hint(block.end_ns - arrival_ns)
+        if block.channels is self._refused_layout:
+            return
+        try:
+            snapshots = self._monitor.feed(self._name, block)
+        except RtlocatorError as error:
+            self._refused_layout = block.channels
+            if str(error) != self._refusal:
+                log.warning("stream refused", extra={**self._place, "problem": str(error)})
+            self._refusal = str(error)
+            return
+        if self._newest is None or block.rate_hz <= self._newest.rate_hz:
+            self._newest, self._arrival_ns = block, arrival_ns
+        if snapshots:
+            self._submit(self.line.name, snapshots, arrival_ns)
+
+    def tick(self, wall_minus_steady_ns: int) -> None:
+        block, self._newest = self._newest, None
+        self._refused_layout = None  # a refusal is costly, so it is tried again only once a tick
+        self._rate_age_ticks += 1
+        if block is None:
+            self._wait()
+            return
+        if not self.up:
+            log.info("feed up", extra={**self._place, "rate_hz": block.rate_hz})
+        self.up, self._is_silent, self._idle_ticks, self._refusal = True, False, 0, None
+        is_extra_wave_stream = self._rate_hz is not None and block.rate_hz >= WAVE_RATE_HZ > self._rate_hz
+        if not is_extra_wave_stream or self._rate_age_ticks > DOWN_S * TICKS_PER_S:
+            self._watch_clock(block, wall_minus_steady_ns)
+
+    def health(self, malformed: int, input_problem: str | None) -> TerminalHealth:
+        counters = self._monitor.counters(self._name)
+        return TerminalHealth(
+            line=self.line.name,
+            terminal=self._name,
+            up=self.up,
+            samples=counters.samples,
+            gaps=counters.gaps,
+            dropped=counters.dropped,
+            malformed=malformed,
+            rate_hz=self._rate_hz,
+            lag_s=self._lag.lag_s if self.up else None,
+            locked=counters.locked,
+            clock_offset_s=self._monitor.clock_offsets_s.get(self._name),
+            wall_offset_s=None if self._offset_ns is None else self._offset_ns / NS_PER_S,
+            problem=self._refusal or input_problem or (None if self.up else "no samples are arriving"),
+        )
+
+    def _wait(self) -> None:
+        self._idle_ticks += 1
+        idle_s = self._idle_ticks * TICK_S
+        if not self._is_silent and idle_s >= self._patience_s:
+            self._is_silent, self._offset_ns = True, None
+            self._offsets_ns.clear()
+            if snapshots := self._monitor.mark_silent(self._name):
+                self._submit(self.line.name, snapshots, time.time_ns())
+        if self.up and idle_s >= DOWN_S:
+            self.up = False
+            self._lag.forget_usual_delay()
+            log.warning("feed lost", extra=self._place)
+
+    def _watch_clock(self, block: Block, wall_minus_steady_ns: int) -> None:
+        self._rate_hz, self._rate_age_ticks = block.rate_hz, 0
+        self._patience_s = max(SILENT_S, 1.25 * min(len(block) / block.rate_hz, LONGEST_BLOCK_S))
+        self._lag.note(block.end_ns, self._arrival_ns - wall_minus_steady_ns)
+        offset_ns = block.end_ns - self._arrival_ns
+        self._offsets_ns.append(offset_ns)
+        if len(self._offsets_ns) >= TICKS_PER_S:
+            self._hint(max(self._offsets_ns))  # the least delayed message says most about the clock
+            self._offsets_ns.clear()
+
+    def _hint(self, offset_ns: int) -> None:
+        self._offset_ns = offset_ns
+        self._monitor.hint_clock(self._name, offset_ns)

@@ -1,0 +1,197 @@
+"""From the connections to the feeds: one subscriber for each endpoint, and one decoder for each topic."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from rtlocator.formats.payload import PayloadDecoder
+from rtlocator.model.address import DIRECT_SCHEMES, Address, parse_input
+from rtlocator.service.feed import TICK_S, TICKS_PER_S, Feed
+from rtlocator.service.health import TerminalHealth
+from rtlocator.service.stream_choice import StreamChoice
+from rtlocator.service.transports.base import Deliver, Link, Subscriber
+from rtlocator.service.transports.schemes import open_subscriber
+
+# Past this rate a topic's messages are dropped undecoded, so that a flood on one line leaves time for the rest.
+MAX_MESSAGES_PER_S = 20_000
+BURST_MESSAGES = 2 * MAX_MESSAGES_PER_S
+PROBLEM_MEMORY_TICKS = 10 * TICKS_PER_S
+
+log = logging.getLogger(__name__)
+
+
+class Input:
+    """One topic, decoded once for all the terminals that read it in the same way."""
+
+    def __init__(self, address: Address, decoder: PayloadDecoder) -> None:
+        self.name, self._decoder = str(address), decoder
+        self.routes: list[tuple[Feed, StreamChoice]] = []
+        self.shed = self.defects = 0
+        self._allowance = BURST_MESSAGES if address.topic else float("inf")  # a direct input has no rivals
+        self._trouble: str | None = None
+        self._trouble_age_ticks = 0
+        self._noted = (0, 0)
+
+    @property
+    def malformed(self) -> int:
+        return self._decoder.counts["malformed"]
+
+    @property
+    def problem(self) -> str | None:
+        if self._decoder.waiting_for:
+            return f"waiting for {self._decoder.waiting_for}"
+        return self._trouble if self._trouble_age_ticks < PROBLEM_MEMORY_TICKS else None
+
+    def receive(self, payloads: Sequence[bytes], arrival_ns: int) -> None:
+        if len(payloads) > self._allowance:
+            self.shed += len(payloads)
+            return
+        self._allowance -= len(payloads)
+        try:
+            blocks = self._decoder.decode(payloads, arrival_ns)
+            for feed, choice in self.routes:
+                # Every name is seen first, so that no stream is taken before its rivals are known.
+                if len(blocks) > 1:
+                    for block in blocks:
+                        choice.accepts(block, arrival_ns)
+                for block in blocks:
+                    if not block.stream or choice.accepts(block, arrival_ns):
+                        feed.take(block, arrival_ns)
+        except Exception:  # one line's trouble must not stop the others
+            self.defects += 1
+            log.exception("internal error while taking samples in", extra={"input": self.name})
+
+    def tick(self, elapsed_s: float) -> None:
+        if self._allowance < BURST_MESSAGES:
+            self._allowance += min(round(MAX_MESSAGES_PER_S * elapsed_s), BURST_MESSAGES - self._allowance)
+        self._trouble_age_ticks += 1
+
+    def review(self) -> None:
+        """Once a second: logs what went wrong since the last time."""
+        (malformed, shed), self._noted = self._noted, (self.malformed, self.shed)
+        if self.malformed > malformed:
+            self._note_trouble("malformed messages", self._decoder.last_problem, self.malformed - malformed)
+        if self.shed > shed:
+            problem = f"over the limit of {MAX_MESSAGES_PER_S} messages a second"
+            self._note_trouble("messages dropped", problem, self.shed - shed)
+        for _, choice in self.routes:
+            choice.forget_stale()
+
+    def _note_trouble(self, message: str, problem: str | None, count: int) -> None:
+        self._trouble, self._trouble_age_ticks = f"{message}: {problem}", 0
+        log.warning(message, extra={"input": self.name, "count": count, "problem": problem})
+
+
+class Ingest:
+    def __init__(self, feeds: Sequence[Feed], folder: Path) -> None:
+        self._feeds = feeds
+        self._inputs: list[Input] = []
+        self._connections: list[tuple[Subscriber, Deliver]] = []
+        self._sources: dict[Feed, list[tuple[Link, Input, StreamChoice]]] = {feed: [] for feed in feeds}
+        self._logged_problems: dict[Feed, str | None] = {}
+        self._ticks = self._defects = 0
+        readers: dict[tuple[object, ...], list[tuple[str, Address, Feed]]] = {}
+        for feed in feeds:
+            for url in dict.fromkeys(feed.terminal.inputs):
+                address = parse_input(url, folder)
+                readers.setdefault(address.connection, []).append((url, address, feed))
+        for group in readers.values():
+            self._connect(group)
+
+    @property
+    def links(self) -> list[Link]:
+        return [subscriber.link for subscriber, _ in self._connections]
+
+    @property
+    def dropped(self) -> int:
+        return sum(entry.shed for entry in self._inputs) + sum(link.dropped for link in self.links)
+
+    @property
+    def defects(self) -> int:
+        return self._defects + sum(entry.defects for entry in self._inputs)
+
+    async def start(self) -> None:
+        starts = (subscriber.start(deliver) for subscriber, deliver in self._connections)
+        for failure in await asyncio.gather(*starts, return_exceptions=True):
+            if failure is not None:
+                raise failure
+
+    async def stop(self) -> None:
+        await asyncio.gather(*(subscriber.stop() for subscriber, _ in self._connections))
+
+    def tick(self, elapsed_s: float = TICK_S) -> None:
+        self._ticks += 1
+        wall_minus_steady_ns = time.time_ns() - time.monotonic_ns()
+        for feed in self._feeds:
+            try:
+                feed.tick(wall_minus_steady_ns)
+            except Exception:
+                self._defects += 1
+                log.exception("internal error while watching a feed", extra={"line": feed.line.name})
+        for entry in self._inputs:
+            entry.tick(elapsed_s)
+        turn = slice(self._ticks % TICKS_PER_S, None, TICKS_PER_S)  # each once a second, and not all at once
+        for entry in self._inputs[turn]:
+            entry.review()
+        for feed in self._feeds[turn]:
+            self._log_mismatch(feed)
+        for subscriber, _ in self._connections[turn]:
+            subscriber.raise_failure()
+
+    def health(self) -> list[TerminalHealth]:
+        return [
+            feed.health(sum(entry.malformed for _, entry, _ in sources), _problem(sources))
+            for feed, sources in self._sources.items()
+        ]
+
+    def _log_mismatch(self, feed: Feed) -> None:
+        """Says why messages that do arrive bring a terminal no samples."""
+        problem = None if feed.up else _problem([source for source in self._sources[feed] if source[0].up], None)
+        if problem and problem != self._logged_problems.get(feed):
+            place = {"line": feed.line.name, "terminal": feed.terminal.name}
+            log.warning("no usable samples", extra={**place, "problem": problem})
+        self._logged_problems[feed] = problem
+
+    def _connect(self, readers: list[tuple[str, Address, Feed]]) -> None:
+        url, address, _ = readers[0]
+        by_topic: dict[str, list[Input]] = {address.topic: [] for _, address, _ in readers}
+        if address.scheme in DIRECT_SCHEMES:
+            from rtlocator.service.direct.inputs import open_direct_input
+
+            subscriber = open_direct_input(url)
+        else:
+            subscriber = open_subscriber(address, by_topic)
+        by_reading: dict[tuple[object, ...], Input] = {}
+        for _, address, feed in readers:
+            terminal, nominal_hz = feed.terminal, feed.line.frequency_hz
+            key = (address.topic, address.accepts_simulated, nominal_hz, terminal.sample_rate_hz, terminal.sv_channels)
+            if key not in by_reading:
+                decoder = PayloadDecoder(
+                    nominal_hz=nominal_hz,
+                    sample_rate_hz=terminal.sample_rate_hz,
+                    sv_channels=terminal.sv_channels,
+                    accept_simulated=address.accepts_simulated,
+                )
+                by_reading[key] = Input(address, decoder)
+                by_topic[address.topic].append(by_reading[key])
+            choice = StreamChoice(terminal)
+            by_reading[key].routes.append((feed, choice))
+            self._sources[feed].append((subscriber.link, by_reading[key], choice))
+
+        def deliver(topic: str, payloads: Sequence[bytes], arrival_ns: int) -> None:
+            for entry in by_topic[topic]:
+                entry.receive(payloads, arrival_ns)
+
+        self._inputs += by_reading.values()
+        self._connections.append((subscriber, deliver))
+
+
+def _problem(
+    sources: list[tuple[Link, Input, StreamChoice]], if_none: str | None = "the settings give it no `input`"
+) -> str | None:
+    for link, entry, choice in sources:
+        if problem := link.problem or choice.problem or entry.problem:
+            return f"{entry.name}: {problem}"
+    return None if sources else if_none

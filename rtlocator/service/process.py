@@ -1,0 +1,57 @@
+"""A long-running command's process: its tuning, its signals and its exit."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+# While another thread computes, the ingest thread waits this long for each turn. Python's default is 5 ms.
+SWITCH_INTERVAL_S = 0.0002
+YOUNG_OBJECTS = 20_000  # between garbage collections; the per-message path makes no cycles
+OPEN_FILES = 16_384
+
+
+def tune_for_streaming() -> None:
+    """Call before numpy is imported."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its pool spins, and gains nothing on matrices this small
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    gc.set_threshold(YOUNG_OBJECTS)
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < OPEN_FILES:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (min(OPEN_FILES, hard) if hard > 0 else OPEN_FILES, hard))
+
+
+def run_until_signalled(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    """Runs `main`, and cancels it once at Ctrl-C or SIGTERM.
+
+    Unlike `asyncio.run`, it does not wait for threads, which may be compiling or dialling a dead host.
+    """
+    loop = asyncio.new_event_loop()
+    task = loop.create_task(main())
+
+    def interrupt() -> None:
+        if not task.cancelling():
+            task.cancel()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with contextlib.suppress(NotImplementedError):
+            loop.add_signal_handler(number, interrupt)
+    with contextlib.suppress(asyncio.CancelledError):
+        loop.run_until_complete(task)
+
+
+def exit_now() -> None:
+    """Ends the process without waiting for threads that cannot be interrupted. All must be closed by now."""
+    logging.shutdown()
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError, ValueError):
+            stream.flush()
+    os._exit(0)

@@ -1,0 +1,1 @@
+"""Records played into inputs, as gateways would send them."""
