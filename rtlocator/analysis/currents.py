@@ -14,6 +14,7 @@ SAMPLES_PER_CYCLE = 24  # faster records are thinned towards this
 PMU_WINDOW_CYCLES = 2.0  # where the PMU does not say
 # A current counts as interrupted under the largest of these shares of the load, its own peak and any phase's peak.
 DEAD_OF_LOAD, DEAD_OF_PEAK, DEAD_OF_ANY_PEAK = 0.05, 0.01, 0.003
+LIVE_OF_LOAD = 0.25  # noise, and reactors ringing with the line, stay under this once a pole is open
 
 
 class Pause(NamedTuple):
@@ -49,6 +50,7 @@ class Currents:
             self.window_s = (self._cycle + lag) * self._step_s
             self.uncertainty_s = self.cycle_s / 16 + self._step_s
             self._width, centre_s = self._cycle, self._start_s + (self._cycle - 1) * self._step_s / 2
+        self._reach = round(1.5 * self.window_s / self._step_s) + 1  # windows, to get clear of a change
         self.sizes_a: Floats = np.abs(self.phasors)
         self.times_s: Array = centre_s + self._step_s * np.arange(self.phasors.shape[1])  # of the windows' centres
         self._first = int(np.searchsorted(self.times_s, 0))
@@ -81,7 +83,8 @@ class Currents:
     def pauses(self, phase: int) -> list[Pause]:
         """When the phase carried nothing."""
         if phase not in self._pauses:
-            stretches = self._stretches_under(phase, self._dead_a[phase], 0.0)
+            release_a = max(self._dead_a[phase], LIVE_OF_LOAD * self.load_a[phase])
+            stretches = self._stretches_under(phase, self._dead_a[phase], release_a, 0.0)
             self._pauses[phase] = list(stretches) if self.carried_current(phase) else []
         return self._pauses[phase]
 
@@ -90,35 +93,42 @@ class Currents:
         ends_s = [pause.start_s for pause in self.pauses(phase)[:1]]
         load_a, rise_a = self.load_a[phase], self.peak_a[phase] - self.load_a[phase]
         if rise_a > load_a:
-            back = next(self._stretches_under(phase, 1.1 * load_a + 0.05 * rise_a, load_a), None)
+            limit_a = 1.1 * load_a + 0.05 * rise_a
+            back = next(self._stretches_under(phase, limit_a, limit_a, load_a), None)
             # An opening passes through the load's level on its way to nothing, and is timed better.
             if back is not None and not (ends_s and ends_s[0] < back.start_s + self.window_s):
                 return back.start_s
         return ends_s[0] if ends_s else None
 
-    def _stretches_under(self, phase: int, limit_a: float, rest_a: float) -> Iterator[Pause]:
+    def _stretches_under(self, phase: int, limit_a: float, release_a: float, rest_a: float) -> Iterator[Pause]:
+        """From when the current falls under `limit_a`, towards `rest_a`, until it rises well over `release_a`."""
         sizes_a = self.sizes_a[phase]
         known = self._first + np.flatnonzero(np.isfinite(sizes_a[self._first :]))  # a gap changes nothing
-        under = sizes_a[known] < limit_a
-        for start, stop in runs(under):
+        stopped_s = None
+        for start, stop in _runs(sizes_a[known] < release_a):
             lasts = stop == len(known)
-            if start == 0 or stop - start < (self._cycle / 4 if lasts else self._cycle):
-                continue
-            live, dead = known[start - 1], known[start]
-            if dead - live > 2 * self._width + 1:
-                return  # it happened somewhere in a long gap, so no time can be given
-            reach = round(1.5 * self.window_s / self._step_s) + 1
-            level_a = np.nanmax(sizes_a[max(0, live - reach) : dead])
-            if level_a < 2 * limit_a:
-                continue  # faded away, as after the far end opens: nothing was switched here
-            flowing = self._flowing(phase, max(0, live - reach), dead + self._width // 2, (level_a + rest_a) / 2)
-            end_s = None
-            if not lasts:
-                again = known[stop]
-                level_a = np.nanmax(sizes_a[again : again + reach])
-                if level_a > 2 * limit_a:
-                    end_s = self._flowing(phase, again, again + reach + self._width, level_a / 4)[0] - self._step_s / 2
-            yield Pause(flowing[1] + self._step_s / 2, end_s)
+            if stopped_s is None:
+                under = np.flatnonzero(sizes_a[known[start:stop]] < limit_a)
+                if start == 0 or not len(under) or stop - start < (self._cycle / 4 if lasts else self._cycle):
+                    continue
+                # What flows between the two limits is charging current if it is steady, and ringing if not.
+                crossing = start + under[0]
+                lingering_a = sizes_a[known[start:crossing]][-self._reach : -self._reach // 2]
+                is_steady = crossing - start > self._reach and np.ptp(lingering_a) < 0.2 * lingering_a.max()
+                live, dead = known[(crossing if is_steady else start) - 1 :][:2]
+                if dead - live > 2 * self._width + 1:
+                    return  # it happened somewhere in a long gap, so no time can be given
+                earlier = max(0, live - self._reach)
+                level_a = (np.nanmax(sizes_a[earlier:dead]) + rest_a) / 2
+                stopped_s = self._flowing(phase, earlier, dead + self._width, level_a)[1] + self._step_s / 2
+            again = len(sizes_a) if lasts else known[stop]
+            level_a = np.fmax.reduce(sizes_a[again : again + self._reach], initial=0.0)
+            if level_a > 1.5 * release_a:
+                started_s, _ = self._flowing(phase, again, again + self._reach + self._width, level_a / 4)
+                yield Pause(stopped_s, started_s - self._step_s / 2)
+                stopped_s = None
+        if stopped_s is not None:
+            yield Pause(stopped_s, None)
 
     def _flowing(self, phase: int, start: int, stop: int, level_a: float) -> tuple[float, float]:
         """The first and the last time within a stretch that the current passed a level."""
@@ -127,7 +137,7 @@ class Currents:
         return float(self._start_s + first * self._step_s), float(self._start_s + last * self._step_s)
 
 
-def runs(flags: Array) -> list[list[int]]:
+def _runs(flags: Array) -> list[list[int]]:
     """The start and stop of every stretch of true values."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
 

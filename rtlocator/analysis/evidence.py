@@ -9,6 +9,8 @@ from rtlocator.model.line import Line, Place
 from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.report import Finding
 
+_EXCHANGED = {"BG": "CG", "CG": "BG", "AB": "CA", "CA": "AB", "ABG": "CAG", "CAG": "ABG"}
+
 
 @dataclass(frozen=True)
 class FaultEvidence:
@@ -44,3 +46,8 @@ class Lessons:
 
 class UndeterminedError(Exception):
     """The event cannot determine a figure. The message is the published reason."""
+
+
+def in_other_rotation(fault_type: str) -> str:
+    """With B and C exchanged."""
+    return _EXCHANGED.get(fault_type, fault_type)

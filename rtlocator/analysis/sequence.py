@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtlocator.analysis.currents import Currents
-from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedError
+from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedError, in_other_rotation
 from rtlocator.analysis.evolution import type_changes
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.line import Line
@@ -14,7 +14,6 @@ from rtlocator.model.phasors import faulted_phases
 
 EDGES_PER_CHANNEL, EDGES_PER_TERMINAL = 4, 40  # a chattering contact must not flood the report
 WEAK_INFEED = 0.1  # of the strongest terminal's rise in current
-_EXCHANGED = {"BG": "CG", "CG": "BG", "AB": "CA", "CA": "AB", "ABG": "CAG", "CAG": "ABG"}
 
 
 class Edge(NamedTuple):
@@ -109,8 +108,7 @@ def learn_sequence(evidence: FaultEvidence, terminals: Mapping[str, Timeline], l
 
 
 def _recorded_type(evidence: FaultEvidence) -> str:
-    exchanged = evidence.line.rotation == "ACB"
-    return _EXCHANGED.get(evidence.fault_type, evidence.fault_type) if exchanged else evidence.fault_type
+    return in_other_rotation(evidence.fault_type) if evidence.line.rotation == "ACB" else evidence.fault_type
 
 
 def _currents(

@@ -5,6 +5,7 @@ from typing import Any
 
 Row = tuple[str, str]
 
+SIGNALS_SHOWN = 12
 _LABELS = {
     "z0_ohm_per_km": "Line Z0",
     "branch_z0_ohm_per_km": "Branch Z0",
@@ -81,7 +82,10 @@ def _fault(analysis: Mapping[str, Any]) -> Iterator[Row]:
 def _timings(analysis: Mapping[str, Any]) -> Iterator[Row]:
     events = analysis.get("sequence_of_events", ())
     if len(events) > 1:
-        lines = [f"{1e3 * e['time_s']:7.1f} ms  {_EVENTS.get(e['event'], '{event}').format(**e)}" for e in events]
+        hidden = [event for event in events if event["event"].startswith("signal_")][SIGNALS_SHOWN:]
+        shown = [event for event in events if event not in hidden]
+        lines = [f"{1e3 * e['time_s']:7.1f} ms  {_EVENTS.get(e['event'], '{event}').format(**e)}" for e in shown]
+        lines += [f"and {len(hidden)} more changes of digital channels, which --json lists"] if hidden else []
         yield _LABELS["sequence_of_events"], "\n".join(lines)
     for label, name in (("Clearing time", "clearing_time"), ("Dead time", "dead_time")):
         if (seconds := analysis.get(f"{name}_s")) is not None:

@@ -102,6 +102,16 @@ def test_a_saturating_ct_is_no_change_of_type(fault_type):
     assert 0.08 < analysis["clearing_time_s"] < 0.1
 
 
+def test_ringing_after_the_opening_is_no_reclosing():
+    evidence = tripped()
+    block = evidence.records["S"]
+    times_s = np.arange(len(block)) / block.rate_hz - 0.2
+    ringing_a = (times_s > 0) * 150 * np.sin(2 * np.pi * 42 * times_s) * np.sin(2 * np.pi * 9 * times_s) ** 2
+    data = block.data + np.outer(ringing_a, [0, 0, 0, 1, 1, 1]).astype(np.float32)
+    analysis, _ = analyse(replace(evidence, records={**evidence.records, "S": replace(block, data=data)}))
+    assert analysis["sequence_of_events"] == analyse(evidence)[0]["sequence_of_events"]
+
+
 def test_a_gap_is_no_opening():
     evidence = tripped()
     data = evidence.records["S"].data.copy()
