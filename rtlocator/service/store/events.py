@@ -48,7 +48,7 @@ class EventStore:
         keys = {self._key(destination) for destination in destinations}
         try:
             with self._open() as connection:
-                records = encode_records(outcome.records, self._data_dir)
+                records = encode_records(outcome.records)
                 return _insert(connection, outcome.report, records, settings_toml, keys)
         except ServiceError:
             # A disk too full for megabytes of waveforms may still hold the report.

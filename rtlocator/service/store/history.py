@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from rtlocator.model.errors import RtlocatorError
 from rtlocator.model.line import Line
+from rtlocator.model.settings import parse_settings
 from rtlocator.service.store.database import FILE_NAME, reading
 from rtlocator.service.store.records import Record
 
@@ -40,8 +41,6 @@ class StoredEvent:
 
     def line(self) -> Line:
         """The line as it was set when the event happened."""
-        from rtlocator.model.settings import parse_settings
-
         return parse_settings(self.settings_toml, Path()).line(self.report["line"])
 
 

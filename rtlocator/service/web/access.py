@@ -3,17 +3,11 @@
 import base64
 import hashlib
 import hmac
-import ipaddress
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
-
-def is_loopback(host: str | None) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
-    except ValueError:
-        return False
+from rtlocator.model.address import is_loopback
 
 
 def check_access(request: web.Request, token: str | None, listening_host: str) -> None:
@@ -43,8 +37,8 @@ def _offered_token(header: str) -> bytes:
         return b""
 
 
-def _host_name(header: str) -> str | None:
+def _host_name(header: str) -> str:
     try:
-        return urlsplit(f"//{header}").hostname
+        return urlsplit(f"//{header}").hostname or ""
     except ValueError:
-        return None
+        return ""

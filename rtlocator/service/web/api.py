@@ -10,7 +10,7 @@ from typing import Any
 
 from aiohttp import web
 
-from rtlocator.model.errors import RtlocatorError
+from rtlocator.model.errors import RtlocatorError, SettingsError
 from rtlocator.model.line import Line
 from rtlocator.service.store import export
 from rtlocator.service.store.history import Selection, StoredEvent, UnknownEventError, read_entries, read_event
@@ -19,8 +19,9 @@ from rtlocator.service.web.report_file import render_views
 from rtlocator.service.web.view import event_view
 
 DEFAULT_LIMIT = 100
-MAX_LIMIT = 10_000
+MAX_LIMIT = 2_000
 RECENT_REPORTS = 256
+_HEADING_KEYS = ("event_id", "line", "stage", "verdict", "inception_time", "fault_type", "distance_km", "interval_km")
 
 
 class EventApi:
@@ -38,6 +39,7 @@ class EventApi:
             web.get("/api/events/{id:[^/]+}/report.json", self._off_loop(self._report)),
             web.get("/api/events/{id:[^/]+}/report.html", self._off_loop(self._report_file)),
             web.get("/api/events/{id:[^/]+}/records.zip", self._off_loop(self._records)),
+            web.get("/api/page/events", self._off_loop(self._page_list)),
             web.get("/api/page/events/{id:[^/]+}", self._off_loop(self._page_view)),
         ]
 
@@ -64,7 +66,20 @@ class EventApi:
 
     def _list(self, request: web.Request) -> web.Response:
         entries = read_entries(self._data_dir, _selection(request))
-        return web.json_response([without_analysis(entry.report) for entry in entries][::-1])
+        return web.json_response([entry.report for entry in entries][::-1])
+
+    def _page_list(self, request: web.Request) -> web.Response:
+        """Newest first, with the events that are not in the store."""
+        selection = _selection(request)
+        try:
+            stored = {e.report["event_id"]: heading(e.report) for e in read_entries(self._data_dir, selection)}
+        except RtlocatorError:
+            if not self._recent:
+                raise
+            stored = {}
+        recent = {key: heading(r) for key, r in self._recent.copy().items() if selection.line in (None, r["line"])}
+        earlier = [row for key, row in stored.items() if key not in recent]
+        return web.json_response([*earlier, *recent.values()][::-1][: selection.limit])
 
     def _csv(self, request: web.Request) -> web.Response:
         selection = _selection(request) if "limit" in request.query else replace(_selection(request), limit=None)
@@ -95,12 +110,16 @@ class EventApi:
             return StoredEvent(report, None, "", ())
 
     def _view(self, event: StoredEvent) -> dict[str, Any]:
-        line = event.line() if event.settings_toml else self._lines.get(event.report["line"])
+        try:
+            line: Line | None = event.line()
+        except SettingsError:  # an event that is not in the store has no settings of its own
+            line = self._lines.get(event.report["line"])
         return event_view(event.report, line, decode_records(event.records), event.found)
 
 
-def without_analysis(report: Mapping[str, Any]) -> dict[str, Any]:
-    return {**report, "analysis": None}
+def heading(report: Mapping[str, Any]) -> dict[str, Any]:
+    """What a row in the page's list needs."""
+    return {key: report.get(key) for key in _HEADING_KEYS}
 
 
 def _selection(request: web.Request) -> Selection:

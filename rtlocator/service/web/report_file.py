@@ -23,8 +23,9 @@ def render_report_file(line: Line, outcomes: Sequence[Outcome]) -> str:
 
 def render_views(line_name: str, views: Sequence[dict[str, Any]]) -> str:
     style, script = (ASSETS / "page.css").read_text("utf-8"), _joined_modules("report.js", set())
+    reports = [json.dumps(view["report"]) for view in views]
     # With no "<" in it, no name in the data can end its script element.
-    data = json.dumps({"line": line_name, "views": views}).replace("<", "\\u003c")
+    data = json.dumps({"line": line_name, "views": views, "reports": reports}).replace("<", "\\u003c")
     policy = f"default-src 'none'; base-uri 'none'; style-src {_digest(style)}; script-src {_digest(script)}"
     return f"""<!doctype html>
 <html lang="en">

@@ -5,18 +5,17 @@ import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from rtlocator.model.errors import ServiceError, SettingsError
+from rtlocator.model.address import split_host_and_port
+from rtlocator.model.errors import ServiceError
 from rtlocator.model.line import Line
 from rtlocator.service.web.access import check_access
-from rtlocator.service.web.api import EventApi, without_analysis
+from rtlocator.service.web.api import EventApi, heading
 from rtlocator.service.web.live import LiveFeed
 from rtlocator.service.web.report_file import ASSETS
-from rtlocator.service.web.view import line_view
 
 OPEN_PATHS = ("/healthz", "/readyz", "/metrics")
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -48,8 +47,8 @@ class WebServer:
         metrics: Callable[[], bytes],
         ready: Callable[[], bool],
     ) -> None:
-        self.host, self.port = _host_and_port(address)
-        self._token, self._lines = token, lines
+        self.host, self.port = split_host_and_port(address)
+        self._token = token
         self._status, self._metrics, self._ready = status, metrics, ready
         self._events = EventApi(data_dir, lines)
         self._live = LiveFeed()
@@ -68,8 +67,7 @@ class WebServer:
                 web.get("/", self._serve_asset),
                 web.get("/assets/{name}", self._serve_asset),
                 web.get("/api/status", self._serve_status),
-                web.get("/api/live", self._live.serve, allow_head=False),
-                web.get("/api/page/lines", self._serve_lines),
+                web.get("/api/page/live", self._live.serve, allow_head=False),
                 *self._events.routes(),
             ]
         )
@@ -99,7 +97,7 @@ class WebServer:
 
     def _show(self, report: dict[str, Any]) -> None:
         self._events.remember(report)
-        self._live.push(without_analysis(report))
+        self._live.push(heading(report))
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -116,9 +114,6 @@ class WebServer:
     async def _serve_status(self, _: web.Request) -> web.Response:
         return web.json_response(self._status())
 
-    async def _serve_lines(self, _: web.Request) -> web.Response:
-        return web.json_response([line_view(line) for line in self._lines.values()])
-
     async def _serve_asset(self, request: web.Request) -> web.Response:
         name = request.match_info.get("name", "index.html")
         if name not in self._assets:
@@ -132,13 +127,3 @@ async def _serve_health(_: web.Request) -> web.Response:
 
 async def _add_security_headers(_: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(SECURITY_HEADERS)
-
-
-def _host_and_port(address: str) -> tuple[str, int]:
-    try:
-        url = urlsplit(f"//{address}")
-        if url.hostname and url.port is not None:
-            return url.hostname, url.port
-    except ValueError:
-        pass
-    raise SettingsError(f"service.http: {address!r} is not HOST:PORT, such as 127.0.0.1:9464")

@@ -1,0 +1,154 @@
+// Every end's waveforms on one time axis, which zooms from the whole event down to single samples.
+import { linear, terminalStyle } from "./chart.js";
+import { card, html } from "./dom.js";
+import { PLOT_LEFT_PX, PLOT_RIGHT_PX, drawChannels, drawDigital, drawTimeAxis, unpackSeries, valueAt } from "./wave_plot.js";
+import { UNKNOWN, duration, prefixed } from "./words.js";
+
+const QUANTITIES = [["Voltage", "V", /^v/], ["Current", "A", /^(i|parallel)/], ["Wave", "", /^wave/]];
+const FEWEST_SAMPLES = 8;
+const SHORTEST_DRAG_PX = 6;
+const CHANGE_ONLY_BELOW_S = 1.5e-3;
+
+const tintOf = (role) => (role === "parallel_in" ? "dim" : `phase-${role.replace(/^(wave_|v|i)/, "")[0]}`);
+
+// One plot for each terminal, rate and quantity. Stretches either side of a gap share theirs.
+function plotsOf({ traces, fronts_s: fronts }) {
+  const plots = new Map();
+  for (const trace of traces) {
+    const { terminal, rate_hz: rateHz, phasors } = trace;
+    for (const [quantity, unit, roles] of QUANTITIES) {
+      const channels = trace.channels.filter(({ role }) => roles.test(role)).map(({ role, exact, envelope }) => (
+        { role, tint: tintOf(role), exact: unpackSeries(exact), envelope: unpackSeries(envelope) }));
+      if (!channels.length) continue;
+      const key = JSON.stringify([terminal, rateHz, quantity]);
+      const title = phasors ? `${quantity}, RMS` : quantity;
+      if (!plots.has(key)) plots.set(key, { terminal, rateHz, title, unit, frontS: fronts[terminal] ?? 0, channels: [] });
+      plots.get(key).channels.push(...channels);
+    }
+  }
+  return [...plots.values()];
+}
+
+function presetRanges({ traces, fronts_s: fronts, line, report }, whole) {
+  const cycleS = 1 / (line?.frequency_hz ?? 50);
+  const ranges = { "Whole record": whole };
+  const faultEndS = Math.max(3 * cycleS, (report.analysis?.fault_window_s?.[1] ?? 0) + cycleS);
+  if (whole[1] - whole[0] > 2 * cycleS) ranges.Fault = [Math.max(whole[0], -cycleS), Math.min(whole[1], faultEndS)];
+  const frontsS = Object.values(fronts).length ? Object.values(fronts) : [0];
+  const [firstS, lastS] = [Math.min(...frontsS), Math.max(...frontsS)];
+  const marginS = Math.max(30 / Math.max(...traces.map((trace) => trace.rate_hz)), (lastS - firstS) / 4);
+  ranges[Object.values(fronts).length ? "Wavefront" : "Inception"] = [firstS - marginS, lastS + 2 * marginS];
+  return ranges;
+}
+
+function plotRow(view, plot) {
+  const canvas = html("canvas", { class: "plot" });
+  const readings = [...new Set(plot.channels.map(({ role }) => role))].map((role) => [role, html("output")]);
+  const node = html("div", { class: "wave-row" },
+    html("div", { class: "wave-label" },
+      html("strong", { class: terminalStyle(view.line, plot.terminal) }, plot.terminal), ` ${plot.title} `,
+      html("small", {}, prefixed(plot.rateHz, "Hz")),
+      html("div", { class: "readings" }, readings.map(([role, output]) =>
+        html("span", {}, html("b", { class: tintOf(role) }, role.toUpperCase().replace("_", " ")), output)))),
+    canvas);
+  const read = (atS) => {
+    for (const [role, output] of readings) {
+      const value = plot.channels.filter((channel) => channel.role === role)
+        .map((channel) => valueAt(channel, atS)).find(Number.isFinite);
+      output.value = atS == null ? "" : value == null ? UNKNOWN : prefixed(value, plot.unit);
+    }
+  };
+  const windowS = view.report.analysis?.fault_window_s;
+  return { node, read, draw: (range, changeOnly) => drawChannels(canvas, plot, range, windowS, changeOnly) };
+}
+
+function digitalRow(trace, digital) {
+  const canvas = html("canvas", { class: "digital" });
+  const node = html("div", { class: "wave-row" },
+    html("div", { class: "wave-label" }, html("small", { title: digital.name }, `${trace.terminal} ${digital.name}`)), canvas);
+  return { node, draw: (range) => drawDigital(canvas, { digital, startS: trace.start_s, endS: trace.end_s }, range) };
+}
+
+export function waveformsCard(view) {
+  const { traces } = view;
+  if (!traces.length) return null;
+  const whole = [Math.min(...traces.map((trace) => trace.start_s)), Math.max(...traces.map((trace) => trace.end_s))];
+  const narrowestS = FEWEST_SAMPLES / Math.max(...traces.map((trace) => trace.rate_hz));
+  const presets = presetRanges(view, whole);
+  const plots = plotsOf(view);
+  const rows = [...plots.map((plot) => plotRow(view, plot)),
+    ...traces.flatMap((trace) => trace.digital.map((digital) => digitalRow(trace, digital)))];
+  const axis = html("canvas", { class: "time-axis" });
+  const [cursor, cursorTime] = [html("div", { class: "cursor", hidden: "" }), html("output")];
+  const note = html("p", { class: "note" });
+  const stack = html("div", { class: "wave-stack", tabindex: 0, "aria-label": "Waveforms. Plus and minus zoom; arrows pan." },
+    rows.map((row) => row.node), html("div", { class: "wave-row" }, html("div", { class: "wave-label" }, cursorTime), axis),
+    cursor);
+  let range = whole;
+  let dragFromPx = null;
+
+  function show(wanted) {
+    const spanS = Math.max(narrowestS, Math.min(wanted[1] - wanted[0], whole[1] - whole[0]));
+    const fromS = Math.max(whole[0], Math.min((wanted[0] + wanted[1] - spanS) / 2, whole[1] - spanS));
+    range = [fromS, fromS + spanS];
+    const changeOnly = spanS < CHANGE_ONLY_BELOW_S;
+    const coarse = spanS < 0.02 && plots.some(({ channels: [{ exact, envelope }] }) =>
+      envelope && (range[0] < exact.startS || range[1] > exact.endS));
+    rows.forEach((row) => row.draw(range, changeOnly));
+    drawTimeAxis(axis, range);
+    [stack.dataset.fromS, stack.dataset.toS] = range;
+    note.textContent = [
+      "Time from inception, with measured clock offsets taken out. Drag to zoom, double-click to go back.",
+      view.report.analysis?.fault_window_s && !changeOnly && "The phasors came from the shaded stretch.",
+      changeOnly && "Each trace shows its change from the left edge.",
+      coarse && "Away from the first front this is an envelope; the COMTRADE record has every sample.",
+    ].filter(Boolean).join(" ");
+  }
+
+  const zoom = (factor, aboutS = (range[0] + range[1]) / 2) => show(range.map((atS) => aboutS + (atS - aboutS) * factor));
+  const pan = (share) => show(range.map((atS) => atS + share * (range[1] - range[0])));
+  const edges = () => [axis.getBoundingClientRect().left + PLOT_LEFT_PX, axis.getBoundingClientRect().right - PLOT_RIGHT_PX];
+  const within = (px) => Math.max(edges()[0], Math.min(px, edges()[1]));
+  const timeAt = (px) => linear(...edges(), ...range)(within(px));
+  const point = (px) => {
+    const [leftPx, rightPx] = [dragFromPx ?? px, px].map(within).sort((one, other) => one - other);
+    cursor.hidden = px == null;
+    cursor.style.left = `${leftPx - stack.getBoundingClientRect().left}px`;
+    cursor.style.width = `${rightPx - leftPx}px`;
+    cursorTime.value = px == null ? "" : duration(timeAt(px));
+    rows.forEach((row) => row.read?.(px == null ? undefined : timeAt(px)));
+  };
+  const keys = { "+": () => zoom(0.5), "-": () => zoom(2), ArrowLeft: () => pan(-0.25), ArrowRight: () => pan(0.25) };
+
+  stack.onpointerdown = (event) => {
+    if (event.button) return;
+    dragFromPx = event.clientX;
+    stack.setPointerCapture(event.pointerId);
+  };
+  stack.onpointermove = (event) => point(event.clientX);
+  stack.onpointerleave = stack.onpointercancel = () => {
+    dragFromPx = null;
+    point(null);
+  };
+  stack.onpointerup = ({ clientX }) => {
+    if (dragFromPx != null && Math.abs(within(clientX) - within(dragFromPx)) >= SHORTEST_DRAG_PX) {
+      show([timeAt(dragFromPx), timeAt(clientX)].sort((one, other) => one - other));
+    }
+    dragFromPx = null;
+    point(clientX);
+  };
+  stack.ondblclick = () => show(whole);
+  stack.onwheel = (event) => {
+    if (!event.ctrlKey) return;
+    event.preventDefault();
+    zoom(event.deltaY > 0 ? 1.4 : 1 / 1.4, timeAt(event.clientX));
+  };
+  stack.onkeydown = (event) => !event.ctrlKey && !event.altKey && keys[event.key]?.();
+  new ResizeObserver(() => requestAnimationFrame(() => show(range))).observe(axis);
+
+  const button = (text, onclick, label) => html("button", { type: "button", onclick, "aria-label": label }, text);
+  return card("waveforms wide", ["Waveforms", html("span", { class: "spacer" }),
+    Object.entries(presets).map(([name, preset]) => button(name, () => show(preset))),
+    button("‹", keys.ArrowLeft, "Earlier"), button("−", keys["-"], "Zoom out"),
+    button("+", keys["+"], "Zoom in"), button("›", keys.ArrowRight, "Later")], stack, note);
+}

@@ -1,0 +1,72 @@
+"""The page's server on a thread of its own, with a store beside it."""
+
+import asyncio
+import http.client
+import threading
+from contextlib import closing
+
+from rtlocator.service.store.events import EventStore
+from rtlocator.service.web.server import WebServer
+from support.lines import overhead_line
+from support.processes import PATIENCE_S, free_port
+from support.stored_events import save
+
+
+def feed(**changes):
+    healthy = {"up": True, "rate_hz": 4000, "lag_s": 0.002, "samples": 1, "gaps": 0, "dropped": 0, "locked": True}
+    return {**healthy, "problem": None, **changes}
+
+
+class Site:
+    def __init__(self, data_dir, token=None):
+        self.status = {"alarms": [], "lines": {"main": {"S": feed(), "R": feed()}}}
+        self.lines = {"main": overhead_line()}
+        self.ready = True
+        self.data_dir, self.token, self.port = data_dir, token, free_port()
+        self.url = f"http://127.0.0.1:{self.port}/"
+        self.store = EventStore(data_dir)
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+
+    def make_server(self):
+        return WebServer(
+            f"127.0.0.1:{self.port}",
+            token=self.token,
+            data_dir=self.data_dir,
+            lines=self.lines,
+            status=lambda: self.status,
+            metrics=lambda: b"up 1\n",
+            ready=lambda: self.ready,
+        )
+
+    def start(self):
+        self.server = self.make_server()
+        self.run(self.server.start())
+
+    def stop(self):
+        self.run(self.server.stop())
+
+    def run(self, coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE_S)
+
+    def publish(self, outcome, line=None):
+        self.server.announce(save(self.store, outcome, line=line).to_dict())
+
+    def get(self, path, **headers):
+        with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=PATIENCE_S)) as connection:
+            connection.request("GET", path, headers=headers)
+            response = connection.getresponse()
+            response.body = response.read()
+            return response
+
+    def __enter__(self):
+        self._thread.start()
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+        self.store.close()
