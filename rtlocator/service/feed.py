@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
@@ -112,7 +112,7 @@ class Feed:
         if not is_extra_wave_stream or self._rate_age_ticks > DOWN_S * TICKS_PER_S:
             self._watch_clock(block, wall_minus_steady_ns)
 
-    def health(self, malformed: int, input_problem: str | None) -> TerminalHealth:
+    def health(self, malformed: int, irregular: Mapping[str, int], input_problem: str | None) -> TerminalHealth:
         counters = self._monitor.counters(self._name)
         return TerminalHealth(
             line=self.line.name,
@@ -122,6 +122,7 @@ class Feed:
             gaps=counters.gaps,
             dropped=counters.dropped,
             malformed=malformed,
+            irregular=irregular,
             rate_hz=self._rate_hz,
             lag_s=self._lag.lag_s if self.up else None,
             locked=counters.locked,

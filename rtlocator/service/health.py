@@ -1,6 +1,7 @@
 """The service's state as plain values, which the metrics and the page read."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +19,7 @@ class TerminalHealth:
     gaps: int
     dropped: int  # samples that came too late or twice
     malformed: int
+    irregular: Mapping[str, int]  # what else its decoders noted, by kind
     rate_hz: float | None
     lag_s: float | None  # the recent delay beyond the feed's usual one
     locked: bool | None

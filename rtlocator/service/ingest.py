@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from rtlocator.service.transports.schemes import open_subscriber
 MAX_MESSAGES_PER_S = 20_000
 BURST_MESSAGES = 2 * MAX_MESSAGES_PER_S
 PROBLEM_MEMORY_TICKS = 10 * TICKS_PER_S
+_MALFORMED_KINDS = ("malformed", "past_limit", "size_mismatch")
 
 log = logging.getLogger(__name__)
 
@@ -33,10 +35,15 @@ class Input:
         self._trouble: str | None = None
         self._trouble_age_ticks = 0
         self._noted = (0, 0)
+        self._noted_irregular: Counter[str] = Counter()
 
     @property
     def malformed(self) -> int:
-        return self._decoder.counts["malformed"]
+        return sum(self._decoder.counts[kind] for kind in _MALFORMED_KINDS)
+
+    @property
+    def irregular(self) -> Counter[str]:
+        return Counter({kind: count for kind, count in self._decoder.counts.items() if kind not in _MALFORMED_KINDS})
 
     @property
     def problem(self) -> str | None:
@@ -70,6 +77,12 @@ class Input:
 
     def review(self) -> None:
         """Once a second: logs what went wrong since the last time."""
+        for kind in self.irregular - self._noted_irregular:
+            problem = self._decoder.problems.latest[kind]
+            if kind not in self._noted_irregular:  # a device's quirk lasts for years, and is worth saying once
+                log.warning("irregular input", extra={"input": self.name, "kind": kind, "problem": problem})
+            self._trouble, self._trouble_age_ticks = problem, 0
+        self._noted_irregular = self.irregular
         (malformed, shed), self._noted = self._noted, (self.malformed, self.shed)
         if self.malformed > malformed:
             self._note_trouble("malformed messages", self._decoder.last_problem, self.malformed - malformed)
@@ -142,7 +155,11 @@ class Ingest:
 
     def health(self) -> list[TerminalHealth]:
         return [
-            feed.health(sum(entry.malformed for _, entry, _ in sources), _problem(sources))
+            feed.health(
+                sum(entry.malformed for _, entry, _ in sources),
+                sum((entry.irregular for _, entry, _ in sources), Counter()),
+                _problem(sources),
+            )
             for feed, sources in self._sources.items()
         ]
 

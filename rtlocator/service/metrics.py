@@ -50,6 +50,12 @@ class Metrics(Collector):
         for name, attribute, meaning in _TERMINAL_SERIES:
             values = {(entry.line, entry.terminal): getattr(entry, attribute) for entry in health.terminals}
             yield _family(name, meaning, ("line", "terminal"), values)
+        yield _family(
+            "irregular_input_total",
+            "What else was odd about the input, such as a wrong length field or bad quality.",
+            ("line", "terminal", "kind"),
+            {(t.line, t.terminal, kind): count for t in health.terminals for kind, count in t.irregular.items()},
+        )
         yield from _link_series(health)
         yield from _event_series(health)
         yield from _service_series(health)

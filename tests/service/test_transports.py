@@ -10,7 +10,7 @@ import zmq.auth
 
 from rtlocator.model.address import parse_input, parse_publish
 from rtlocator.model.errors import ServiceError, SettingsError
-from rtlocator.service.transports.base import MAX_MESSAGE_BYTES
+from rtlocator.model.limits import MAX_MESSAGE_BYTES
 from rtlocator.service.transports.schemes import open_publisher, open_subscriber
 from support.broker import Broker, self_signed_certificate
 from support.processes import eventually, free_port

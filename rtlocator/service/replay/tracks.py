@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from rtlocator.formats import capture_file
 from rtlocator.formats.block_message import encode_block
 from rtlocator.formats.disk import read_head
 from rtlocator.formats.files import read_messages
@@ -22,7 +23,6 @@ BLOCK_S, WAVE_BLOCK_S = 0.002, 0.001
 CONFIGURATION_EVERY_NS = NS_PER_S
 LONGEST_PAUSE_NS = 3 * NS_PER_S  # between one record's end and the next one's start
 TIME_ZONE_NS = 900 * NS_PER_S
-_PCAP_MAGIC = {bytes.fromhex(magic) for magic in ("a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1", "0a0d0d0a")}
 
 
 class Recording(NamedTuple):
@@ -104,7 +104,7 @@ def build_tracks(line: Line, recordings: Sequence[Recording], settings_path: Pat
         line, {name: [s for r in group for s in r.streams] for name, group in by_terminal.items()}
     )
     tracks = [
-        _track(recording, address, offsets_ns.get(name, 0))
+        _track(line, recording, address, offsets_ns.get(name, 0))
         for name, group in by_terminal.items()
         for recording, address in zip(group, addresses[name], strict=True)
     ]
@@ -125,15 +125,15 @@ def _addresses(line: Line, terminal: str, count: int, settings_path: Path) -> li
     return [replace(address, binds=address.scheme == "zmq" and not address.binds) for address in chosen]
 
 
-def _track(recording: Recording, address: Address, clock_offset_ns: int) -> Track:
+def _track(line: Line, recording: Recording, address: Address, clock_offset_ns: int) -> Track:
     blocks = [block for stream in recording.streams for block in stream.blocks]
     if not blocks:
         raise FormatError(f"{recording.path}: holds no samples")
-    messages = read_messages(recording.path)
+    messages = read_messages(recording.path, source=f"{line.name}/{recording.terminal}")
     if not messages:
         return BlockTrack(address, blocks, clock_offset_ns)
     capture_clock_ahead_ns = messages[-1][0] - max(block.time_ns(len(block) - 1) for block in blocks)
-    is_verbatim = read_head(recording.path, 4) not in _PCAP_MAGIC
+    is_verbatim = read_head(recording.path, len(capture_file.MAGIC)) == capture_file.MAGIC
     return CaptureTrack(address, messages, clock_offset_ns + capture_clock_ahead_ns, is_verbatim)
 
 

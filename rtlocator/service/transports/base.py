@@ -7,13 +7,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, Self
 
-MAX_MESSAGE_BYTES = 16 << 20
 FIRST_ATTEMPT_S = 3.0
 
 Deliver = Callable[[str, Sequence[bytes], int], None]
 """Takes a topic ("" for a direct input), its payloads in order, and the wall clock at their arrival in ns.
 
-A payload is one that `PayloadDecoder` reads. A large one may be a memoryview of the transport's own message.
+A payload is one that `PayloadDecoder` reads. A large block may be a memoryview of the transport's own message.
 """
 
 log = logging.getLogger(__name__)

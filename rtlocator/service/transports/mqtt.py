@@ -13,9 +13,9 @@ import aiomqtt
 
 from rtlocator.model.address import Address
 from rtlocator.model.errors import SettingsError
+from rtlocator.model.limits import MAX_MESSAGE_BYTES
 from rtlocator.service.transports.base import (
     FIRST_ATTEMPT_S,
-    MAX_MESSAGE_BYTES,
     Deliver,
     Link,
     Publisher,

@@ -11,7 +11,8 @@ import zmq
 import zmq.backend
 
 from rtlocator.model.address import Address
-from rtlocator.service.transports.base import MAX_MESSAGE_BYTES, Deliver, Publisher, Subscriber
+from rtlocator.model.limits import MAX_MESSAGE_BYTES
+from rtlocator.service.transports.base import Deliver, Publisher, Subscriber
 from rtlocator.service.transports.zmq_socket import WatchedSocket
 
 RECEIVE_QUEUE_MESSAGES = 4096
@@ -32,6 +33,12 @@ def _input_context() -> zmq.Context[zmq.Socket[bytes]]:
     context = zmq.Context()
     context.set(zmq.MAX_SOCKETS, 16_384)
     return context
+
+
+def _lent(frame: zmq.Frame) -> Any:
+    """A block, which opens as a msgpack map, is read where it lies. The other decoders need bytes."""
+    view = frame.buffer
+    return view if view[0] >> 4 == 0x8 else frame.bytes
 
 
 class ZmqSubscriber(Subscriber):
@@ -76,7 +83,7 @@ class ZmqSubscriber(Subscriber):
                     continue
                 length = len(payload)
                 batches.setdefault(topic.bytes, []).append(
-                    payload.bytes if length < COPY_BELOW_BYTES else memoryview(payload)  # type: ignore[arg-type]
+                    payload.bytes if length < COPY_BELOW_BYTES else _lent(payload)
                 )
                 if (size := size + length) > BATCH_BYTES:
                     break

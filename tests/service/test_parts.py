@@ -1,0 +1,228 @@
+"""The service's parts that need no process."""
+
+import asyncio
+import json
+import logging
+import threading
+from collections import Counter
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from rtlocator.formats.payload import PayloadDecoder
+from rtlocator.model.address import parse_input, parse_publish
+from rtlocator.model.block import NS_PER_S, Block, Channel
+from rtlocator.model.errors import SettingsError
+from rtlocator.model.line import Terminal
+from rtlocator.model.report import Outcome, Report
+from rtlocator.model.service_settings import ServiceSettings
+from rtlocator.service import decider, destinations, storage
+from rtlocator.service.feed import LagMeter
+from rtlocator.service.ingest import BURST_MESSAGES, MAX_MESSAGES_PER_S, Input
+from rtlocator.service.logs import BURST, PERIOD_S, Formatter, RateLimit
+from rtlocator.service.sharding import Shard
+from rtlocator.service.store.events import EventStore
+from rtlocator.service.stream_choice import StreamChoice
+from rtlocator.service.transports.base import cancel
+from support.gateway import write_settings
+from support.processes import eventually, run_command, wait_until
+
+NAMES = [f"line{number}" for number in range(400)]
+
+
+def shard_of(line, count):
+    (index,) = (index for index in range(count) if Shard(index, count).serves(line))
+    return index
+
+
+def test_shards_share_the_lines_evenly_and_a_new_one_only_takes_lines_over():
+    assert all(70 < share < 130 for share in Counter(shard_of(line, 4) for line in NAMES).values())
+    assert all(shard_of(line, 5) in (shard_of(line, 4), 4) for line in NAMES)
+
+
+def test_the_assignment_of_lines_never_changes():
+    assert [shard_of(line, 4) for line in NAMES[:12]] == [
+        2,
+        2,
+        0,
+        3,
+        2,
+        3,
+        3,
+        2,
+        2,
+        1,
+        1,
+        1,
+    ]  # worked out with sha256sum
+
+
+def test_a_pod_name_gives_its_ordinal():
+    assert Shard.parse("grid-2-rtlocator-11/12") == Shard.parse("11/12") == Shard(11, 12)
+
+
+@pytest.mark.parametrize("text", ["1", "4/4", "0/0", "-1/4", "pod/4", "1/2/3", "0/9999"])
+def test_a_wrong_shard_is_refused(text):
+    with pytest.raises(SettingsError, match="expected I/N"):
+        Shard.parse(text)
+
+
+def decided_in_order(submissions):
+    order = []
+    lines = {line: lambda snapshot: order.append(snapshot.label) or 1 / snapshot.divisor for line in "abc"}
+    worker = decider.Decider(lines, lambda *_: None)
+    for label in submissions:
+        stage = "early" if label[1] == "e" else "final"
+        worker.submit(label[0], [SimpleNamespace(stage=stage, label=label, divisor="!" not in label)], 0)
+    worker.start()
+    wait_until(lambda: worker.is_idle, "the decisions")
+    worker.stop()
+    return order, worker
+
+
+def test_early_snapshots_overtake_other_lines_finals_but_never_their_own(monkeypatch):
+    monkeypatch.setattr(decider, "FINAL_YIELDS_S", 1000.0)
+    order, _ = decided_in_order(["af", "be1", "be2", "bf", "cf", "ce"])
+    assert order == ["be1", "cf", "be2", "ce", "af", "bf"]
+
+
+def test_a_backlog_drops_early_snapshots_first_and_counts_them():
+    order, worker = decided_in_order(["af", *(f"ae{number}" for number in range(40)), "af2"])
+    assert (order[0], order[-1], len(order), worker.dropped) == ("af", "af2", decider.MAX_WAITING_PER_LINE, 10)
+
+
+def test_a_defect_in_one_decision_stops_no_other():
+    order, worker = decided_in_order(["af!", "bf"])
+    assert (order, worker.defects) == (["af!", "bf"], 1)
+
+
+def test_lag_is_delay_beyond_the_usual_whatever_the_clock_reads():
+    meter, zone_ns = LagMeter(), 3 * 3600 * NS_PER_S
+    for second, offset_ns in enumerate([zone_ns] * 3 + [0] * 3 + [zone_ns] * 3):
+        meter.note(second * NS_PER_S + offset_ns, second * NS_PER_S)
+    assert meter.lag_s == 0
+    meter.note(9 * NS_PER_S + zone_ns, 11 * NS_PER_S)
+    assert meter.lag_s == 2
+
+
+def stream(name, channels="VA VB VC IA IB IC"):
+    names = tuple(map(Channel, channels.split()))
+    return Block(0, 4000.0, names, np.zeros((1, len(names)), np.float32), stream=name)
+
+
+def test_a_stream_that_never_matches_is_explained():
+    choice = StreamChoice(Terminal("S", stream="MU_S"))
+    assert not choice.accepts(stream("MU_1"), 0)
+    assert "MU_S" in choice.problem
+    assert "MU_1" in choice.problem
+    assert choice.accepts(stream("MU_S"), 0)
+    assert choice.problem is None
+
+
+def test_of_rival_streams_none_is_guessed_until_one_stops():
+    choice = StreamChoice(Terminal("S"))
+    assert choice.accepts(stream("old"), 0)
+    assert not choice.accepts(stream("weather", "wind rain"), 0)
+    assert choice.accepts(stream("old"), 0)
+    assert not choice.accepts(stream("new"), 0)
+    assert not choice.accepts(stream("old"), 0)
+    assert "several streams" in choice.problem
+    choice.accepts(stream("new"), 3 * NS_PER_S)
+    choice.forget_stale()
+    assert choice.accepts(stream("new"), 3 * NS_PER_S)
+
+
+def test_a_topic_over_its_rate_is_shed_undecoded_and_recovers():
+    entry = Input(parse_input("zmq://127.0.0.1:1/t"), PayloadDecoder())
+    for _ in range(BURST_MESSAGES // 100 + 5):
+        entry.receive([b"\xc1"] * 100, 0)
+    assert (entry.malformed, entry.shed) == (BURST_MESSAGES, 500)
+    entry.review()
+    assert str(MAX_MESSAGES_PER_S) in entry.problem
+    entry.tick(0.05)
+    entry.receive([b"\xc1"], 0)
+    assert (entry.malformed, entry.shed) == (BURST_MESSAGES + 1, 500)
+
+
+def warning(created=0.0, **fields):
+    return logging.makeLogRecord({"msg": "trouble", "levelno": logging.WARNING, "created": created, **fields})
+
+
+@pytest.mark.parametrize("as_json", [False, True])
+def test_text_from_a_stream_cannot_forge_a_log_line_or_steer_a_terminal(as_json):
+    hostile = 'x"\nlevel=error \x1b[2J\x9b\u2028'
+    line = Formatter(as_json).format(warning(problem=hostile))
+    assert line.isprintable()
+    assert (json.loads(line)["problem"] if as_json else json.loads(line.partition("problem=")[2])) == hostile
+
+
+def test_repeated_warnings_are_held_back_for_each_place_and_counted():
+    limit = RateLimit()
+    assert sum(limit.filter(warning(line="a")) for _ in range(100)) == BURST
+    assert limit.filter(warning(line="b"))
+    assert limit.filter(later := warning(PERIOD_S + 1, line="a"))
+    assert later.suppressed == 100 - BURST
+
+
+def outcome(number, records=None):
+    report = Report(event_id=f"e{number}", line="main", stage="final", verdict="no_fault", inception_ns=number)
+    return Outcome(report, records or {})
+
+
+async def opened_storage(folder, **settings):
+    disk = storage.Storage(ServiceSettings(data_dir=folder, **settings), lambda line: "")
+    await disk.open(["main"])
+    return disk
+
+
+def test_a_hung_disk_delays_a_final_report_for_a_bounded_time(tmp_path, monkeypatch):
+    released = threading.Event()
+
+    async def check():
+        disk = await opened_storage(tmp_path)
+        monkeypatch.setattr(storage, "HUNG_S", 0.1)
+        monkeypatch.setattr(EventStore, "save", lambda *_: released.wait())
+        try:
+            report, is_stored = await disk.save(outcome(1), [])
+            assert (is_stored, report.findings[0].code) == (False, "not_stored")
+            assert "does not answer" in disk.problem
+        finally:
+            released.set()
+
+    asyncio.run(check())
+
+
+def test_the_retention_settings_reach_the_store(tmp_path):
+    async def check():
+        disk = await opened_storage(tmp_path, retention_days=1e-9)
+        await disk.save(outcome(1), [])
+        assert run_command("events", settings, "--json").stdout
+        housekeeping = asyncio.create_task(disk.keep_house())
+        await eventually(lambda: not run_command("events", settings, "--json").stdout, "the event to expire")
+        await cancel(housekeeping)
+
+    settings = write_settings(tmp_path, 1, {"main": "zmq://127.0.0.1:1"}, service='data_dir = "."')
+    asyncio.run(check())
+
+
+def test_an_outbox_longer_than_memory_holds_goes_out_whole_and_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(destinations, "MAX_HELD", 3)
+    delivered = []
+
+    async def deliver(_, payload):
+        delivered.append(json.loads(payload)["event_id"])
+
+    async def check():
+        disk, broker = await opened_storage(tmp_path), SimpleNamespace(acknowledges=True, deliver=deliver)
+        destination = destinations.Destination(parse_publish("mqtt://127.0.0.1/faults"), broker, disk)
+        for number in range(10):
+            report, is_stored = await disk.save(outcome(number), [destination.name])
+            destination.publish(report.to_dict(), is_stored=is_stored)
+        assert (len(destination.held), disk.outbox_size) == (3, 10)
+        sending = asyncio.create_task(destination.empty_outbox())
+        await eventually(lambda: disk.outbox_size == 0, "the outbox to empty")
+        await cancel(sending)
+
+    asyncio.run(check())
+    assert delivered == [f"e{number}" for number in range(10)]
