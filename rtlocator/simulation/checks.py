@@ -9,6 +9,7 @@ from rtlocator.model.report import FAULT_TYPES
 from rtlocator.simulation.scenario import Fault, Scenario
 
 RATE_RANGE_HZ = (500.0, 10e6)
+MOST_SECTIONS = 100
 SAME_PLACE_KM = 1e-6
 
 
@@ -32,6 +33,7 @@ def place_at(line: Line, distance_km: float, section_name: str | None = None) ->
 
 
 def check_scenario(line: Line, scenario: Scenario, buses: Collection[str]) -> None:
+    _require_within("the number of sections to simulate", len(line.sections), 1, MOST_SECTIONS)
     for fault in scenario.faults:
         _check_fault(line, fault, buses)
     for surge in scenario.surges:
@@ -54,6 +56,8 @@ def check_scenario(line: Line, scenario: Scenario, buses: Collection[str]) -> No
         _require_within("a clock error in seconds", scenario.clock_error_s.get(terminal, 0.0), -1e6, 1e6)
     _require_within("the noise in percent", scenario.noise_percent, 0, 100)
     _require_within("the seed", scenario.seed, 0, math.inf)
+    if scenario.clearing_cycles is not None:
+        _require_within("the clearing time in cycles", scenario.clearing_cycles, 0, math.inf)
     if scenario.adc_bits is not None:
         _require_within("the number of bits", scenario.adc_bits, 4, 31)
 

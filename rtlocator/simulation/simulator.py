@@ -27,14 +27,14 @@ def simulate(line: Line, scenario: Scenario) -> dict[str, Block]:
     step_s = min(LONGEST_STEP_S, 1 / (STEPS_PER_SAMPLE * max(rates_hz)))
     # A switch acts half a step before the step that first sees it, so this grid makes round inception times exact.
     first_s = -(math.ceil(max(lead_in_s(scenario, terminal) for terminal in line.terminals) / step_s) + 0.5) * step_s
-    steps = math.ceil((scenario.duration_s + LEAD_OUT_SAMPLES / min(rates_hz) - first_s) / step_s)
+    steps = (scenario.duration_s + LEAD_OUT_SAMPLES / min(rates_hz) - first_s) / step_s
     if steps > MOST_STEPS + MOST_STEPS // 100:
         longest_s = MOST_STEPS * step_s
         raise LimitError(f"at {max(rates_hz):g} samples a second, at most {longest_s:g} s can be simulated")
     network = Network(line, scenario, step_s, FOR_WAVES if max(rates_hz) >= WAVE_RATE_HZ else FOR_PHASORS)
     harmonics = steady_state(line, scenario, network.circuit, network.buses)
     probes = [probe for terminal in line.terminals for probe in network.probes[terminal].values()]
-    waves = solve(network.circuit, harmonics, scenario.swing, probes, first_s, steps)
+    waves = solve(network.circuit, harmonics, scenario.swing, probes, first_s, math.ceil(steps))
     blocks = {}
     for terminal in line.terminals:
         names = list(network.probes[terminal])
