@@ -65,13 +65,13 @@ def checked_towers(line: Line, rows: list[Row]) -> tuple[Tower, ...]:
             raise SettingsError(f"{place}: latitude must be within ±90 and longitude within ±180 degrees")
         if tower.section is None:
             _check_distance(tower, spans, place)
-        elif tower.section in by_name:
-            section = by_name[tower.section]
+        elif section := by_name.get(tower.section):
             tower = replace(tower, section=section.name)
             _check_distance(tower, {section: spans[section]}, place)
         else:
             names = [section.name for section in line.sections]
-            raise SettingsError(f"{place}: no section {quoted(tower.section)}; {suggestion(tower.section, names)}")
+            hint = suggestion(tower.section or "", names)
+            raise SettingsError(f"{place}: no section {quoted(tower.section)}; {hint}")
         if towers.setdefault((tower.name, tower.section), tower) != tower:
             raise SettingsError(f"{place}: tower {quoted(tower.name)} is listed twice, at different places")
     return tuple(sorted(towers.values(), key=lambda tower: tower.distance_km))
