@@ -5,12 +5,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from rtlocator.model.report import Outcome
-
-if TYPE_CHECKING:
-    from rtlocator.pipeline.monitor import Snapshot
+from rtlocator.pipeline.snapshot import Snapshot
 
 MAX_WAITING_PER_LINE = 32
 FINAL_YIELDS_S = 1.0  # how long other lines' early snapshots may keep overtaking a final one
@@ -19,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 class _Job(NamedTuple):
-    snapshot: "Snapshot"
+    snapshot: Snapshot
     arrival_ns: int
     queued_s: float
 
@@ -29,8 +27,8 @@ class Decider:
 
     def __init__(
         self,
-        decide: Mapping[str, Callable[["Snapshot"], Outcome | None]],
-        on_outcome: Callable[[Outcome, int], None],
+        decide: Mapping[str, Callable[[Snapshot], Outcome | None]],
+        on_outcome: Callable[[Outcome, int], object],
     ) -> None:
         """`on_outcome` is called on the decider's thread, with the arrival time that came with the snapshot."""
         self._decide, self._on_outcome = decide, on_outcome
@@ -49,7 +47,7 @@ class Decider:
             self._stopped = True
             self._changed.notify()
 
-    def submit(self, line: str, snapshots: list["Snapshot"], arrival_ns: int) -> None:
+    def submit(self, line: str, snapshots: list[Snapshot], arrival_ns: int) -> None:
         now_s = time.monotonic()
         with self._changed:
             jobs = self._waiting.setdefault(line, deque())

@@ -4,15 +4,13 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
 from rtlocator.model.errors import RtlocatorError
 from rtlocator.model.line import Line
+from rtlocator.pipeline.monitor import LineMonitor
+from rtlocator.pipeline.snapshot import Snapshot
 from rtlocator.service.health import TerminalHealth
-
-if TYPE_CHECKING:
-    from rtlocator.pipeline.monitor import LineMonitor, Snapshot
 
 # Time is counted in ticks of the ingest loop. A pause of the whole process is then one tick, and not a silence.
 TICK_S = 0.05
@@ -60,7 +58,7 @@ class LagMeter:
 
 class Feed:
     def __init__(
-        self, line: Line, terminal: str, monitor: "LineMonitor", submit: Callable[[str, list["Snapshot"], int], None]
+        self, line: Line, terminal: str, monitor: LineMonitor, submit: Callable[[str, list[Snapshot], int], None]
     ) -> None:
         self.line, self.terminal = line, line.terminals[terminal]
         self._name, self._monitor, self._submit = terminal, monitor, submit

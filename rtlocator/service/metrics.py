@@ -3,8 +3,8 @@
 Every label value comes from the settings or from a fixed list, never from a stream.
 """
 
-from collections.abc import Callable, Iterator
-from typing import get_args
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
@@ -70,7 +70,7 @@ class Metrics(Collector):
         return family
 
 
-def _family(name: str, meaning: str, labels: tuple[str, ...], values: dict[tuple[str, ...], float | None]) -> Metric:
+def _family(name: str, meaning: str, labels: tuple[str, ...], values: Mapping[Any, float | None]) -> Metric:
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     family = kind(f"rtlocator_{name}", meaning, labels=labels)
     for label_values, value in values.items():

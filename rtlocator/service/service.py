@@ -15,6 +15,7 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any
 
 from rtlocator.model.address import is_loopback, split_host_and_port
+from rtlocator.model.report import Outcome
 from rtlocator.model.secret import read_secret
 from rtlocator.model.settings import Settings
 from rtlocator.pipeline.monitor import LineMonitor
@@ -40,6 +41,7 @@ class Service:
     def __init__(self, settings: Settings, on_report: Callable[[dict[str, Any]], None] | None = None) -> None:
         """Raises an RtlocatorError for a missing or malformed credential."""
         self._settings = settings
+        self.ready = asyncio.Event()
         self._metrics = Metrics(self.health)
         self._storage = Storage(settings.service, functools.cache(settings.line_toml))
         self._reporter = Reporter(settings, self._storage, self._metrics.observe_latency)
@@ -50,12 +52,11 @@ class Service:
             lines=settings.lines,
             status=lambda: self.health().status(),
             metrics=self._metrics.render,
-            ready=self._is_ready,
+            ready=self.ready.is_set,
         )
         self._reporter.listeners += [self._web.announce, *([on_report] if on_report else [])]
         self._notifier = Notifier()
         self._stalls_s = deque([0.0], LAG_MEMORY_S * TICKS_PER_S)
-        self.ready = asyncio.Event()
 
     async def run(self) -> None:
         """Until cancelled; then it finishes the open events. Raises an RtlocatorError if it cannot start."""
@@ -105,7 +106,11 @@ class Service:
 
     def _build(self, monitors: dict[str, LineMonitor]) -> None:
         self._monitors = monitors
-        hand_over = functools.partial(asyncio.get_running_loop().call_soon_threadsafe, self._reporter.take)
+        loop = asyncio.get_running_loop()
+
+        def hand_over(outcome: Outcome, arrival_ns: int) -> None:
+            loop.call_soon_threadsafe(self._reporter.take, outcome, arrival_ns)
+
         self._decider = Decider({name: monitor.decide for name, monitor in monitors.items()}, hand_over)
         feeds = [
             Feed(line, terminal, monitors[name], self._decider.submit)
@@ -113,9 +118,6 @@ class Service:
             for terminal in line.terminals
         ]
         self._ingest = Ingest(feeds, self._settings.path.parent)
-
-    def _is_ready(self) -> bool:
-        return self.ready.is_set()
 
     def _announce_stop(self) -> None:
         self.ready.clear()

@@ -117,7 +117,7 @@ class MqttSubscriber(Subscriber):
                 self._timer.cancel()
 
     async def _listen(self, client: aiomqtt.Client) -> None:
-        codes = await client.subscribe([(topic, 0) for topic in self._topics])
+        codes: Any = await client.subscribe([(topic, 0) for topic in self._topics])
         refused = [topic for topic, code in zip(self._topics, codes, strict=False) if getattr(code, "value", code) > 2]
         if refused:
             self.link.mark_down(f"the broker refused the subscription to {', '.join(refused[:5])}")
