@@ -98,6 +98,9 @@ class Place:
     section: Section
     offset_km: float  # from the section's start
 
+    def to_ends_km(self) -> tuple[tuple[str, float], tuple[str, float]]:
+        return (self.section.start, self.offset_km), (self.section.end, self.section.length_km - self.offset_km)
+
 
 @dataclass(frozen=True, eq=False)
 class Line:
@@ -130,6 +133,16 @@ class Line:
     def phase_voltage_v(self) -> float:
         return self.voltage_kv * 1e3 / math.sqrt(3)
 
+    @property
+    def series_ohm(self) -> complex:
+        """The positive-sequence impedance of all sections in a row."""
+        return sum(section.z1_ohm_per_km * section.length_km for section in self.sections)
+
+    @property
+    def charging_s(self) -> float:
+        """The positive-sequence susceptance of all sections."""
+        return 2e-9 * math.pi * self.frequency_hz * sum(s.c1_nf_per_km * s.length_km for s in self.sections)
+
     def sections_at(self, node: str) -> list[Section]:
         return [section for section in self.sections if node in (section.start, section.end)]
 
@@ -143,6 +156,20 @@ class Line:
 
     def distance_km(self, place: Place) -> float:
         return self.node_km(place.section.start) + place.offset_km
+
+    def between_km(self, one: Place, other: Place) -> float:
+        """Along the line."""
+        if one.section == other.section:
+            return abs(one.offset_km - other.offset_km)
+        return min(
+            near_km + far_km + sum(section.length_km for section in self.path(near, far))
+            for near, near_km in one.to_ends_km()
+            for far, far_km in other.to_ends_km()
+        )
+
+    def place_of(self, node: str) -> Place:
+        section = self.sections_at(node)[0]
+        return Place(section, 0.0 if section.start == node else section.length_km)
 
     def surge_impedance_ohm(self, section: Section) -> float:
         admittance = 2j * math.pi * self.frequency_hz * section.c1_nf_per_km * 1e-9

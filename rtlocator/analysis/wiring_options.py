@@ -1,0 +1,168 @@
+"""The ways in which one terminal may be miswired, judged by its own load flow alone."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE
+from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.line import Line
+from rtlocator.model.phasors import POSITIVE, to_sequences
+from rtlocator.model.report import Finding
+
+Triple = tuple[int, int, int]
+Factors = tuple[float, float, float]
+IN_ORDER: Triple = (0, 1, 2)
+AS_IS: Factors = (1.0, 1.0, 1.0)
+DEAD_VOLTAGE_PU = 0.25
+DEAD_SHARE = 0.03  # of the terminal's other currents
+BALANCED = 0.2  # the other sequences, as a share of the positive
+RATIO_ERROR = 0.2
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """True phase k is on the channel `order[k]`, to be multiplied by that channel's factor. NaN: it is dead."""
+
+    voltage_order: Triple = IN_ORDER
+    current_order: Triple = IN_ORDER
+    voltage_factors: Factors = AS_IS
+    current_factors: Factors = AS_IS
+
+    def correct(self, values: Complexes) -> Complexes:
+        """For [..., voltage or current, phase]."""
+        scaled = values * np.array([self.voltage_factors, self.current_factors])
+        return np.stack([scaled[..., VOLTAGE, self.voltage_order], scaled[..., CURRENT, self.current_order]], axis=-2)
+
+    def mistakes(self) -> float:
+        """How many separate slips it takes, the rarer ones counting more."""
+        count = float(self.voltage_order != IN_ORDER) + 1.2 * (self.current_order != self.voltage_order)
+        for factors, weight in ((np.array(self.voltage_factors), 1.3), (np.array(self.current_factors), 1.0)):
+            reversed_count = int((factors < 0).sum())
+            count += weight * ((0, 1, 1.5, 1)[reversed_count] + np.isnan(factors).any() + _is_rescaled(factors))
+        return count
+
+    def findings(self, line: Line, terminal: str) -> Iterator[Finding]:
+        letters = np.array(list(line.rotation))
+        for factors, kind, unit in ((self.voltage_factors, "voltage", "vt"), (self.current_factors, "current", "ct")):
+            values = np.array(factors)
+            if dead := ", ".join(sorted(letters[np.isnan(values)])):
+                yield Finding("missing_channel", terminal, f"The {kind} of phase {dead} is dead and was not used.")
+            if flipped := ", ".join(sorted(letters[values < 0])):
+                yield Finding(
+                    f"{unit}_polarity", terminal, f"The {kind} of phase {flipped} is reversed; this was corrected."
+                )
+            if _is_rescaled(values):
+                message = (
+                    f"The {kind}s read {1 / np.nanmax(np.abs(values)):.3g} times what they should; this was corrected."
+                )
+                yield Finding(f"{unit}_ratio", terminal, message)
+        orders = {"voltages": self.voltage_order, "currents": self.current_order}
+        for kind, order in (
+            {"voltages and currents": self.voltage_order} if len(set(orders.values())) == 1 else orders
+        ).items():
+            if order != IN_ORDER:
+                found = ", ".join(
+                    sorted(f"{letters[true]} on {letters[at]}" for true, at in enumerate(order) if true != at)
+                )
+                yield Finding("phase_order", terminal, f"The {kind} are out of order ({found}); this was corrected.")
+
+
+def local_options(line: Line, values: Complexes, errors: Floats, *, alone: bool) -> list[Wiring]:
+    """Wirings under which one terminal's load flow is balanced, the fewest mistakes first.
+
+    `values` and `errors` are [before or during, voltage or current, phase]. With other ends to compare
+    with, wirings that balance alone cannot rule out are listed too.
+    """
+    base = evident_faults(line, values, errors)
+    voltage, current = base.correct(values[BEFORE])
+    loaded = np.abs(current).min() > max(20 * errors[BEFORE, CURRENT].max(), _least_load_a(line))
+    voltages = _balancing(
+        voltage, np.isfinite(voltage).all() and np.abs(voltage).min() > DEAD_VOLTAGE_PU * line.phase_voltage_v
+    )
+    currents = _balancing(current, bool(loaded))
+    options = [
+        Wiring(
+            voltage_order,
+            current_order,
+            _times(base.voltage_factors, voltage_signs),
+            _times(base.current_factors, current_signs),
+        )
+        for voltage_order, voltage_signs in voltages
+        or [(order, AS_IS) for order, _ in currents or []]
+        or [(IN_ORDER, AS_IS)]
+        for current_order, current_signs in currents or [(voltage_order, signs) for signs in _SIGNS]
+    ]
+    options = sorted(
+        set(options), key=lambda option: (option.mistakes(), -_power_factor(option, values[BEFORE]), repr(option))
+    )
+    least = options[0].mistakes()
+    return options[:1] if alone else [option for option in options if option.mistakes() < least + 1.25]
+
+
+def evident_faults(line: Line, values: Complexes, errors: Floats) -> Wiring:
+    """Dead channels and a voltage ratio that is far off, which need no comparison to be seen."""
+    voltages_pu, currents_a = np.abs(values[:, VOLTAGE]) / line.phase_voltage_v, np.abs(values[:, CURRENT])
+    flowing = currents_a[BEFORE] > max(10 * np.nan_to_num(errors[BEFORE, CURRENT]).max(), _least_load_a(line) / 4)
+    highest_pu = np.nan_to_num(voltages_pu[BEFORE]).max()
+    ratio = 1.0
+    if flowing.any() and abs(highest_pu - 1) > RATIO_ERROR and is_balanced(values[BEFORE, VOLTAGE]):
+        ratio = 1 / highest_pu if highest_pu > 30 * errors[BEFORE, VOLTAGE].max() / line.phase_voltage_v else 1.0
+    dead_voltages = (voltages_pu * ratio < DEAD_VOLTAGE_PU).all(axis=0) & flowing
+    # An open pole carries nothing either, but then its voltage is not that of the others, or the far end agrees.
+    silent = (currents_a < DEAD_SHARE * np.nan_to_num(currents_a).max(axis=1, keepdims=True)).all(axis=0)
+    dead_currents = (
+        silent
+        & (flowing.sum() == 2)
+        & is_balanced(values[BEFORE, VOLTAGE])
+        & (currents_a[DURING] < 3 * currents_a[BEFORE] + 10 * errors[DURING, CURRENT])
+    )
+    return Wiring(
+        voltage_factors=_times(AS_IS, np.where(dead_voltages, np.nan, ratio)),
+        current_factors=_times(AS_IS, np.where(dead_currents, np.nan, 1.0)),
+    )
+
+
+def is_balanced(phases: Complexes) -> bool:
+    sequences = np.abs(to_sequences(phases))
+    return bool(sequences.sum() - sequences[POSITIVE] < BALANCED * sequences[POSITIVE])
+
+
+def rescaled(wiring: Wiring, quantity: int, factor: float) -> Wiring:
+    name = ("voltage_factors", "current_factors")[quantity]
+    return replace(wiring, **{name: _times(getattr(wiring, name), (factor,) * 3)})  # type: ignore[arg-type]
+
+
+_SIGNS: list[Factors] = list(itertools.product((1.0, -1.0), repeat=3))  # type: ignore[arg-type]
+_ORDERS: list[Triple] = list(itertools.permutations(range(3)))  # type: ignore[arg-type]
+
+
+def _balancing(phases: Complexes, usable: bool) -> list[tuple[Triple, Factors]]:
+    """Every order and polarity that balances the phases. Empty if they say nothing."""
+    if not usable:
+        return []
+    sequences = np.abs(to_sequences((phases * np.array(_SIGNS))[:, _ORDERS]))
+    balanced = sequences.sum(axis=-1) - sequences[..., POSITIVE] < BALANCED * sequences[..., POSITIVE]
+    return [(_ORDERS[order], _SIGNS[signs]) for signs, order in zip(*np.nonzero(balanced), strict=True)]
+
+
+def _least_load_a(line: Line) -> float:
+    """Below this, charging and induced currents may unbalance a sound line."""
+    return max(10.0, 0.3 * line.charging_s * line.phase_voltage_v)
+
+
+def _power_factor(wiring: Wiring, values: Complexes) -> float:
+    voltage, current = np.nan_to_num(wiring.correct(values))
+    power = np.vdot(current, voltage)
+    return round(abs(power.real) / abs(power), 2) if power else 0.0
+
+
+def _times(factors: Factors, others: Factors | Floats) -> Factors:
+    first, second, third = (np.nan if np.isnan(a * b) else float(a * b) for a, b in zip(factors, others, strict=True))
+    return first, second, third
+
+
+def _is_rescaled(factors: Floats) -> bool:
+    return bool((np.abs(np.abs(factors) - 1) > 1e-9).any())

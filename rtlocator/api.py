@@ -1,0 +1,72 @@
+"""Locating faults from Python, in files or arrays."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtlocator.model.block import Block, Channel
+from rtlocator.model.errors import FormatError
+from rtlocator.model.limits import MAX_RATE_HZ
+from rtlocator.model.report import Report
+from rtlocator.model.settings import load_settings
+from rtlocator.model.stream import Stream
+from rtlocator.pipeline.record_files import read_record
+from rtlocator.pipeline.records import locate_streams, own_streams, terminal_of
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Evenly spaced samples from one terminal.
+
+    `channels` maps names, such as "va" or "IA", to primary volts or amperes: real for waveforms, complex for
+    a PMU's RMS phasors, NaN where a sample is missing. `t_ns` is the first sample's time by that terminal's clock.
+    """
+
+    channels: Mapping[str, ArrayLike]
+    rate_hz: float
+    t_ns: int = 0
+
+
+def locate(
+    settings: PathLike,
+    records: Mapping[str, PathLike | Samples | Sequence[PathLike | Samples]],
+    *,
+    line: str | None = None,
+) -> list[Report]:
+    """The final report of each event in the terminals' records, in time order.
+
+    Raises `RtlocatorError`, with the place and the cause, for bad settings or records.
+    """
+    chosen = load_settings(Path(settings)).line(line)
+    streams: dict[str, list[Stream]] = {}
+    for name, given in records.items():
+        terminal = terminal_of(chosen, name)
+        for record in [given] if isinstance(given, str | os.PathLike | Samples) else given:
+            if isinstance(record, Samples):
+                own = own_streams(terminal, [_stream(name, record)], "samples")
+            else:
+                own = read_record(terminal, Path(record))
+            streams.setdefault(name, []).extend(own)
+    return [outcome.report for outcome in locate_streams(chosen, streams)]
+
+
+def _stream(terminal: str, samples: Samples) -> Stream:
+    columns = [np.asarray(values) for values in samples.channels.values()]
+    if not columns or any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
+        raise FormatError(f"samples of {terminal}: the channels must be one-dimensional and of one length")
+    if any(column.dtype.kind not in "iufc" for column in columns):
+        raise FormatError(f"samples of {terminal}: the channels must hold numbers")
+    if not 0 < samples.rate_hz <= MAX_RATE_HZ:
+        raise FormatError(f"samples of {terminal}: rate_hz must be above 0 and at most {MAX_RATE_HZ:g}")
+    data = np.column_stack(columns)
+    channels = tuple(Channel(name) for name in samples.channels)
+    block = Block(
+        int(samples.t_ns), float(samples.rate_hz), channels, data.astype("c8" if data.dtype.kind == "c" else "f4")
+    )
+    return Stream(terminal, "block", block.rate_hz, len(block), channels, (None,) * len(channels), (block,))

@@ -1,0 +1,41 @@
+"""`rtlocator locate`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(locate)
+
+
+def locate(
+    settings: Annotated[Path, typer.Argument(help="The settings file.")],
+    records: Annotated[list[str], typer.Argument(metavar="TERMINAL=FILE...", help="Records of one event.")],
+    line: Annotated[str | None, typer.Option(help="The line, if the settings hold several.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one final report a line.")] = False,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page to mail.")] = None,
+) -> None:
+    """Locate the faults in records."""
+    from rtlocator.cli.records_argument import read_records
+    from rtlocator.model.errors import SettingsError
+    from rtlocator.model.settings import load_settings
+    from rtlocator.pipeline.records import locate_streams
+
+    chosen = load_settings(settings).line(line)
+    outcomes = locate_streams(chosen, read_records(chosen, records))
+    if as_json:
+        for outcome in outcomes:
+            print(outcome.report.to_json())
+    else:
+        from rtlocator.cli.report_table import print_reports
+
+        print_reports([outcome.report.to_dict() for outcome in outcomes])
+    if report is not None:
+        from rtlocator.service.web.report_file import render_report_file
+
+        try:
+            report.write_text(render_report_file(chosen, outcomes), encoding="utf-8")
+        except OSError as error:
+            raise SettingsError(f"{report}: cannot write the page: {error.strerror}") from None

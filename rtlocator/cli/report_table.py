@@ -1,0 +1,88 @@
+"""A published report, as a table for the terminal."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from rtlocator.cli.analysis_table import analysis_rows
+
+_VERDICTS = {
+    "internal": "Fault on the line",
+    "external": "Fault beyond the line",
+    "no_fault": "No fault",
+    "undetermined": "Undetermined",
+}
+
+
+def print_reports(reports: Sequence[Mapping[str, Any]]) -> None:
+    if not reports:
+        print("No disturbance in these records.")
+    for report in reports:
+        print_report(report)
+
+
+def print_report(report: Mapping[str, Any]) -> None:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="dim", no_wrap=True)
+    table.add_column(overflow="fold")
+    for label, text in _rows(report):
+        table.add_row(plain(f"  {label}"), plain(text))
+    console = Console(highlight=False)
+    style = "bold red" if report["verdict"] == "internal" else "bold"
+    console.print(Text.assemble((printable(_headline(report)), style)), table, "", sep="\n")
+
+
+def printable(text: str) -> str:
+    """Names from files and streams must not steer the terminal."""
+    return "".join(character if character.isprintable() or character == "\n" else " " for character in text)
+
+
+def plain(text: str) -> Text:
+    return Text(printable(text))
+
+
+def _headline(report: Mapping[str, Any]) -> str:
+    headline = f"{report['line']}: {_VERDICTS[report['verdict']]}"
+    if report["fault_type"]:
+        headline += f", {report['fault_type']}"
+    if report["distance_km"] is not None:
+        headline += f" at {report['distance_km']:.3f} km"
+    return f"{headline} ({report['stage']} report)"
+
+
+def _rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Inception", report["inception_time"]
+    if report["section"]:
+        yield "Section", f"{report['section']}, {report['section_kind']}"
+    if report["interval_km"]:
+        yield "Interval (95 %)", "{:.3f} to {:.3f} km".format(*report["interval_km"])
+    if report["candidates"]:
+        yield (
+            "Possible places",
+            ", ".join(f"{one['section']} at {one['distance_km']:.2f} km" for one in report["candidates"]),
+        )
+    if patrol := report["patrol"]:
+        yield "Patrol", f"towers {patrol['from_tower']} to {patrol['to_tower']}, nearest {patrol['nearest_tower']}"
+        if patrol["latitude_deg"] is not None:
+            yield "Coordinates", f"{patrol['latitude_deg']:.5f}, {patrol['longitude_deg']:.5f}"
+    if report["fault_resistance_ohm"] is not None:
+        yield "Fault resistance", f"{report['fault_resistance_ohm']:.2f} Ω"
+    if report["sync_angle_deg"] is not None:
+        yield "Sync angle", f"{report['sync_angle_deg']:z.2f}°"
+    if report["previous_event_id"]:
+        yield "Reclosed onto", report["previous_event_id"]
+    if report["method"]:
+        yield "Method", report["method"]
+    if len(report["estimates"]) > 1:
+        width = max(len(one["method"]) for one in report["estimates"])
+        yield (
+            "Estimates",
+            "\n".join(f"{one['method']:{width}} {one['distance_km']:9.3f} km" for one in report["estimates"]),
+        )
+    yield from analysis_rows(report["analysis"] or {})
+    for finding in report["findings"]:
+        yield finding["code"] + (f" at {finding['terminal']}" if finding["terminal"] else ""), finding["message"]
+    yield "Event", report["event_id"]

@@ -1,0 +1,1 @@
+"""One estimator for two or more measured ends, on any line tree."""

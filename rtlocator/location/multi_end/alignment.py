@@ -1,0 +1,56 @@
+"""The angles between the ends' clocks, from a state in which the line is healthy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtlocator.location.multi_end.measurements import VOLTAGE, Measurements
+from rtlocator.location.multi_end.network import Network
+from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.phasors import POSITIVE, TO_PHASES
+
+# Generous, since this only has to tell right wiring from wrong and give the fit its start.
+GAIN_ERROR = (0.01, 0.02)
+CHARGING_ERROR = 0.4
+SERIES_ERROR = 0.05
+UNKNOWN_VOLTAGE_PU = 3.0
+UNKNOWN_CURRENT_A = 1e5
+
+
+class Alignment(NamedTuple):
+    angles_rad: Floats  # what turns each end onto the first
+    error_rad: float
+    misfit: float  # in standard errors; about 1 or less on a healthy, well wired line
+
+
+def align(network: Network, measurements: Measurements, state: int) -> Alignment:
+    values, count = measurements.values[state], len(network.ports)
+    missing = np.isnan(values)
+    values = np.where(missing, 0, values)
+    magnitudes = np.abs(values)
+    unknown = np.array([UNKNOWN_VOLTAGE_PU * network.line.phase_voltage_v, UNKNOWN_CURRENT_A])[:, None]
+    errors = np.hypot(measurements.errors[state], np.array(GAIN_ERROR)[:, None] * magnitudes)
+    errors[:, 1] += CHARGING_ERROR * network.charging_s[:, None] * network.line.phase_voltage_v
+    errors[:, VOLTAGE] += SERIES_ERROR * network.series_ohm * magnitudes[:, 1] / count
+    spread = [network.unbalance * np.where(missing, unknown, errors).ravel()]
+    by_end = network.unbalance.reshape(-1, count, 2, 3)
+    spread += [
+        by_end[:, end, VOLTAGE].sum(1, keepdims=True) * unknown[0]
+        for end in np.flatnonzero(measurements.delta_connected)
+    ]
+    spread += [_tap_column(network, tap) * UNKNOWN_CURRENT_A for tap in network.taps]
+    columns = np.hstack(spread)
+    covariance = columns @ columns.conj().T
+
+    parts = (by_end * values).sum(axis=(2, 3))
+    gram = parts.conj().T @ np.linalg.solve(covariance, parts)
+    others = gram[1:, 1:] + 1e-9 * np.eye(count - 1)
+    angles_rad = np.concatenate([[0], np.angle(-np.linalg.solve(others, gram[1:, 0]))])
+    turns = np.exp(1j * angles_rad)
+    misfit = np.sqrt(max((turns.conj() @ gram @ turns).real, 0) / count)
+    weakest = min(np.linalg.eigvalsh(others)[0], gram[0, 0].real + 1e-9)
+    return Alignment(angles_rad, float(1 / np.sqrt(2 * max(weakest, 1e-9))), float(misfit))
+
+
+def _tap_column(network: Network, tap: int) -> Complexes:
+    return np.outer(network.sharing[tap, :, POSITIVE], TO_PHASES[:, POSITIVE]).reshape(-1, 1)

@@ -1,0 +1,252 @@
+"""From every end's phasors to a verdict, a type and a place."""
+
+import cmath
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtlocator.location.multi_end.alignment import align
+from rtlocator.location.multi_end.fit import Fit, fit_fault
+from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
+from rtlocator.location.multi_end.network import Network
+from rtlocator.location.result import Location
+from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.line import Place
+from rtlocator.model.phasors import NEGATIVE, POSITIVE, faulted_phases, to_sequences
+from rtlocator.model.report import FAULT_TYPES, Estimate, Finding, Verdict
+
+METHOD = "multi_end_fit"
+HIGHEST_FAULT_OHM = 2500.0
+SIGNIFICANT = 5.0  # standard errors
+PHASE_SHARE = 0.08  # of the largest fault current: less is the healthy phases' error
+EARTH_SHARE = 0.04
+WORST_MISFIT = 4.0
+NEAR_TERMINAL = 0.06  # of the line's length
+EQUALLY_LIKELY = 4.0  # in −2 ln of the likelihood
+BRANCH_COST = 10.0  # what one more faulted branch must explain
+INTERVAL_ERRORS = 2.0
+LEAST_HALF_WIDTH = 0.001  # of the line's length
+SAG_PU = 0.04
+OPEN_POLE_A = 2.0
+
+
+@dataclass(frozen=True)
+class MultiEndResult:
+    location: Location
+    fit: Fit  # the best hypothesis, whatever the verdict
+    contradicted: bool = False  # no fault on the line and no healthy line explains the phasors
+
+
+def on_the_line(network: Network, measurements: Measurements) -> Measurements:
+    """Forget the voltage of each phase that carries no current: its VT may be on the bus side of an open pole."""
+    charging_a = network.charging_s[:, None] * network.line.phase_voltage_v
+    least_a = np.maximum(
+        SIGNIFICANT * measurements.errors[BEFORE, :, CURRENT], np.maximum(0.1 * charging_a, OPEN_POLE_A)
+    )
+    values = measurements.values.copy()
+    values[:, :, VOLTAGE][np.abs(values[:, :, CURRENT]) < least_a] = np.nan
+    return replace(measurements, values=values)
+
+
+def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndResult:
+    measurements = on_the_line(network, measurements)
+    free = free_fits(network, measurements)
+    fit = min(free, key=lambda candidate: candidate.cost)
+    fault_type = type_of(network, fit)
+    if fault_type is None:
+        verdict: Verdict = "external" if is_fault_like(network, measurements) else "no_fault"
+        return MultiEndResult(Location(verdict=verdict, method=METHOD), fit, fit.misfit > WORST_MISFIT)
+
+    fits = [
+        fit_fault(network, measurements, one.section, fault_type, one.angles_rad, one)
+        for one in free
+        if one.cost < fit.cost + 200
+    ]
+    fits += _fits_beyond_taps(network, measurements, fit)
+    fit = min(fits, key=_rank)
+    assert fit.fault_type is not None
+    if fit.misfit > WORST_MISFIT or _is_no_resistance(network, fit):
+        message = "Current flows into the line, but no fault on it explains what the ends measure."
+        location = Location(verdict="undetermined", findings=(Finding("ends_disagree", None, message),))
+        return MultiEndResult(location, fit, contradicted=True)
+    place = Place(network.line.sections[fit.section], fit.offset_km)
+    half_width_km = max(INTERVAL_ERRORS * fit.offset_error_km, LEAST_HALF_WIDTH * network.line.length_km)
+    if doubted := _doubt_at_terminal(network, measurements, place, half_width_km):
+        return MultiEndResult(doubted, fit, contradicted=doubted.verdict == "undetermined")
+    if _may_be_tapped_load(network, fit):
+        message = "A balanced current flows to the tap with no sag in voltage: a change of its load."
+        return MultiEndResult(Location(verdict="no_fault", findings=(Finding("load_change", None, message),)), fit)
+
+    others = {
+        other.section: Place(network.line.sections[other.section], other.offset_km)
+        for other in sorted(fits, key=_rank, reverse=True)
+        if other.section != fit.section and _rank(other) < _rank(fit) + EQUALLY_LIKELY
+    }
+    resistance_ohm = max((fit.loop_ohm or 0j).real, 0.0) * (2 if fit.fault_type in ("AB", "BC", "CA") else 1)
+    location = Location(
+        verdict="internal",
+        method=METHOD,
+        place=place,
+        half_width_km=half_width_km,
+        other_places=tuple(other for other in others.values() if network.line.between_km(place, other) > half_width_km),
+        fault_type=fit.fault_type,
+        fault_resistance_ohm=resistance_ohm,
+        estimates=(Estimate(METHOD, network.line.distance_km(place)),),
+    )
+    return MultiEndResult(location, fit)
+
+
+def free_fits(network: Network, measurements: Measurements) -> list[Fit]:
+    """On each section between the ends, the best fault of any kind."""
+    count = len(network.ports)
+    starts = [np.zeros(count)]
+    if measurements.has_prefault and (load_flow := align(network, measurements, BEFORE)).error_rad < 0.3:
+        starts = [load_flow.angles_rad]
+    elif count == 2:
+        starts = [np.array([0, quarter * math.pi / 2]) for quarter in (0, 1, -1, 2)]
+    return [
+        min(
+            (fit_fault(network, measurements, section, None, angles) for angles in starts),
+            key=lambda fit: fit.cost + _unphysical(fit),
+        )
+        for section in range(len(network.line.sections))
+        if not network.leads_to_no_port(section)
+    ]
+
+
+def type_of(network: Network, fit: Fit) -> str | None:
+    """From the currents that leave the line at the fault. None if there are none beyond doubt."""
+    sizes_a = np.abs(fit.fault_current)
+    errors_a = np.array([fit.current_error_a(weights) for weights in np.eye(3)])
+    if not (sizes_a > np.maximum(SIGNIFICANT * errors_a, network.line.phase_voltage_v / HIGHEST_FAULT_OHM)).any():
+        return None
+    faulted = (sizes_a > 3 * errors_a) & (sizes_a > PHASE_SHARE * sizes_a.max()) | (sizes_a > 0.5 * sizes_a.max())
+    earth_a = abs(fit.fault_current.sum())
+    return type_name(faulted.tolist(), earth_a > max(EARTH_SHARE * sizes_a.max(), 3 * fit.current_error_a(np.ones(3))))
+
+
+def type_name(faulted: list[bool], earthed: bool) -> str:
+    phases = "".join(letter for letter, is_faulted in zip("ABC", faulted, strict=True) if is_faulted).replace(
+        "AC", "CA"
+    )
+    return phases + ("G" if len(phases) == 1 or (earthed and len(phases) == 2) else "")
+
+
+def is_fault_like(network: Network, measurements: Measurements) -> bool:
+    """Whether a current changed while a voltage sagged or lost its balance, as for a fault nearby."""
+    line, values = network.line, measurements.values
+    before = np.nan_to_num(values[BEFORE]) if measurements.has_prefault else np.zeros(values[BEFORE].shape)
+    rise_a = np.nan_to_num(np.abs(values[DURING, :, CURRENT] - before[:, CURRENT]))
+    still_flows = np.nan_to_num(np.abs(values[DURING, :, CURRENT])) > 0.1 * rise_a
+    if (rise_a * still_flows).max() < line.phase_voltage_v / HIGHEST_FAULT_OHM:
+        return False
+    sag_v = np.nan_to_num(np.abs(before[:, VOLTAGE]) - np.abs(values[DURING, :, VOLTAGE])).max()
+    change = np.abs(to_sequences(np.nan_to_num(values[DURING, :, CURRENT] - before[:, CURRENT])))
+    return bool(sag_v > SAG_PU * line.phase_voltage_v or change[:, NEGATIVE].max() > 0.5 * change[:, POSITIVE].max())
+
+
+def source_angle_rad(measurements: Measurements, end: int) -> float | None:
+    """The angle of the impedance behind an end, as the fault shows it: inductive if the fault lies ahead.
+
+    None where the voltage did not change beyond its error.
+    """
+    values, errors = measurements.values[:, end], measurements.errors[DURING, end]
+    change: Complexes = values[DURING] - values[BEFORE]
+    if not np.isfinite(change).all():
+        change = to_sequences(values[DURING])[:, NEGATIVE, None]
+    else:
+        change = change - change.mean(axis=1, keepdims=True)
+    power = -np.vdot(change[CURRENT], change[VOLTAGE])
+    noise = 3 * np.linalg.norm(errors[VOLTAGE]) * np.linalg.norm(change[CURRENT])
+    return cmath.phase(power) if abs(power) > noise else None
+
+
+def looks_behind(angle_rad: float | None) -> bool:
+    return angle_rad is not None and math.cos(angle_rad - math.radians(65)) < -0.1
+
+
+def _rank(fit: Fit) -> float:
+    branches = (
+        0 if fit.fault_type is None else len(faulted_phases(fit.fault_type)) - (fit.fault_type in ("AB", "BC", "CA"))
+    )
+    return fit.fair_cost + BRANCH_COST * branches
+
+
+def _unphysical(fit: Fit) -> float:
+    """Without load flow two solutions fit. Only at the true one does the fault take real power alone."""
+    power = np.vdot(fit.fault_current, fit.fault_voltage)
+    flows = np.abs(fit.values[DURING, :, VOLTAGE] * fit.values[DURING, :, CURRENT]).sum()
+    return float(100 * (abs(power.imag) + max(-power.real, 0)) / max(flows, 1e-9))
+
+
+def _fits_beyond_taps(network: Network, measurements: Measurements, best: Fit) -> list[Fit]:
+    """A fault on an unmeasured branch shows at its junction, with its phases mixed by the branch's infeed."""
+    line, fits = network.line, []
+    place = Place(line.sections[best.section], best.offset_km)
+    for index, section in enumerate(line.sections):
+        if not network.leads_to_no_port(index):
+            continue
+        outward = [
+            one
+            for one in line.path(network.ports[0], section.start)
+            if network.leads_to_no_port(line.sections.index(one))
+        ]
+        branch_km = sum(one.length_km for one in outward)
+        if (
+            line.between_km(place, Place(section, 0.0)) - branch_km
+            < NEAR_TERMINAL * line.length_km + 3 * best.offset_error_km
+        ):
+            start = replace(best, section=index, offset_km=section.length_km / 2)
+            kinds = _types_like(best.fault_current)
+            fits += [fit_fault(network, measurements, index, kind, best.angles_rad, start) for kind in kinds]
+    return fits
+
+
+def _types_like(current: Complexes) -> list[str]:
+    """The types that the aerial modes allow, whatever became of the zero sequence."""
+    between = np.abs(current - np.roll(current, -1))
+    if between.min() > 0.85 * between.max():
+        return [kind for kind in FAULT_TYPES if len(faulted_phases(kind)) > 1]
+    pair = ("AB", "BC", "CA")[int(np.argmax(between))]
+    return [("CG", "AG", "BG")[int(np.argmin(between))], pair, pair + "G"]
+
+
+def _is_no_resistance(network: Network, fit: Fit) -> bool:
+    return fit.loop_ohm is not None and fit.loop_ohm.real < -0.15 * network.series_ohm - 1
+
+
+def _doubt_at_terminal(
+    network: Network, measurements: Measurements, place: Place, half_width_km: float
+) -> Location | None:
+    """A wrong current at a terminal looks just like a fault there. A true one also pulls that voltage down."""
+    reach_km = half_width_km + NEAR_TERMINAL * network.line.length_km
+    for end, name in enumerate(network.ports):
+        if network.line.between_km(place, network.line.place_of(name)) > reach_km:
+            continue
+        angle_rad = source_angle_rad(measurements, end)
+        if looks_behind(angle_rad):
+            message = (
+                f"The ends' currents differ, but {name} sees the fault behind it: its CTs have probably saturated."
+            )
+            return Location(verdict="external", method=METHOD, findings=(Finding("ct_saturation", name, message),))
+        if angle_rad is None and not _voltage_changed(measurements):
+            message = f"The current at {name} changed while no voltage did: suspect its CT circuit."
+            return Location(verdict="undetermined", findings=(Finding("ct_failure", name, message),))
+    return None
+
+
+def _voltage_changed(measurements: Measurements) -> bool:
+    voltages = measurements.values[:, :, VOLTAGE]
+    change: Floats = np.abs(voltages[DURING] - voltages[BEFORE])
+    known = np.isfinite(change)
+    return not known.any() or bool(
+        (
+            change[known] > 4 * measurements.errors[DURING, :, VOLTAGE][known] + 1e-3 * np.abs(voltages[BEFORE][known])
+        ).any()
+    )
+
+
+def _may_be_tapped_load(network: Network, fit: Fit) -> bool:
+    healthy = np.abs(fit.fault_voltage).min() > 0.85 * network.line.phase_voltage_v
+    return bool(network.taps) and fit.fault_type == "ABC" and bool(healthy)

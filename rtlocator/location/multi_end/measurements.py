@@ -1,0 +1,60 @@
+"""Every end's phasors as one array, with their errors and their gaps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.phasors import EndPhasors
+
+BEFORE, DURING = 0, 1
+VOLTAGE, CURRENT = 0, 1
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """`values[before or during, end, voltage or current, phase]`, in ABC rotation. NaN is not measured."""
+
+    terminals: tuple[str, ...]
+    values: Complexes
+    errors: Floats  # standard errors, shaped like the values
+    delta_connected: tuple[bool, ...]  # by end: its voltages lack the zero sequence
+    parallel_in: Mapping[str, complex] = field(default_factory=dict)
+
+    @property
+    def has_prefault(self) -> bool:
+        return bool(np.isfinite(self.values[BEFORE, :, CURRENT]).any())
+
+    def turned(self, angles_rad: Floats) -> "Measurements":
+        turns = np.exp(1j * angles_rad)
+        parallel_in = {name: value * turns[self.terminals.index(name)] for name, value in self.parallel_in.items()}
+        return replace(self, values=self.values * turns[:, None, None], parallel_in=parallel_in)
+
+    def without_prefault(self) -> "Measurements":
+        values = self.values.copy()
+        values[BEFORE] = np.nan
+        return replace(self, values=values)
+
+    def end(self, terminal: str) -> EndPhasors | None:
+        """One end's phasors, if it has three currents."""
+        index = self.terminals.index(terminal)
+        (voltage_before, current_before), (voltage, current) = (
+            [phases if np.isfinite(phases).all() else None for phases in state] for state in self.values[:, index]
+        )
+        if current is None:
+            return None
+        errors = np.nan_to_num(self.errors[DURING, index]).max(axis=1)
+        return EndPhasors(
+            current=current,
+            voltage=voltage,
+            prefault_current=current_before,
+            prefault_voltage=voltage_before,
+            parallel_in=self.parallel_in.get(terminal),
+            lacks_zero_sequence_voltage=self.delta_connected[index],
+            voltage_error_v=float(errors[VOLTAGE]),
+            current_error_a=float(errors[CURRENT]),
+        )
+
+    def ends(self) -> dict[str, EndPhasors]:
+        return {name: end for name in self.terminals if (end := self.end(name)) is not None}

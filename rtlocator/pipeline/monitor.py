@@ -1,0 +1,220 @@
+"""One line's way from blocks to reports.
+
+The monitor knows no socket and no wall clock. It handles onsets and checkpoints in the order of their own
+times, each once every terminal's samples have reached it, so its reports do not depend on how the
+streams were cut into blocks.
+"""
+
+from collections import deque
+from collections.abc import Mapping
+from typing import Literal
+
+from rtlocator.model.block import NS_PER_S, Block
+from rtlocator.model.line import Line, Source
+from rtlocator.model.report import Outcome
+from rtlocator.pipeline.clocks import ClockPairing
+from rtlocator.pipeline.event import OpenEvent
+from rtlocator.pipeline.inlet import Counters, Inlet
+from rtlocator.pipeline.power_track import Onset
+from rtlocator.pipeline.reporter import Reporter
+from rtlocator.pipeline.snapshot import Snapshot
+
+FAR_END_WAIT_NS = NS_PER_S  # by the other ends' samples
+PRE_FAULT_CYCLES = 10
+LONGEST_PIECE_S = 0.02  # blocks are taken in pieces, so that an event is cut out before a ring turns over
+CLOSED_EVENTS_KEPT = 4
+
+
+class LineMonitor:
+    """`feed`, `mark_silent`, `flush` and `hint_clock` belong to one thread; `decide` may run on another."""
+
+    def __init__(self, line: Line, *, sources: Mapping[str, Source] | None = None) -> None:
+        self.line = line
+        self._cycle_ns = round(NS_PER_S / line.frequency_hz)
+        self._inlets = {name: Inlet(line, terminal) for name, terminal in line.terminals.items()}
+        self._clocks = ClockPairing(self._inlets)
+        self._reporter = Reporter(line, sources or {})
+        self._event: OpenEvent | None = None
+        self._closed: deque[OpenEvent] = deque(maxlen=CLOSED_EVENTS_KEPT)
+        self._busy = False
+
+    @property
+    def clock_offsets_s(self) -> dict[str, float]:
+        """Each terminal's clock minus the first terminal's, as the last event showed it."""
+        return self._reporter.clock_offsets_s
+
+    def counters(self, terminal: str) -> Counters:
+        return self._inlets[terminal].counters()
+
+    def feed(self, terminal: str, block: Block) -> list[Snapshot]:
+        count = len(block.data)
+        if count > 64 and count > LONGEST_PIECE_S * block.rate_hz:
+            size = max(64, int(LONGEST_PIECE_S * block.rate_hz))
+            return [found for at in range(0, count, size) for found in self.feed(terminal, block.cut(at, at + size))]
+        inlet = self._inlets[terminal]
+        if count and not inlet.write(block):
+            return self._restart(inlet, block)
+        return self._advance() if self._busy or inlet.onsets else []
+
+    def mark_silent(self, terminal: str) -> list[Snapshot]:
+        """Stop waiting for a terminal, until it sends again."""
+        self._inlets[terminal].silent = True
+        self._inlets[terminal].drain()
+        return self._advance()
+
+    def flush(self) -> list[Snapshot]:
+        """Finish open events with the samples at hand."""
+        for inlet in self._inlets.values():
+            inlet.drain()
+        return self._advance(waiting=False)
+
+    def hint_clock(self, terminal: str, offset_ns: int) -> None:
+        """Say roughly how far a terminal's time stamps are ahead of the moment they arrive."""
+        self._clocks.hint(terminal, offset_ns)
+        if self._event is None:
+            self._clocks.apply_sure_offsets()
+
+    def set_clock_offset(self, terminal: str, offset_ns: int) -> None:
+        """Say, to within a cycle, how far a terminal's clock is ahead of the first terminal's."""
+        self._inlets[terminal].offset_ns = offset_ns
+
+    def decide(self, snapshot: Snapshot) -> Outcome | None:
+        """The costly part. Call it for every snapshot, in order."""
+        return self._reporter.report(snapshot)
+
+    def _restart(self, inlet: Inlet, block: Block) -> list[Snapshot]:
+        """A stream's time axis broke. What it showed of an open event is used before it is forgotten."""
+        inlet.drain()
+        involved = inlet.onsets or (self._event and inlet.name in self._event.witnesses)
+        snapshots = self.flush() if involved else []
+        inlet.restart(block)
+        self._clocks.forget(inlet.name)
+        for event in list(self._closed):
+            if inlet.name not in event.awaited and block.t_ns - inlet.offset_ns < event.end_ns:
+                self._closed.remove(event)
+        inlet.write(block)
+        return snapshots + self._advance()
+
+    def _advance(self, waiting: bool = True) -> list[Snapshot]:
+        snapshots: list[Snapshot] = []
+        heads = {name: head for name, inlet in self._inlets.items() if (head := inlet.head_ns) is not None}
+        while True:
+            event, inlet = self._event, self._inlet_with_next_onset()
+            if inlet and (event is None or inlet.onsets[0].seen_ns - inlet.offset_ns < event.due_ns):
+                if waiting and self._must_wait(inlet.onsets[0].seen_ns - inlet.offset_ns + 1, heads, {inlet.name}):
+                    break
+                self._take_onset(inlet, inlet.onsets.popleft())
+            elif event is None or (waiting and self._must_wait(event.due_ns, heads, event.witnesses)):
+                break
+            elif self._match_clocks(event):
+                heads = {name: head for name, inlet in self._inlets.items() if (head := inlet.head_ns) is not None}
+            elif event.due_ns > (last_ns := self._last_sample_ns(event, heads)):
+                event.end_ns = max(event.end_ns, last_ns)
+                snapshots.append(self._close(event, heads))
+            else:
+                snapshots += self._take_step(event, heads)
+        snapshots += self._late_snapshots(heads)
+        pending = any(inlet.onsets for inlet in self._inlets.values())
+        self._busy = bool(pending or self._event or any(event.awaited for event in self._closed))
+        return snapshots
+
+    def _inlet_with_next_onset(self) -> Inlet | None:
+        pending = (inlet for inlet in self._inlets.values() if inlet.onsets)
+        return min(pending, key=lambda inlet: inlet.onsets[0].seen_ns - inlet.offset_ns, default=None)
+
+    def _must_wait(self, t_ns: int, heads: Mapping[str, int], witnesses: set[str]) -> bool:
+        """Terminals that saw the event are waited for until they fall silent; the others, a bounded time."""
+        overdue = max(heads.get(name, t_ns) for name in witnesses) - t_ns > FAR_END_WAIT_NS
+        for name, inlet in self._inlets.items():
+            behind_ns = t_ns - heads[name] if name in heads else 1
+            if behind_ns > 0 and not inlet.silent and not overdue and behind_ns < 3 * FAR_END_WAIT_NS:
+                return True
+        return False
+
+    def _last_sample_ns(self, event: OpenEvent, heads: Mapping[str, int]) -> int:
+        return max((head for head in heads.values() if head - event.start_ns < 8 * NS_PER_S), default=event.end_ns)
+
+    def _match_clocks(self, event: OpenEvent) -> bool:
+        before_ns = [inlet.offset_ns for inlet in self._inlets.values()]
+        self._clocks.match(event)
+        return before_ns != [inlet.offset_ns for inlet in self._inlets.values()]
+
+    def _take_onset(self, inlet: Inlet, onset: Onset) -> None:
+        t_ns = onset.t_ns - inlet.offset_ns
+        event = next((old for old in self._closed if old.start_ns - self._cycle_ns < t_ns < old.end_ns), None)
+        if event is not None and inlet.name not in event.awaited:
+            if t_ns < event.end_ns - self._cycle_ns // 2:
+                return
+            event = None
+        if event is None:
+            self._event = event = self._event or OpenEvent(self.line, t_ns, self._currents_a(t_ns - self._cycle_ns))
+        (event.add_front if onset.is_wave else event.add_onset)(inlet.name, t_ns)
+
+    def _take_step(self, event: OpenEvent, heads: Mapping[str, int]) -> list[Snapshot]:
+        step = event.take_step()
+        if step == "watch":
+            return [self._close(event, heads)] if event.is_over(self._currents_a(event.end_ns)) else []
+        if step == "phasors":
+            return [self._snapshot(event, "early", with_waves=False)]
+        self._cut_bursts(event)
+        return [self._snapshot(event, "early", with_phasors=False)] if step == "wave" else []
+
+    def _currents_a(self, t_ns: int) -> dict[str, list[float] | None]:
+        return {name: inlet.currents_a(t_ns) for name, inlet in self._inlets.items()}
+
+    def _close(self, event: OpenEvent, heads: Mapping[str, int]) -> Snapshot:
+        self._event = None
+        self._closed.append(event)
+        event.awaited = {name for name in self._inlets if heads.get(name, 0) < event.start_ns} - event.witnesses
+        self._cut_bursts(event)
+        return self._snapshot(event, "final")
+
+    def _late_snapshots(self, heads: Mapping[str, int]) -> list[Snapshot]:
+        snapshots = []
+        for event in self._closed:
+            arrived = {name for name in event.awaited if heads.get(name, 0) >= event.end_ns}
+            event.awaited -= arrived
+            if any(self._inlets[name].cut(event.start_ns, event.end_ns) for name in arrived):
+                self._cut_bursts(event)
+                snapshots.append(self._snapshot(event, "late"))
+            if max(heads.values(), default=0) - event.start_ns > 8 * NS_PER_S:
+                event.awaited.clear()
+        return snapshots
+
+    def _cut_bursts(self, event: OpenEvent) -> None:
+        for front_ns, bursts in zip(event.fronts_ns, event.bursts, strict=True):
+            start_ns, end_ns = event.burst_span_ns(front_ns)
+            for name, inlet in self._inlets.items():
+                held = bursts.get(name)
+                if held is None or held.end_ns < end_ns + inlet.offset_ns:
+                    burst = inlet.burst(start_ns, end_ns)
+                    if burst is not None and (held is None or len(burst) > len(held)):
+                        bursts[name] = burst
+
+    def _snapshot(
+        self,
+        event: OpenEvent,
+        stage: Literal["early", "final", "late"],
+        *,
+        with_phasors: bool = True,
+        with_waves: bool = True,
+    ) -> Snapshot:
+        start_ns = event.start_ns - PRE_FAULT_CYCLES * self._cycle_ns
+        cuts = {name: inlet.cut(start_ns, event.end_ns) for name, inlet in self._inlets.items() if with_phasors}
+        fronts = slice(-1 if stage == "early" else 0, None if with_waves else 0)
+        return Snapshot(
+            event_id=event.event_id,
+            stage=stage,
+            start_ns=event.start_ns,
+            end_ns=event.end_ns,
+            offsets_ns={name: inlet.offset_ns for name, inlet in self._inlets.items()},
+            onsets_ns={name: tuple(times) for name, times in event.onsets_ns.items()},
+            blocks={
+                name: cut
+                for name, cut in cuts.items()
+                if any(block.end_ns > event.start_ns + self._inlets[name].offset_ns for block in cut)
+            },
+            fronts_ns=tuple(event.fronts_ns[fronts]),
+            bursts=tuple(dict(bursts) for bursts in event.bursts[fronts]),
+            awaited=tuple(sorted(event.awaited)),
+        )

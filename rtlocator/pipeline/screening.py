@@ -1,0 +1,131 @@
+"""What the waveforms show that one window's phasors do not: inrush, saturation, a failed VT, more phases."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rtlocator.analysis.wiring_options import Wiring, rescaled
+from rtlocator.location.multi_end.locate import type_name
+from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
+from rtlocator.location.one_end.fault_type import classify_from_one_end
+from rtlocator.location.result import Location
+from rtlocator.model.arrays import Complexes
+from rtlocator.model.line import Line
+from rtlocator.model.phasors import EndPhasors, faulted_phases
+from rtlocator.model.report import Finding
+from rtlocator.pipeline.scene import Scene, Window
+from rtlocator.pipeline.signals import PARALLEL, I
+from rtlocator.pipeline.stretch import Stretch
+
+INRUSH_SECOND_HARMONIC = 0.15
+INRUSH_DEEPEST_SAG_PU = 0.2
+SATURATED_SECOND_HARMONIC = 0.03
+JOINED_SHARE = 0.2  # of the largest fault current
+JOINED_STEPS = 3  # quarter cycles for which a phase must carry it
+LONGEST_LOOK_S = 1.0
+
+
+def inrush(scene: Scene, window: Window, measurements: Measurements) -> Finding | None:
+    """A transformer's inrush is rich in the second harmonic. So is a saturated CT, but then the voltage sags."""
+    voltages = np.abs(measurements.values[:, :, VOLTAGE])
+    if np.nan_to_num(voltages[BEFORE] - voltages[DURING]).max() > INRUSH_DEEPEST_SAG_PU * scene.line.phase_voltage_v:
+        return None
+    readings = {name: scene.read(name, window) for name in scene.terminals}
+    changes = [np.abs(reading.phasors - np.nan_to_num(scene.before(name)))[I] for name, reading in readings.items()]
+    changes_a = np.nan_to_num(changes)
+    end, phase = np.unravel_index(np.argmax(changes_a), changes_a.shape)
+    second_a = readings[scene.terminals[end]].second_harmonic[I][phase]
+    if second_a > INRUSH_SECOND_HARMONIC * changes_a.max() > scene.signals[scene.terminals[end]].floors[I.start] / 4:
+        message = f"The current has {100 * second_a / changes_a.max():.0f} % second harmonic: a transformer's inrush."
+        return Finding("inrush", scene.terminals[end], message)
+    return None
+
+
+def saturated_cts(scene: Scene, stretch: Stretch) -> list[Finding]:
+    start_s = stretch.inception_s + scene.cycle_s / 4
+    window = Window(start_s, min(start_s + 2 * scene.cycle_s, stretch.end_s))
+    findings = []
+    for name in scene.terminals if window.end_s - start_s > 1.2 * scene.cycle_s else ():
+        reading = scene.read(name, window)
+        sizes_a = np.nan_to_num(np.abs(reading.phasors[I]))
+        second_a = np.nan_to_num(reading.second_harmonic[I] - 2 * reading.errors[I])
+        if ((second_a > SATURATED_SECOND_HARMONIC * sizes_a) & (sizes_a > 0.5 * sizes_a.max())).any():
+            message = "A CT saturated in the first cycles. Its current was taken later or given less weight."
+            findings.append(Finding("ct_saturation", name, message))
+    return findings
+
+
+def failed_vts(line: Line, measurements: Measurements, wirings: tuple[Wiring, ...]) -> tuple[Wiring, ...]:
+    """Mark as dead the voltages that collapsed at one end alone, with no current to explain it."""
+    values = np.abs(measurements.values[DURING] - measurements.values[BEFORE])
+    changes_pu = np.nan_to_num(values[:, VOLTAGE]) / line.phase_voltage_v
+    line_ohm = sum(abs(section.z0_ohm_per_km) * section.length_km for section in line.sections)
+    explained_pu = line_ohm * np.nan_to_num(values[:, CURRENT]).max() / line.phase_voltage_v
+    largest_pu = np.sort(changes_pu.max(axis=1))
+    end = int(np.argmax(changes_pu.max(axis=1)))
+    if largest_pu[-1] < 0.2 + largest_pu[-2] + 2 * explained_pu:
+        return wirings
+    return (*wirings[:end], rescaled(wirings[end], VOLTAGE, np.nan), *wirings[end + 1 :])
+
+
+def with_later_phases(
+    scene: Scene, location: Location, stretch: Stretch, wirings: tuple[Wiring, ...], aligned: bool
+) -> Location:
+    """An evolving fault is typed by every phase that took part, before or after the window."""
+    if location.fault_type in (None, "ABC"):
+        return location
+    assert location.fault_type is not None
+    alone = len(scene.terminals) == 1
+    reach_s = max(
+        signal.window_s / 2 if signal.holds_phasors else scene.cycle_s / 2 for signal in scene.signals.values()
+    )
+    end_s = min(stretch.end_s if alone else scene.end_s, stretch.inception_s + LONGEST_LOOK_S)
+    centres_s = np.arange(stretch.inception_s + reach_s, end_s - reach_s, scene.cycle_s / 4)
+    if len(centres_s) < JOINED_STEPS or not (alone or aligned):
+        return location
+    stacked = np.concatenate([[[scene.before(name) for name in scene.terminals]], scene.envelopes(centres_s)])
+    values = stacked[..., :PARALLEL].reshape(len(stacked), -1, 2, 3)
+    values = np.stack([wiring.correct(values[:, end]) for end, wiring in enumerate(wirings)], axis=1)
+    faulted = np.isin(range(3), faulted_phases(location.fault_type))
+    joined, earthed = _seen_from_one_end(scene.line, values[:, 0]) if alone else _seen_from_all_ends(scene.line, values)
+    if not (joined & ~faulted).any():
+        if not earthed or location.fault_type.endswith("G") or saturated_cts(scene, stretch):
+            return location
+    fault_type = type_name((faulted | joined).tolist(), earthed or location.fault_type.endswith("G"))
+    message = f"The fault changed as it went on. It was located while it was {location.fault_type}."
+    return replace(location, fault_type=fault_type, findings=(*location.findings, Finding("evolving", None, message)))
+
+
+def _lasting(marks: Complexes) -> Complexes:
+    return marks.sum(axis=0) >= JOINED_STEPS
+
+
+def _seen_from_all_ends(line: Line, values: Complexes) -> tuple[Complexes, bool]:
+    """Which phases, and whether the earth, took current out of the line. Row 0 of `values` is from before."""
+    currents = values[:, :, CURRENT]
+    lost = currents[1:].sum(axis=1) - np.nan_to_num(currents[0].sum(axis=0))
+    least_a = max(JOINED_SHARE * np.nan_to_num(np.abs(lost)).max(), 2 * line.charging_s * line.phase_voltage_v)
+    if set(line.nodes) - set(line.terminals) - {s.start for s in line.sections[1:]} or len(currents[0]) < len(
+        line.terminals
+    ):
+        least_a *= 3  # an unmeasured branch feeds the healthy phases too
+    joined = np.abs(lost) > np.maximum(least_a, 0.2 * np.abs(currents[1:]).sum(axis=1))
+    return _lasting(joined), bool(_lasting(np.abs(lost.sum(axis=1)) > least_a))
+
+
+def _seen_from_one_end(line: Line, values: Complexes) -> tuple[Complexes, bool]:
+    """The types of the strong, steady cycles."""
+    currents = values[:, CURRENT]
+    sizes_a = np.nan_to_num(np.abs(currents[1:] - currents[0])).max(axis=1)
+    drift_a = np.abs(currents[3:] - currents[1:-2]).max(axis=1)
+    rows = 2 + np.flatnonzero((drift_a < 0.08 * sizes_a[1:-1]) & (sizes_a[1:-1] > 0.4 * sizes_a.max()))
+    joined, earthed = np.zeros(3, bool), False
+    for row in {rows[0], rows[-1]} if len(rows) else ():
+        before, now = ((phases if np.isfinite(phases).all() else None for phases in values[at]) for at in (0, row))
+        (voltage_before, current_before), (voltage, _) = before, now
+        if fault_type := classify_from_one_end(
+            line, EndPhasors(currents[row], voltage, current_before, voltage_before)
+        ):
+            joined[faulted_phases(fault_type)] = True
+            earthed |= fault_type.endswith("G")
+    return joined, earthed
