@@ -45,7 +45,7 @@ def off_line(share: float) -> float:
 
 
 def resistive_root(a: complex, b: complex, c: complex, d: complex) -> float:
-    """The m of a·m² + b·m + c + d·R = 0 for a real R: the root on the line, with R not negative, and else the nearer."""
+    """The m of a·m² + b·m + c + d·R = 0 for a real R: on the line, then with R not negative, then the nearer."""
 
     def implausibility(m: float) -> tuple[float, bool, float]:
         resistance = -((a * m * m + b * m + c) / d).real

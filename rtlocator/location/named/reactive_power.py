@@ -17,7 +17,7 @@ _NOTHING = 0.02  # what counts as the paper's zero, as a share of the largest li
 
 
 def classify_by_reactive_power(ends: Sequence[EndPhasors]) -> str | None:
-    """None where the rules do not apply: a balanced fault, or an end without its phase voltages before and during it."""
+    """None where the rules do not apply: a balanced fault, or an end that lacks phase voltages or earlier data."""
     ratios, q20, q12_change, earthed = [], np.zeros(3), np.zeros(3), False
     for end in ends:
         if end.voltage is None or end.prefault_voltage is None or end.prefault_current is None:

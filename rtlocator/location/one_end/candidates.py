@@ -58,8 +58,13 @@ class Candidate:
         return bool(self.high >= SHARES[-1])
 
 
-def candidates(sweep: Sweep, loop: Loop, fault_angle: Complexes, assumed_ohm: Complexes | None) -> Iterator[Candidate]:
-    """With `assumed_ohm`, the voltage's angle is unknown, and only magnitudes are matched."""
+def candidates(
+    sweep: Sweep, loop: Loop, fault_angle: Complexes, assumed_ohm: Complexes | None, leeway: float
+) -> Iterator[Candidate]:
+    """With `assumed_ohm`, the voltage's angle is unknown, and only magnitudes are matched.
+
+    `leeway` widens the 95 % range.
+    """
     at_knots = (sweep.voltage * loop.voltage).sum(axis=-1)
     current = (sweep.drive * loop.current).sum(axis=-1)[:, None] / at_shares(sweep.far_shape[..., loop.current_mode])
     size_a = np.maximum(abs(current), 1e-9)
@@ -69,7 +74,11 @@ def candidates(sweep: Sweep, loop: Loop, fault_angle: Complexes, assumed_ohm: Co
     else:
         error_v = abs(at_shares(at_knots[BEFORE])) - abs(at_shares(at_knots[CHANGE]) - assumed_ohm[:, None] * current)
         resistive_v = np.zeros_like(error_v)
-    error, allowed = error_v[0], spread(error_v) + 1e-9
+        # Resistance is never negative, so its trial counts only where it brings the error toward zero.
+        worsens = (assumed_ohm != 0)[:, None] & ((error_v - error_v[0]) * error_v[0] > 0)
+        error_v = np.where(worsens, error_v[0], error_v)
+        loop = loop._replace(healthy=None)
+    error, allowed = error_v[0], leeway * spread(error_v) + 1e-9
     slack = allowed - abs(error)
     crossing = error[:-1] * error[1:] <= 0
     fits = slack >= 0

@@ -71,7 +71,7 @@ def _from_changes(line: Line, end: EndPhasors) -> str | None:
     ratio = change[NEGATIVE] / change[POSITIVE]
     if abs(ratio) < _BALANCED_BELOW:
         return "ABC"
-    by_phase = np.array([ratio * TURN ** (2 * phase) for phase in range(3)])
+    by_phase = _by_phase(ratio, 2)
     if abs(by_phase - 1).min() < 0.45:
         return "ABC"[int(by_phase.real.argmax())] + "G"
     earth_current = abs(current[ZERO]) > 0.05 * abs(current[POSITIVE]) + 3 * end.current_error_a
@@ -106,4 +106,4 @@ def _from_fault_alone(end: EndPhasors) -> str | None:
 
 def _by_phase(product: complex, turns: int) -> Complexes:
     """A product of two sequence quantities, with A, B and C in turn as the reference."""
-    return product * TURN ** (turns * np.arange(3))
+    return np.array([product * TURN ** (turns * phase) for phase in range(3)])

@@ -9,7 +9,7 @@ from rtlocator.location.one_end.candidates import Candidate, candidates, fault_l
 from rtlocator.location.one_end.fault_type import classify_from_one_end, has_sound_prefault, is_single_phase, was_dead
 from rtlocator.location.one_end.network import Leg, Role, legs_from, node_roles, shunts
 from rtlocator.location.one_end.recorder import BEFORE, recorded
-from rtlocator.location.one_end.screening import screen
+from rtlocator.location.one_end.screening import could_be_behind, screen, shows_direction
 from rtlocator.location.one_end.sweep import sweep
 from rtlocator.location.one_end.trials import Trials
 from rtlocator.location.result import Location
@@ -42,6 +42,9 @@ def locate_from_one_end(line: Line, terminal: str, end: EndPhasors, sources: Map
     if double:  # the other circuit is a second path to the far bus, so that bus's source says little
         sources = {node: source for node, source in sources.items() if node != legs[-1].far}
     roles = node_roles(line, legs, sources, imports_power=double or _imports_power(line, end))
+    if not shows_direction(line, end) and could_be_behind(line, terminal, end, fault_type, roles, sources):
+        message = f"With no voltage at {terminal}, a current of this size may flow to a fault ahead or behind."
+        return _unplaced("undetermined", fault_type, "direction_unknown", terminal, message)
     trials = Trials(_FIXED_TRIALS + _TRIALS_PER_NODE * sum(role != "load" for role in roles.values()))
     radial = all(role == "load" for role in roles.values())
     measured = recorded(line, terminal, end, sources.get(terminal), fault_type, trials, radial=radial)
@@ -50,16 +53,13 @@ def locate_from_one_end(line: Line, terminal: str, end: EndPhasors, sources: Map
     fault_angle = trials.vary(1, 1 + 1j * typical.FAULT_ANGLE_DOUBT_RAD)
     assumed_ohm = trials.vary(0, typical.high_fault_resistance_ohm(line, fault_type))
     loop = fault_loop(fault_type, bused=bused)
-    found = [
-        candidate
-        for leg in sweep(line, legs, beyond, measured, trials, bused=bused)
-        for candidate in candidates(
-            leg,
-            loop,
-            fault_angle[: trials.count],
-            None if measured.knows_voltage_angle else assumed_ohm[: trials.count],
-        )
-    ]
+    sweeps = list(sweep(line, legs, beyond, measured, trials, bused=bused))
+    doubts = fault_angle[: trials.count], None if measured.knows_voltage_angle else assumed_ohm[: trials.count]
+    found = [candidate for leg in sweeps for candidate in candidates(leg, loop, *doubts, leeway=1)]
+    # One fault in twenty falls outside its range, so a near miss is not yet a fault elsewhere.
+    if not found and any(any(candidates(leg, loop, *doubts, leeway=1.6)) for leg in sweeps):
+        message = f"From {terminal} alone, the fault may be at an end of the line or just outside it."
+        return _unplaced("undetermined", fault_type, "may_be_beyond", terminal, message)
     findings = list(measured.findings)
     if not bused and not was_dead(line, end):
         findings += [
@@ -109,8 +109,9 @@ def _judge(
     joined = _joined(best, found)
     best_km = best.km(best.share)
     half_width_km = max(abs(other.km(share) - best_km) for other in joined for share in (other.low, other.high))
-    open_ends = [c.leg.far for c in joined if c.reaches_far_node and roles.get(c.leg.far) == "network"]
-    if open_ends and (not best.exact or half_width_km > 0.3 * line.length_km):
+    open_ends = [c.leg.far for c in joined if c.reaches_far_node and len(line.sections_at(c.leg.far)) == 1]
+    networked = any(roles[node] == "network" for node in open_ends)
+    if networked and (not best.exact or half_width_km > 0.3 * line.length_km):
         message = f"From {terminal} alone, the fault may be on the line or beyond {open_ends[0]}."
         return _unplaced("undetermined", fault_type, "may_be_beyond", terminal, message)
     if open_ends:

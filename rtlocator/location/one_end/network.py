@@ -87,15 +87,13 @@ def shunts(
         if role == "load":
             continue
         z1_s, z0_s = _source_admittances(line, sources.get(node), trials)
-        if far_ends_open:
-            closed = trials.vary(0, 1)
-            z1_s, z0_s = z1_s * closed, z0_s * closed
         if role == "generator":
             drawn_a = -generated[node] * trials.factor(0.5, 0.5)
         else:
             doubt_a = 0.4 * typical.heavy_load_a(line) * cmath.rect(1, cmath.phase(voltage[node]))
             drawn_a = trials.vary(sunk_a, sunk_a + doubt_a, sunk_a + 0.5j * doubt_a)
-        found[node] = Shunt(z1_s, z0_s, drawn_a)
+        closed = trials.vary(0, 1) if far_ends_open else 1
+        found[node] = Shunt(z1_s * closed, z0_s * closed, drawn_a * closed)
     if networks:
         _add_tapped_loads(line, found, {node: voltage[node] for node in loads}, trials)
     else:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtlocator.location.one_end import typical
-from rtlocator.location.one_end.fault_type import has_sound_prefault, is_single_phase, reference_phase
+from rtlocator.location.one_end.fault_type import has_sound_prefault, is_single_phase, reference_phase, was_dead
 from rtlocator.location.one_end.trials import Trials
 from rtlocator.model.arrays import Complexes
 from rtlocator.model.line import Line, Source
@@ -46,7 +46,9 @@ def recorded(
         return modes
 
     current = measure(end.current, end.prefault_current, line.tolerances.current_percent, end.current_error_a)
-    if not sound:
+    # What a dead line draws is all the fault's doing. Unbalanced faults are still split, to size a feeder's load.
+    split = not sound and not (fault_type == "ABC" and was_dead(line, end))
+    if split:
         _split_off_load(line, current, fault_type, trials)
     knows_angle = True
     if end.voltage is None:
@@ -67,7 +69,7 @@ def recorded(
         findings.append(Finding("no_voltages", terminal, message))
     else:
         voltage = measure(end.voltage, end.prefault_voltage, line.tolerances.voltage_percent, end.voltage_error_v)
-        if not sound:
+        if split:
             _split_off_bus_voltage(line, voltage, current, source, fault_type)
     _split_circuits(line, terminal, end, current, trials, findings if is_single_phase(fault_type) else [])
     if end.voltage is None or end.lacks_zero_sequence_voltage:
@@ -138,7 +140,7 @@ def _split_circuits(
         return
     own = current[CHANGE, :, ZERO].copy()
     if end.parallel_in is None:
-        parallel = own * trials.vary(0, 0.7)
+        parallel = own * trials.vary(0.2, 1.05)  # it nears the own circuit's as the fault nears the far bus
         message = (
             f"A parallel circuit is coupled to the line, but {terminal} has no parallel_in channel to allow for it."
         )

@@ -1,6 +1,7 @@
 """What can be ruled out before locating: events that are no fault, and faults that lie elsewhere."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,17 @@ import numpy as np
 from rtlocator.location.one_end import typical
 from rtlocator.location.one_end.fault_type import has_displaced_neutral, has_sound_prefault, was_dead
 from rtlocator.location.result import Location
-from rtlocator.model.line import Line
+from rtlocator.model.line import Line, Source
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, EndPhasors, to_sequences
 from rtlocator.model.report import Finding, Verdict
 
 _Ruling = tuple[Verdict, str, str]
 _BEHIND: _Ruling = ("external", "fault_behind", "The fault current flows out of the line: the fault is behind {}.")
+_LOAD_OR_FAULT: _Ruling = (
+    "undetermined",
+    "load_or_fault",
+    "From {} alone, this could be load or a fault of high resistance.",
+)
 
 
 def screen(line: Line, terminal: str, end: EndPhasors, fault_type: str | None) -> Location | None:
@@ -31,6 +37,8 @@ def screen(line: Line, terminal: str, end: EndPhasors, fault_type: str | None) -
     else:
         ruling = None if was_dead(line, end) else _elsewhere(line, terminal, end, without_load=False)
     ruling = ruling or _load(line, terminal, end, change, fault_type)
+    if ruling is None and change is None and fault_type == "ABC" and _flows_out(line, end):
+        ruling = _BEHIND
     if ruling is None:
         return None
     verdict, code, message = ruling
@@ -39,6 +47,39 @@ def screen(line: Line, terminal: str, end: EndPhasors, fault_type: str | None) -
         fault_type=fault_type if code == "unearthed_neutral" else None,
         findings=(Finding(code, terminal, message.format(terminal)),),
     )
+
+
+def shows_direction(line: Line, end: EndPhasors) -> bool:
+    """A bolted three-phase fault at the bus leaves no voltage to compare with, unless it was recorded before."""
+    if end.voltage is None:
+        return False
+    return has_sound_prefault(line, end) or bool(abs(end.voltage).max() > 0.02 * line.phase_voltage_v)
+
+
+def _flows_out(line: Line, end: EndPhasors) -> bool:
+    """A fault ahead takes active and reactive power."""
+    if end.voltage is None or not shows_direction(line, end):
+        return False
+    power = np.vdot(end.current, end.voltage)
+    return bool(power.real + power.imag < 0)
+
+
+def could_be_behind(
+    line: Line, terminal: str, end: EndPhasors, fault_type: str, fed: Mapping[str, str], sources: Mapping[str, Source]
+) -> bool:
+    """Currents alone have no direction, unless they exceed what the line could feed into a fault on its bus."""
+    sound = has_sound_prefault(line, end)
+    backfeed_a = abs(end.prefault_current).max() if sound and end.prefault_current is not None else 0.0
+    for node in (node for node, role in fed.items() if role != "load"):
+        source_ohm = sources[node].z1_ohm if node in sources else 0.3 * typical.source_ohm(line)
+        backfeed_a += line.phase_voltage_v / abs(source_ohm + _path_ohm(line, terminal, node))
+    current = abs(to_sequences((_change(end) if sound else end).current))
+    # An unbalanced fault puts at most half the voltage into the negative sequence.
+    return bool((current[POSITIVE] if fault_type == "ABC" else 2 * current[NEGATIVE]) < 1.15 * backfeed_a)
+
+
+def _path_ohm(line: Line, start: str, end: str) -> complex:
+    return sum((section.z1_ohm_per_km * section.length_km for section in line.path(start, end)), 0j)
 
 
 def charging_s(line: Line) -> complex:
@@ -60,7 +101,8 @@ def _switching(line: Line, end: EndPhasors) -> _Ruling | None:
         sag = abs(end.voltage - end.prefault_voltage).max() / line.phase_voltage_v
         if sag > 0.1 and change.max() < 0.2 * sag * before.max() + 4 * end.current_error_a:
             return "no_fault", "vt_failure", "A voltage at {} changed while the currents did not: check the VT fuses."
-        beyond_charging = np.minimum(now, abs(end.current - charging_s(line) * end.voltage))
+        if (abs(end.prefault_current - charging_s(line) * end.prefault_voltage) > 0.3 * before).all():
+            beyond_charging = np.minimum(now, abs(end.current - charging_s(line) * end.voltage))
     changed = change > 0.6 * change.max()
     if (beyond_charging[changed] < 0.1 * before[changed]).all():
         return "no_fault", "breaker_opened", "The load current at {} stopped: a breaker or a conductor opened."
@@ -106,12 +148,17 @@ def _load(
         return "no_fault", "no_fault_current", "The currents at {} show no fault."
     added = to_sequences((change or end).current)
     heavy_a = typical.heavy_load_a(line)
-    if abs(end.current).max() > heavy_a or _lowest_voltage_pu(line, terminal, end) < 0.75:
+    if abs(end.current).max() > heavy_a:
         return None
+    bus_pu, lowest_pu = _voltages_pu(line, terminal, end)
+    if lowest_pu < 0.75:
+        sag_from_elsewhere = change is None and fault_type == "ABC" and lowest_pu > 0.7 * bus_pu
+        return _LOAD_OR_FAULT if sag_from_elsewhere else None
     if fault_type == "ABC":
         if change is None:
-            return "no_fault", "energized", "The line carries balanced load or charging current at {}."
-        if abs(added[POSITIVE]) < 0.5 * heavy_a or abs(end.current).max() < abs(end.current - change.current).max():
+            if abs(added[POSITIVE]) < 0.5 * heavy_a:
+                return "no_fault", "energized", "The line carries balanced load or charging current at {}."
+        elif abs(added[POSITIVE]) < 0.25 * heavy_a or abs(end.current).max() < abs(end.current - change.current).max():
             return "no_fault", "load_change", "The load at {} changed, equally in all phases."
     else:
         unbalance_a = 3 * abs(added[NEGATIVE])
@@ -119,16 +166,15 @@ def _load(
             return "no_fault", "load_change", "The unbalance at {} is no more than load causes."
         if not typical.is_distribution(line) or unbalance_a > 0.25 * heavy_a:
             return None
-    return "undetermined", "load_or_fault", "From {} alone, this could be load or a fault of high resistance."
+    return _LOAD_OR_FAULT
 
 
-def _lowest_voltage_pu(line: Line, terminal: str, end: EndPhasors) -> float:
-    """Between phases, anywhere on the line, were the measured current to flow to its farthest end."""
+def _voltages_pu(line: Line, terminal: str, end: EndPhasors) -> tuple[float, float]:
+    """The lowest between phases: at the bus, and anywhere, were the current to flow on to the farthest end."""
     if end.voltage is None:
-        return 1.0
-    line_ohm = max(
-        (sum(s.z1_ohm_per_km * s.length_km for s in line.path(terminal, node)) for node in line.nodes), key=abs
-    )
+        return 1.0, 1.0
+    line_ohm = max((_path_ohm(line, terminal, node) for node in line.nodes), key=abs)
     through = end.current - charging_s(line) * end.voltage / 2
     along = end.voltage - np.multiply.outer(np.linspace(0, 1, 5), line_ohm * through)
-    return float(abs(along - along[:, [1, 2, 0]]).min() / (line.voltage_kv * 1e3))
+    between_pu = abs(along - along[:, [1, 2, 0]]) / (line.voltage_kv * 1e3)
+    return float(between_pu[0].min()), float(between_pu.min())

@@ -89,7 +89,7 @@ def _wave_constants(line: Line, legs: list[Leg], trials: Trials) -> dict[str, tu
     own = trials.vary(1, 1 + z1_share)
     capacitance = trials.vary(0, 1)
     z1, z0, own, capacitance = (values[: trials.count] for values in (z1, z0, own, capacitance))
-    constants = {}
+    constants: dict[str, tuple[Complexes, Complexes, Complexes]] = {}
     for leg in legs:
         section = leg.section
         self_ohm, mutual_ohm = section.z0_ohm_per_km, section.z0m_ohm_per_km
@@ -100,7 +100,7 @@ def _wave_constants(line: Line, legs: list[Leg], trials: Trials) -> dict[str, tu
         doubt = 1 + capacitance * (0.3 if section.capacitance_is_typical else 0.05)
         shunt = 2j * math.pi * line.frequency_hz * 1e-9 * np.multiply.outer(doubt, nanofarads)
         propagation = 1j * np.sqrt(-series * shunt)
-        growth = np.exp(np.multiply.outer(_KNOTS * section.length_km, propagation))
+        growth: Complexes = np.exp(np.multiply.outer(_KNOTS * section.length_km, propagation))
         decay = 1 / growth
         constants[leg.far] = (growth + decay) / 2, (growth - decay) / 2, series / propagation
     return constants

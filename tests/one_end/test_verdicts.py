@@ -1,0 +1,114 @@
+"""What one end must not take for a fault on its line."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rtlocator.location.one_end.locate import locate_from_one_end
+from rtlocator.model.phasors import EndPhasors, to_phases
+from rtlocator.simulation.scenario import Fault
+from support import lines
+from support.one_end_situations import SITUATIONS, measure, random_fault, without_voltages
+from support.opendss import fault_phasors
+
+LINE, FEEDER = lines.one_ended_line(200.0), lines.radial_feeder()
+TYPES = ["AG", "BC", "CAG", "ABC"]
+
+
+def ruling(line, end):
+    location = locate_from_one_end(line, "S", end, line.sources)
+    return location.verdict, location.findings[0].code
+
+
+def steady(line, **network):
+    end = fault_phasors(line, Fault(distance_km=1.0), **network)["S"]
+    return EndPhasors(end.prefault_current, end.prefault_voltage, end.prefault_current, end.prefault_voltage)
+
+
+def changing(before, after):
+    return replace(before, current=after.current, voltage=after.voltage)
+
+
+@pytest.mark.parametrize("name", SITUATIONS)
+def test_a_fault_behind_the_recorder_is_never_internal(name):
+    situation, rng = SITUATIONS[name], np.random.default_rng(3)
+    for fault_type in TYPES * 2:
+        fault = replace(random_fault(situation, rng), fault_type=fault_type)
+        end = measure(situation, replace(fault, behind=situation.terminal), rng, imperfect=True)
+        verdict = locate_from_one_end(situation.line, situation.terminal, end, situation.sources).verdict
+        assert verdict != "internal"
+        if not situation.degrade:
+            assert verdict == "external"
+
+
+@pytest.mark.parametrize("fault_type", TYPES)
+def test_a_fault_behind_an_unloaded_line_is_not_taken_for_one_ahead(fault_type):
+    fault = Fault(fault_type=fault_type, behind="S", resistance_ohm=3.0)
+    end = fault_phasors(LINE, fault, sources={"R": None}, loads_mw={"R": 0})["S"]
+    assert ruling(LINE, end) == ("external", "fault_behind")
+
+
+@pytest.mark.parametrize("fault_type", TYPES)
+def test_a_fault_on_the_next_line_is_external(fault_type):
+    longer = replace(LINE, sections=(*LINE.sections, lines.overhead_400_kv("R", "X", 80.0)))
+    end = fault_phasors(longer, Fault(fault_type=fault_type, distance_km=230.0, resistance_ohm=2.0))["S"]
+    assert ruling(LINE, end) == ("external", "fault_beyond")
+
+
+@pytest.mark.parametrize("fault_type", TYPES)
+def test_a_fault_on_the_far_bus_is_flagged_as_doubtful(fault_type):
+    end = fault_phasors(LINE, Fault(fault_type=fault_type, behind="R", resistance_ohm=2.0))["S"]
+    assert ruling(LINE, end)[1] == "may_be_beyond"
+
+
+@pytest.mark.parametrize("fault_type", TYPES)
+@pytest.mark.parametrize("km", [3.0, 50.0, 85.0])
+def test_a_fault_on_the_parallel_circuit_is_external(fault_type, km):
+    line = lines.double_circuit_line()
+    fault = Fault(fault_type=fault_type, distance_km=km, resistance_ohm=5.0, on_parallel=True)
+    assert ruling(line, fault_phasors(line, fault)["S"])[0] == "external"
+
+
+def test_currents_alone_have_no_direction_on_a_line_fed_from_both_ends():
+    end = fault_phasors(LINE, Fault(fault_type="BC", behind="S"))["S"]
+    assert ruling(LINE, without_voltages(end)) == ("undetermined", "direction_unknown")
+
+
+def test_load_steps():
+    assert ruling(LINE, changing(steady(LINE), steady(LINE, load_angle_deg=20))) == ("no_fault", "load_change")
+    step = changing(steady(FEEDER), steady(FEEDER, loads_mw={"E": 5.0}))
+    assert ruling(FEEDER, step) == ruling(FEEDER, without_voltages(step)) == ("no_fault", "load_change")
+
+
+def test_a_feeder_fault_that_draws_no_more_than_load_is_undetermined():
+    end = fault_phasors(FEEDER, Fault(distance_km=5.0, resistance_ohm=100.0))["S"]
+    assert ruling(FEEDER, end) == ("undetermined", "load_or_fault")
+
+
+@pytest.mark.parametrize("remaining", [(0, 1, 1), (0.5, 1, 0.5), (0, 0, 0)])
+def test_a_blown_vt_fuse(remaining):
+    end = steady(LINE)
+    assert ruling(LINE, replace(end, voltage=end.voltage * remaining)) == ("no_fault", "vt_failure")
+
+
+@pytest.mark.parametrize("remaining", [(0, 1, 1), (0, 0, 0)])
+@pytest.mark.parametrize("load_angle_deg", [-15, 15])
+def test_a_breaker_opening(remaining, load_angle_deg):
+    end = steady(LINE, load_angle_deg=load_angle_deg)
+    assert ruling(LINE, replace(end, current=end.current * remaining)) == ("no_fault", "breaker_opened")
+
+
+def test_the_far_breaker_opening_and_energization():
+    unloaded = steady(LINE, sources={"R": None}, loads_mw={"R": 0})
+    assert ruling(LINE, changing(steady(LINE), unloaded)) == ("no_fault", "breaker_opened")
+    dead = EndPhasors(*[np.zeros(3, complex)] * 4)
+    assert ruling(LINE, changing(dead, unloaded)) == ("no_fault", "energized")
+    assert ruling(FEEDER, changing(dead, steady(FEEDER))) == ("no_fault", "energized")
+
+
+def test_an_earth_fault_with_an_isolated_neutral_is_typed_but_not_placed():
+    end = steady(FEEDER)
+    end = replace(end, voltage=end.voltage - end.voltage[1], current=end.current + to_phases(np.array([2j, 0, 0])))
+    location = locate_from_one_end(FEEDER, "S", end, {})
+    assert (location.verdict, location.fault_type) == ("undetermined", "BG")
