@@ -22,6 +22,7 @@ from rtlocator.simulation.network import PARALLEL_CHANNEL
 FileFormat = Literal["comtrade", "sv", "pmu"]
 SUFFIXES: dict[FileFormat, tuple[str, ...]] = {"comtrade": (".cfg", ".dat"), "sv": (".pcap",), "pmu": (".pcap",)}
 ASDUS_PER_FRAME = {4800: 2, 12_800: 8, 14_400: 6, 15_360: 8}  # IEC 61869-9
+FULL_SCALE_COUNTS = 30_000
 
 
 def encode_files(terminal: Terminal, block: Block, file_format: FileFormat) -> tuple[bytes, ...]:
@@ -37,7 +38,13 @@ def encode_files(terminal: Terminal, block: Block, file_format: FileFormat) -> t
     block = _wired(terminal, block, _layout(terminal, block))
     if file_format == "pmu":
         return (encode_pcap(encode_c37118(block, kind=FrameType.CFG3)),)
-    return encode_comtrade(block)
+    return encode_comtrade(_in_16_bits(block) if block.rate_hz >= WAVE_RATE_HZ else block)
+
+
+def _in_16_bits(block: Block) -> Block:
+    """As wave recorders store their samples, since the files are large."""
+    scale = np.maximum(np.abs(block.values()).max(axis=0), 1.0) / FULL_SCALE_COUNTS
+    return replace(block, data=np.rint(block.data / scale).astype(np.int16), scale=tuple(scale.tolist()))
 
 
 def _role_name(channel: Channel) -> str:
