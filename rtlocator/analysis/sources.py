@@ -48,8 +48,12 @@ def source_impedances(evidence: FaultEvidence, trials: Trials, terminal: str) ->
         current[:, ZERO] += end.parallel_i0 or 0
     ohm = -end.voltage[CHANGE] / current
     figures = {key: Figure.of(ohm[:, sequence]) for key, sequence in KEYS.items() if excited.get(sequence)}
-    # No passive network has a negative resistance: that is a converter's control, or a transformer wired backwards.
-    return {key: z for key, z in figures.items() if z.is_within(LARGEST_UNCERTAINTY) and z.value.real > -z.uncertainty}
+    return {key: z for key, z in figures.items() if z.is_within(LARGEST_UNCERTAINTY) and _is_passive(z)}
+
+
+def _is_passive(ohm: Figure) -> bool:
+    """A negative resistance is a converter's control or a reversed CT; only a reactor's may be lost in the noise."""
+    return bool(ohm.value.real > (-ohm.uncertainty if ohm.value.imag > 0 else 0))
 
 
 def _compare_with_setting(evidence: FaultEvidence, name: str, figures: dict[str, Figure], lessons: Lessons) -> None:

@@ -124,13 +124,10 @@ def z0_from_one_end(evidence: FaultEvidence, network: Network) -> OneEndedZ0:
     per_ohm = current * _STEP / (at_step - at_setting)
     resistance_ohm = -bolted.imag / per_ohm.imag
     setting = mean_z0_ohm_per_km(sections)
-    return OneEndedZ0(
-        tuple(sections),
-        setting,
-        Figure.of(bolted * setting),
-        Figure.of((bolted + resistance_ohm * per_ohm).real * setting),
-        Figure.of(resistance_ohm),
-    )
+    at_set_angle = Figure.of((bolted + resistance_ohm * per_ohm).real * setting)
+    if not at_set_angle.is_within(LARGEST_UNCERTAINTY):
+        raise UndeterminedError("too little of the voltage at this end drops along the line's zero sequence")
+    return OneEndedZ0(tuple(sections), setting, Figure.of(bolted * setting), at_set_angle, Figure.of(resistance_ohm))
 
 
 def mean_z0_ohm_per_km(sections: Sequence[Section]) -> complex:
