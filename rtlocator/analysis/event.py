@@ -72,7 +72,7 @@ def network_of(evidence: FaultEvidence, trials: Trials) -> Network:
 
 def _learn_at_place(evidence: FaultEvidence, network: Network, lessons: Lessons) -> None:
     with _attempt(lessons, "z0_ohm_per_km"):
-        zero_sequence.learn_z0(evidence, network, lessons)
+        network = zero_sequence.learn_z0(evidence, network, lessons)
     fed = network.at_fault()
     with _attempt(lessons, *_LOAD_FLOW_KEYS):
         if not network.trials.has_load_flow:

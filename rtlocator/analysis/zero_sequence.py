@@ -32,7 +32,8 @@ class OneEndedZ0(NamedTuple):
     apparent_resistance_ohm: Figure  # that rest, as this end sees it
 
 
-def learn_z0(evidence: FaultEvidence, network: Network, lessons: Lessons) -> None:
+def learn_z0(evidence: FaultEvidence, network: Network, lessons: Lessons) -> Network:
+    """Returns the network with any Z0 that proved wrong put right, for the figures that depend on it."""
     line = evidence.line
     _require_earth_fault(evidence, network)
     if len(network.measured) < 2 or evidence.place_needs_z0:
@@ -59,6 +60,7 @@ def learn_z0(evidence: FaultEvidence, network: Network, lessons: Lessons) -> Non
     else:
         figures = _solve(network, [main], gaps)
 
+    corrections = {}
     for key, sections, figure in zip(("z0", "branch_z0"), (main, branch), figures, strict=False):
         if not figure.is_within(LARGEST_UNCERTAINTY):
             lessons.withhold(f"{key}_ohm_per_km", "the ends' zero-sequence drops are too small, or too much alike")
@@ -66,14 +68,17 @@ def learn_z0(evidence: FaultEvidence, network: Network, lessons: Lessons) -> Non
         lessons.figures[f"{key}_ohm_per_km"] = figure.value
         lessons.figures[f"{key}_uncertainty_ohm_per_km"] = figure.uncertainty
         lessons.figures[f"{key}_sections"] = [section.name for section in sections]
-        _compare("Z0", sections, figure, mean_z0_ohm_per_km(sections), line.tolerances.z0_percent, lessons)
+        setting = mean_z0_ohm_per_km(sections)
+        if _compare("Z0", sections, figure, setting, line.tolerances.z0_percent, lessons):
+            corrections |= dict.fromkeys(sections, network.trials.series_scale[:, ZERO] * figure.value / setting)
 
     undecided = not figures[0].is_within(line.tolerances.z0_percent / 100)
-    if undecided and network.place.section in main and all(f.code != "z0_mismatch" for f in lessons.findings):
+    if undecided and network.place.section in main and not corrections:
         # A second witness. An arc's own reactance biases it, so it is good for a finding but not as a figure.
         reactance = _x0_ohm_per_km(network, main)
         if reactance.is_within(LARGEST_UNCERTAINTY):
             _compare("X0", main, reactance, mean_z0_ohm_per_km(main).imag, line.tolerances.z0_percent, lessons)
+    return replace(network, z0_scale=corrections)
 
 
 def _x0_ohm_per_km(network: Network, sections: list[Section]) -> Figure:
@@ -94,14 +99,15 @@ def _x0_ohm_per_km(network: Network, sections: list[Section]) -> Figure:
 
 def _compare(
     symbol: str, sections: list[Section], figure: Figure, setting: complex, tolerance_percent: float, lessons: Lessons
-) -> None:
-    if figure.contradicts(setting, tolerance_percent):
+) -> bool:
+    if differs := figure.contradicts(setting, tolerance_percent):
         message = (
             f"{symbol} of {', '.join(section.name for section in sections)} measures {figure.value:.3f} ± "
             f"{figure.uncertainty:.3f} Ω/km, but is set to {setting:.3f}. Earth-fault distances from one end, "
             "and relays with this setting, will be off."
         )
         lessons.find("z0_mismatch", None, message)
+    return differs
 
 
 def z0_from_one_end(evidence: FaultEvidence, network: Network) -> OneEndedZ0:

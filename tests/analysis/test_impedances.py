@@ -72,7 +72,8 @@ def test_every_type_gives_back_the_network(fault_type):
 def test_a_wrong_z0_is_measured_and_found(factor):
     analysis, findings = analyse(phasor_evidence(LONG, earth_fault(), settings=scaled(LONG, z0_ohm_per_km=factor)))
     assert analysis["z0_ohm_per_km"] == pytest.approx(SECTION.z0_ohm_per_km, rel=1e-3)
-    assert "z0_mismatch" in codes(findings)
+    assert codes(findings) == {"z0_mismatch"}
+    assert analysis["fault_resistance"]["ohm"] == pytest.approx(8.0, abs=0.01)
 
 
 def test_a_wrong_z0_is_found_where_the_ends_drops_cancel():
