@@ -15,6 +15,8 @@ VERSION = 1
 _DTYPES = {code: np.dtype(code) for code in ("<i2", "<i4", "<f4", "<c8")}
 _CHANNEL_KEYS = {"units": "unit", "phases": "phase", "circuits": "circuit", "skews_s": "skew_s"}
 _MAX_KEYS = 64
+_MAX_CONTAINERS = 32
+_HARMLESS_BYTES = 4096  # however it nests, a message this short cannot unpack into much
 _LAYOUTS_KEPT = 8
 
 
@@ -71,7 +73,10 @@ class BlockDecoder:
 
     def decode(self, payload: bytes) -> Block:
         try:
-            message = msgpack.unpackb(payload, max_array_len=limits.MAX_DIGITAL_CHANNELS, max_map_len=_MAX_KEYS)
+            if len(payload) <= _HARMLESS_BYTES:
+                message = msgpack.unpackb(payload)
+            else:
+                message = _unpack_within_limits(payload)
         except (ValueError, TypeError, msgpack.UnpackException) as error:
             raise FormatError(f"a block is not valid msgpack, or is past a limit: {str(error)[:80]}") from None
         if type(message) is not dict:
@@ -89,6 +94,8 @@ class BlockDecoder:
             found = f"{len(data)} bytes" if type(data) is bytes else _shown(data)
             raise FormatError(f"a block's data should be bytes, in whole instants of {row_bytes}, not {found}")
         samples = np.ndarray((len(data) // row_bytes, len(channels)), dtype, data)
+        if dtype.kind != "i" and np.count_nonzero(infinite := np.isinf(samples)):
+            samples = np.where(infinite, np.float32("nan"), samples)
         digital = _digital(bits, len(samples), len(digital_names)) if digital_names else None
         return Block(
             t_ns, rate_hz, channels, samples, scale, locked, stream, nominal_hz, window_s, digital_names, digital
@@ -101,6 +108,23 @@ class BlockDecoder:
                 layout = layout._replace(channels=known.channels, scale=known.scale)
         self._known = [(message, layout), *self._known[: _LAYOUTS_KEPT - 1]]
         return layout
+
+
+def _unpack_within_limits(payload: bytes) -> Any:
+    """An empty list takes one byte to send and sixty to hold, so lists and maps are counted as they are built."""
+    built = 0
+
+    def counted(container: Any) -> Any:
+        nonlocal built
+        built += 1
+        if built > _MAX_CONTAINERS:
+            raise LimitError(f"a block holds more than the limit of {_MAX_CONTAINERS} lists and maps")
+        return container
+
+    longest = limits.MAX_DIGITAL_CHANNELS
+    return msgpack.unpackb(
+        payload, list_hook=counted, object_hook=counted, max_array_len=longest, max_map_len=_MAX_KEYS
+    )
 
 
 def _layout(message: dict[str, Any]) -> _Layout:

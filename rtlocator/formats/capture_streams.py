@@ -60,11 +60,13 @@ def streams_of(
             as_sent = _by_stream(feed, PayloadDecoder(**options, keep_bad_values=True))
         feed_notes = _notes(decoder.problems)
         unexplained += [] if checked else feed_notes
+        names = {repr(blocks[0].stream) for blocks in checked.values()}
+        about_all = [note for note in feed_notes if not any(name in note for name in names)]
         for key, blocks in checked.items():
             entry = found.setdefault(key, ([], [], []))
             entry[0].extend(blocks)
             entry[1].extend(as_sent[key])
-            entry[2].extend(note for note in feed_notes if "'" not in note or repr(blocks[0].stream) in note)
+            entry[2].extend(note for note in feed_notes if note in about_all or repr(blocks[0].stream) in note)
         if len(found) > limits.MAX_STREAMS:
             raise LimitError(f"holds more than the limit of {limits.MAX_STREAMS} streams")
     if not found:

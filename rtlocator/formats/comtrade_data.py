@@ -2,6 +2,7 @@
 
 import io
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +79,7 @@ def _text_rows(raw: bytes, config: Config) -> Rows:
     text = narrowed(raw).strip(_PADDING)
     if b"\n" not in text:
         text = text.replace(b"\r", b"\n")
+    text = _without_empty_last_rows(_with_commas(text))
     notes = []
     last_row = text.rfind(b"\n") + 1
     rows_before = text.count(b"\n")
@@ -98,7 +100,25 @@ def _text_rows(raw: bytes, config: Config) -> Rows:
         marked = np.isin(counts, _MISSING_IN_TEXT) & (counts > [analog.highest for analog in config.analogs])
         missing = marked if missing is None else missing | marked
     digital = (table[:, 2 + analogs :] > 0).astype(np.uint8) if config.digital_names else None
+    if table.dtype.kind == "f" and np.isnan(table[:, 2 + analogs :]).any():
+        notes.append("Some digital states are blank and were read as 0.")
     return Rows(table[:, 1], _narrowest(counts), missing, digital, notes)
+
+
+def _with_commas(text: bytes) -> bytes:
+    """As a spreadsheet may have saved it: semicolons or tabs between fields, and perhaps decimal commas."""
+    first = text[:65536].partition(b"\n")[0]
+    for separator in (b";", b"\t"):
+        if first.count(separator) > first.count(b","):
+            return text.replace(b",", b".").replace(separator, b",")
+    return text
+
+
+def _without_empty_last_rows(text: bytes) -> bytes:
+    if not text.endswith(b","):
+        return text
+    end = text.find(b"\n", len(text.rstrip(_PADDING + b",")))
+    return text if end < 0 else text[:end].rstrip(_PADDING)
 
 
 def _narrowest(counts: Array) -> Array:
@@ -148,21 +168,22 @@ def _free_table(text: bytes, columns: int) -> Array:
     first = text[: text.find(b"\n") + 1] or text
     if first.rstrip(b", \t\r\n").count(b",") >= columns:
         raise FormatError(f"line 1: has {first.count(b',') + 1} fields, where the configuration describes {columns}")
+    for number_type in (np.int64, np.float64):  # integers are read twice as fast
+        with suppress(ValueError):
+            return _load(text, columns, number_type)
+    text = re.sub(rb"(?m)^[ \t,]+$|^[ \t]+", b"", text.translate(None, b'\r\x00\x1a"'))
+    text = _BLANK_FIELD.sub(b",nan", text)
     try:
-        return _load(text, columns)
-    except ValueError:
-        text = _BLANK_FIELD.sub(b",nan", re.sub(rb"(?m)^[ \t\r]+|[\r\x00\x1a\"]", b"", text))
-    try:
-        return _load(text, columns)
+        return _load(text, columns, np.float64)
     except ValueError:
         raise FormatError(_first_fault(text, columns)) from None
 
 
-def _load(text: bytes, columns: int) -> Array:
+def _load(text: bytes, columns: int, number_type: type) -> Array:
     if not text.strip():
         raise ValueError
     return np.loadtxt(
-        io.BytesIO(text), delimiter=",", usecols=range(columns), ndmin=2, comments=None, encoding="latin-1"
+        io.BytesIO(text), number_type, delimiter=",", usecols=range(columns), ndmin=2, comments=None, encoding="latin-1"
     )
 
 

@@ -78,6 +78,9 @@ def _correct_by_stamps(steps_s: Floats, ends: Array, stamps: Array, tick_s: floa
     jumps[joints] = (np.abs(stamped_s[joints] - steps_s[joints]) > 2 * tick_s) & (ticks[joints] > 0)
     if np.count_nonzero(jumps) > limits.MAX_STRETCHES:
         raise LimitError(f"has more than the limit of {limits.MAX_STRETCHES} gaps")
+    # Some recorders change rate after a segment's first sample, and not before it.
+    late = joints[(joints > 0) & jumps[joints] & (np.abs(stamped_s[joints] - steps_s[joints - 1]) <= tick_s)]
+    stamped_s[late] = steps_s[late - 1]
     steps_s[jumps] = stamped_s[jumps]
     resolution_s = _EXACT_S
     for before, stop in pairwise([-1, *np.union1d(np.flatnonzero(jumps), joints), len(ticks)]):

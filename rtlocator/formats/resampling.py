@@ -10,7 +10,7 @@ from rtlocator.model.arrays import Array, Floats
 from rtlocator.model.errors import FormatError, LimitError
 
 _NEW_RATE_RATIO = 1.4  # frequency tracking changes the step gently; a gap or another rate, by at least this
-_POINTS = 6  # quintic: under 1e-4 of error at 12 samples a cycle
+_POINTS = 8  # enough for recorders with 14 samples a cycle, even at a stretch's ends
 _MOST_GROWTH = 4
 
 

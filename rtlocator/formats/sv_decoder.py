@@ -30,7 +30,7 @@ class _Frames(NamedTuple):
     data: bytes
     start: int  # of the first APPID
     stride: int
-    count: int
+    frame_count: int
     arrival_ns: Array | int
 
 
@@ -105,10 +105,10 @@ class SvDecoder:
             layout = frames.layout
             if layout.declared_size != layout.size:
                 description = f"a frame's Length field says {layout.declared_size} where it has {layout.size} bytes"
-                self._problems.add("length_mismatch", description, frames.count)
+                self._problems.add("length_mismatch", description, frames.frame_count)
             for group in layout.groups:
                 key = StreamKey(layout.destination, layout.app_id, group.traits.sv_id, layout.simulated)
-                stream = self._stream(key, arrival_ns, frames.count)
+                stream = self._stream(key, arrival_ns, frames.frame_count)
                 if stream is not None:
                     parts.setdefault(stream, []).append(_asdus(frames, group))
         return [block for stream, asdus in parts.items() for block in stream.decode(_by_arrival(asdus))]
@@ -191,7 +191,7 @@ def _asdus(frames: _Frames, group: AsduGroup) -> Asdus:
 
 def _field(frames: _Frames, offsets: tuple[int, ...], code: str, items: int) -> Array:
     """One field of every ASDU, oldest first, as [ASDU, item]."""
-    data, start, stride, count = frames.data, frames.start, frames.stride, frames.count
+    data, start, stride, count = frames.data, frames.start, frames.stride, frames.frame_count
     size = int(code[-1])
     if len(offsets) == 1:
         return np.ndarray((count, items), code, data, start + offsets[0], (stride, size))
