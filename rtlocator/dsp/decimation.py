@@ -6,18 +6,28 @@ from numba import njit
 from rtlocator.model.arrays import Array
 
 
-@njit(cache=True, nogil=True)
-def decimate_cells(cells: Array, first: int, factor: int, out: Array) -> None:
-    """`out[n]` becomes the triangular mean of the 2·factor - 1 cells from (first + n)·factor on.
+def triangle(factor: int) -> Array:
+    """The decimator's taps.
 
-    The triangle has double zeros at every frequency that would fold onto the power frequency, and, being
-    symmetrical, no delay about its middle cell. `cells` is a ring whose length is a power of two.
+    They have double zeros at every frequency that would fold onto 0 Hz, and so next to the power frequency, and
+    no delay about the middle one.
     """
-    mask = len(cells) - 1
+    return ((factor - np.abs(np.arange(1 - factor, factor))) / factor**2).astype(np.float32)
+
+
+def outputs_within(cells: int, factor: int) -> int:
+    """How many outputs the first cells complete. Output n starts at cell n · factor."""
+    return max((cells + 1) // factor - 1, 0)
+
+
+@njit(cache=True, nogil=True)
+def decimate_cells(cells: Array, first: int, taps: Array, out: Array) -> None:
+    """Fill `out` with the outputs that cell `first` and later ones complete. `cells` is a ring."""
+    factor, mask = (len(taps) + 1) // 2, len(cells) - 1
+    start = max((first + 1) // factor - 1, 0) * factor
     for n in range(len(out)):
-        start = (first + n) * factor
         for role in range(np.uint64(out.shape[1])):
-            total = 0.0
-            for tap in range(2 * factor - 1):
-                total += (factor - abs(tap + 1 - factor)) * cells[np.uint64((start + tap) & mask), role]
-            out[n, role] = total / factor**2
+            total = np.float32(0)
+            for tap in range(len(taps)):
+                total += taps[tap] * cells[np.uint64((start + n * factor + tap) & mask), role]
+            out[n, role] = total

@@ -1,5 +1,7 @@
 """Empirical mode decomposition with a fixed number of sifts, so that its time is bounded."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numba import njit
 
@@ -7,6 +9,10 @@ from rtlocator.model.arrays import Array, Floats
 
 SIFTS = 8
 _MIRRORED = 2  # extrema reflected in each end of the window, to hold the envelopes there
+
+
+# Unsigned indices spare numba its test for negative ones.
+_index: Callable[[int], int] = np.uint64  # type: ignore[assignment]
 
 
 def intrinsic_modes(signal: Floats, count: int, sifts: int = SIFTS) -> Floats:
@@ -32,8 +38,8 @@ def first_mode(signal: Floats, sifts: int) -> Floats:
         peaks = troughs = _MIRRORED
         for n in range(1, size - 1):
             # Always written and only sometimes kept: on noise, a branch here is mispredicted half the time.
-            before, here, after = mode[np.uint64(n - 1)], mode[np.uint64(n)], mode[np.uint64(n + 1)]
-            knots[0, np.uint64(peaks)] = knots[1, np.uint64(troughs)] = n
+            before, here, after = mode[_index(n - 1)], mode[_index(n)], mode[_index(n + 1)]
+            knots[0, _index(peaks)] = knots[1, _index(troughs)] = n
             peaks += (here > before) & (here >= after)
             troughs += (here < before) & (here <= after)
         if min(peaks, troughs) < 2 * _MIRRORED:
@@ -47,8 +53,8 @@ def first_mode(signal: Floats, sifts: int) -> Floats:
 
 @njit(cache=True, nogil=True)
 def _mirror(mode: Floats, knots: Array, heights: Floats, stop: int) -> None:
-    for k in range(np.uint64(_MIRRORED), np.uint64(stop)):
-        heights[k] = mode[np.uint64(knots[k])]
+    for k in range(_index(_MIRRORED), _index(stop)):
+        heights[k] = mode[_index(knots[k])]
     for k in range(_MIRRORED):
         knots[_MIRRORED - 1 - k], heights[_MIRRORED - 1 - k] = -knots[_MIRRORED + k], heights[_MIRRORED + k]
         knots[stop + k], heights[stop + k] = 2 * (len(mode) - 1) - knots[stop - 1 - k], heights[stop - 1 - k]
@@ -57,7 +63,7 @@ def _mirror(mode: Floats, knots: Array, heights: Floats, stop: int) -> None:
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def _subtract_half_spline(mode: Floats, knots: Array, heights: Floats, work: Floats, starts: Array) -> None:
     """Take away half of the natural cubic spline through the knots, of which `_MIRRORED` lie beyond each end."""
-    one, last = np.uint64(1), np.uint64(len(knots) - 1)
+    one, last = _index(1), _index(len(knots) - 1)
     inverse_width, slope, upper, bend = work[0], work[1], work[2], work[3]
     for k in range(last):
         inverse_width[k] = 1 / (knots[k + one] - knots[k])
@@ -79,9 +85,9 @@ def _subtract_half_spline(mode: Floats, knots: Array, heights: Floats, work: Flo
         cubic[k] = (bend[k + one] - bend[k]) * inverse_width[k]
     starts[:] = 0
     for inner in range(_MIRRORED, len(knots) - _MIRRORED):
-        starts[np.uint64(knots[inner])] = 1
-    k = np.uint64(_MIRRORED - 1)
+        starts[_index(knots[inner])] = 1
+    k = _index(_MIRRORED - 1)
     for n in range(len(mode)):
-        k += np.uint64(starts[n])
+        k += _index(starts[n])
         along = float(n - knots[k])
         mode[n] -= 0.5 * (heights[k] + along * (slope[k] + along * (3 * bend[k] + along * cubic[k])))

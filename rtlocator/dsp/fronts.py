@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.arrays import Array, Complexes, Floats
 
 _SEARCH_SCALES_S = (1.5e-6, 6e-6, 24e-6)  # the finest one that lifts the front clear of the noise is used
 _QUIET_S = 120e-6  # a burst starts with at least this much of noise alone
 _OVER_NOISE = 5.0
 _SHARE_OF_LARGEST = 0.15  # smaller steps are precursors, such as a leader's current, or interference
 _SHARE_OF_STEEPEST = 0.4
+_MOSTLY_UP = 0.65
+_PULSE_SHARE = 0.3
 _RISE_S = 6e-6
 _SUBSTEPS = 4
 
@@ -22,6 +24,7 @@ class Front(NamedTuple):
 
     steepest: float
     foot: float  # where the tangent at the steepest point leaves the baseline
+    rising: float  # where the change reaches a fixed share of its height
     steepest_error: float  # standard errors that noise causes
     foot_error: float
     step: complex  # the change from the baseline, a little after the steepest point
@@ -43,39 +46,34 @@ def mend_spikes(signal: Complexes) -> None:
 
 def find_front(signal: Complexes, rate_hz: float, smoothing: float, floor: float) -> Front | None:
     """The first front larger than `floor`. `smoothing` is the Gaussian's standard deviation, in samples."""
-    sums = np.cumsum(signal - signal[0])
     quiet = max(round(_QUIET_S * rate_hz), 24)
-    best = (0.0, 0, 0)
-    white = math.inf
-    for scale in sorted({max(2, round(seconds * rate_hz)) for seconds in _SEARCH_SCALES_S}):
-        if len(signal) < quiet + 8 * scale:
-            break
-        powers = _step_powers(sums, scale)
-        noise = float(powers[4 * scale : 4 * scale + quiet].mean())
-        # The quiet stretch holds few independent steps at a coarse scale, so their mean may be far too low.
-        white = noise * scale if white == math.inf else white
-        noise = max(noise, white / scale, (floor / _OVER_NOISE) ** 2)
-        largest = float(powers.max())
-        clearance = math.sqrt(largest / noise)
-        if clearance > max(_OVER_NOISE, best[0]):
-            bar = max(_OVER_NOISE**2 * noise, _SHARE_OF_LARGEST**2 * largest)
-            best = (clearance, scale, int(np.argmax(powers > bar)))
-        if clearance * _SHARE_OF_LARGEST > _OVER_NOISE:
-            break
-    clearance, scale, crossing = best
+    scales = np.array(sorted({max(2, round(seconds * rate_hz)) for seconds in _SEARCH_SCALES_S}))
+    clearance, scale, crossing = _search(signal, scales, quiet, floor)
     if not scale:
         return None
-    reach = math.ceil(4 * smoothing)
-    start, stop = crossing - scale - reach, crossing + 2 * scale + round(_RISE_S * rate_hz) + reach
-    if start - reach < 8 or stop + 2 * reach >= len(signal):
-        return None
-    first = max(start - quiet, 0)
-    change = without_baseline(signal[first : stop + 2 * reach], start - first)
-    noise = math.sqrt(float(np.vdot(change[: start - first], change[: start - first]).real) / (start - first) / 2)
-    steepest, foot, steepest_error, foot_error = _time_rise(change, start - first, stop - first, smoothing, noise)
+    while True:
+        reach = math.ceil(4 * smoothing)
+        start, stop = crossing - scale - reach, crossing + 2 * scale + round(_RISE_S * rate_hz) + reach
+        if start - reach < 8 or stop + 2 * reach >= len(signal):
+            return None
+        first = max(start - quiet, 0)
+        start, stop = start - first, stop - first
+        change = without_baseline(signal[first : first + stop + 2 * reach], start)
+        noise = math.sqrt(float(np.vdot(change[:start], change[:start]).real) / start / 2)
+        steepest, foot, steepest_error, foot_error, clear = _time_rise(change, start, stop, smoothing, noise)
+        if clear or smoothing > scale:
+            break
+        smoothing *= 2  # the slope is lost in the noise
     after = round(steepest + smoothing)
-    step = complex(change[after - 1 : after + 2].mean())
-    return Front(first + steepest, first + foot, steepest_error, foot_error, step, noise, clearance)
+    step = complex(change[after])
+    rising = first + start + _crossing(np.abs(change[start:stop]), _PULSE_SHARE)
+    return Front(first + steepest, first + foot, rising, steepest_error, foot_error, step, noise, clearance)
+
+
+def _crossing(sizes: Floats, share: float) -> float:
+    level = share * float(sizes.max())
+    above = int(np.argmax(sizes >= level))
+    return above - float((sizes[above] - level) / (sizes[above] - sizes[above - 1])) if above else 0.0
 
 
 @njit(cache=True, nogil=True)
@@ -106,15 +104,44 @@ def _power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@njit(cache=True, nogil=True)
-def _step_powers(sums: Complexes, scale: int) -> Floats:
-    """How far the mean of the `scale` samples after each one lies from the trend of those before, squared."""
-    powers = np.zeros(len(sums))
-    for n in range(4 * scale, len(sums) - scale):
-        after, before = sums[n + scale] - sums[n], sums[n] - sums[n - scale]
-        earlier = sums[n - 3 * scale] - sums[n - 4 * scale]
-        powers[n] = _power(after - before - (before - earlier) * (1 / 3)) / (scale * scale)
-    return powers
+@njit(cache=True, nogil=True, error_model="numpy")
+def _search(signal: Complexes, scales: Array, quiet: int, floor: float) -> tuple[float, int, int]:
+    """The first step's size over the noise, the scale at which it is clearest (0 if none is), and where it shows.
+
+    A step is how far the mean of the `scale` samples after a point lies from the trend of those before.
+    """
+    sums, powers = np.empty_like(signal), np.zeros(len(signal))
+    total = 0j
+    for n in range(len(signal)):
+        total += signal[n] - signal[0]
+        sums[n] = total
+    clearest, found, white = _OVER_NOISE, (0.0, 0, 0), 0.0
+    for scale in scales:
+        first, stop = 4 * scale, len(signal) - scale
+        if stop < first + quiet + 3 * scale:
+            break
+        largest = noise = 0.0
+        for n in range(first, stop):
+            after, before = sums[n + scale] - sums[n], sums[n] - sums[n - scale]
+            earlier = sums[n - 3 * scale] - sums[n - 4 * scale]
+            powers[n] = _power(after - before - (before - earlier) * (1 / 3)) * (1 / scale**2)
+            largest = max(largest, powers[n])
+            noise += powers[n] * (1 / quiet) if n < first + quiet else 0.0
+        # The quiet stretch holds few independent steps at a coarse scale, so their mean may be far too low.
+        white = white or noise * scale
+        noise = max(noise, white / scale, (floor / _OVER_NOISE) ** 2)
+        clearance = math.sqrt(largest / noise)
+        if clearance > clearest:
+            clearest, crossing = clearance, first
+            while powers[crossing] < max(_OVER_NOISE**2 * noise, _SHARE_OF_LARGEST**2 * largest):
+                crossing += 1
+            own = 0.0
+            for n in range(crossing, min(crossing + 4 * scale, stop)):
+                own = max(own, powers[n])
+            found = (math.sqrt(own / noise), scale, crossing)
+        if clearance * _SHARE_OF_LARGEST > _OVER_NOISE:
+            break
+    return found
 
 
 @njit(cache=True, nogil=True)
@@ -133,18 +160,26 @@ def _smoothed(signal: Complexes, at: float, smoothing: float) -> tuple[complex, 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _time_rise(
     change: Complexes, start: int, stop: int, smoothing: float, noise: float
-) -> tuple[float, float, float, float]:
-    """The first clear peak of the slope between `start` and `stop`, its foot, and the standard errors of both."""
+) -> tuple[float, float, float, float, bool]:
+    """The first clear peak of the slope between `start` and `stop`, its foot, their errors, and whether it is clear."""
     pitch = smoothing / _SUBSTEPS
+    # Ringing may be steeper than the front that started it, so the search ends once the front is mostly up.
+    sizes = np.abs(change[start:stop])
+    stop = min(stop, start + int(np.argmax(sizes >= _MOSTLY_UP * sizes.max())) + math.ceil(2 * smoothing))
     slopes = np.empty(int((stop - start) / pitch))
     for n in range(len(slopes)):
         slopes[n] = abs(_smoothed(change, start + n * pitch, smoothing)[1])
     level_noise = noise / math.sqrt(2 * math.sqrt(math.pi) * smoothing)
     slope_noise = level_noise / (math.sqrt(2) * smoothing)
     bar = min(max(_SHARE_OF_STEEPEST * slopes.max(), 4 * slope_noise), slopes.max())
-    peak = 1
-    while peak < len(slopes) - 2 and (slopes[peak] < bar or slopes[peak + 1] > slopes[peak]):
-        peak += 1
+    peak = int(np.argmax(slopes[1:-1])) + 1
+    for n in range(1, peak):
+        # Noise has steep places too, but the level does not stay up after them.
+        if slopes[n] >= max(bar, slopes[n + 1]):
+            after = _smoothed(change, start + n * pitch + 2 * smoothing, smoothing)[0]
+            if abs(after) > _OVER_NOISE * level_noise:
+                peak = n
+                break
     bend = max(2 * slopes[peak] - slopes[peak - 1] - slopes[peak + 1], 1e-9 * slopes[peak])
     shift = min(max(0.5 * (slopes[peak + 1] - slopes[peak - 1]) / bend, -1.0), 1.0)
     steepest = start + (peak + shift) * pitch
@@ -152,4 +187,4 @@ def _time_rise(
     rise = max((level / slope).real, 0.0) if slope != 0 else 0.0
     steepest_error = math.sqrt(1.5) * slope_noise / smoothing / (bend / pitch**2)
     foot_error = math.hypot(level_noise, rise * slope_noise) / abs(slope)
-    return steepest, steepest - rise, steepest_error, foot_error
+    return steepest, steepest - rise, steepest_error, foot_error, slopes.max() > 6 * slope_noise

@@ -31,7 +31,8 @@ def fit_ramps(shapes: Sequence[Floats], noises: Sequence[float]) -> list[tuple[f
         for shape, noise in zip(shapes, noises, strict=True):
             part = shape[:length]
             variance = noise**2 + (_SHAPE_TOLERANCE * np.abs(part).max()) ** 2
-            explained = (ramps @ part).reshape(len(_TIME_CONSTANTS), -1) ** 2
+            # Not `@`: BLAS would wake its threads for this, which can take milliseconds on a busy machine.
+            explained = np.einsum("ij,j->i", ramps, part).reshape(len(_TIME_CONSTANTS), -1) ** 2
             misfits.append((part @ part - explained) / variance)
         least = [misfit.min(axis=1) for misfit in misfits]
         total = np.sum(least, axis=0)
@@ -46,6 +47,12 @@ def fit_ramps(shapes: Sequence[Floats], noises: Sequence[float]) -> list[tuple[f
         if all(_STARTS[0] + 1 < mean < _STARTS[-1] - 1 for mean, _ in starts):
             return starts
     return None
+
+
+def prepare_ramps() -> None:
+    """Build the tables ahead of the first fault."""
+    for length in _LENGTHS:
+        _unit_ramps(length)
 
 
 @cache

@@ -13,5 +13,5 @@ LINE_WEIGHTS: Complexes = PHASE_WEIGHTS / (1 - np.exp(-2j * np.pi / 3))
 def space_phasor(phases: Array, weights: Complexes = PHASE_WEIGHTS) -> Complexes:
     """`phases[instant, phase]` as α + jβ."""
     # One real product whose two columns are then read as one complex number: far quicker than a complex product.
-    pairs = np.asarray(phases, np.float64) @ np.column_stack((weights.real, weights.imag))
+    pairs = np.asarray(phases, np.float64) @ weights.view(np.float64).reshape(-1, 2)
     return pairs.view(np.complex128)[:, 0]

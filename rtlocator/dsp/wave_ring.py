@@ -7,20 +7,33 @@ whole cells, so it is cheap and cannot depend on where blocks begin and end.
 import numpy as np
 from numba import njit
 
+from rtlocator.dsp.decimation import decimate_cells
+from rtlocator.dsp.lanes import LANES, sum_rows
+from rtlocator.dsp.wave_trigger import scan_cells
 from rtlocator.model.arrays import Array
 
 # Unsigned indices spare numba its test for negative ones, which would keep these loops from vectorizing.
 _index = np.uint64
 
 
+def new_rings(capacity: int, cell: int, width: int) -> tuple[Array, Array]:
+    """Rings of samples and of cell means, with room for whole rows of lanes. Both counts are powers of two."""
+    # Filled now, so that no page is first touched while samples stream in.
+    samples = np.full(capacity * width + LANES, np.nan, np.float32)[:-LANES].reshape(capacity, width)
+    return samples, np.full((capacity // cell, -(-width // LANES) * LANES), np.nan, np.float32)
+
+
 @njit(cache=True, nogil=True)
-def store_samples(ring: Array, first: int, data: Array, routes: Array, gains: Array, direct: bool) -> None:
+def store_samples(ring: Array, first: int, data: Array, routes: Array, gains: Array) -> None:
     """Write `data` to `ring[instant, role]` in primary units, from instant `first` on.
 
-    `routes` rows are (column, role), and `gains` starts with one factor for each. Where `direct`, column n is role n
-    and `gains` repeats over many instants, so that the copy is one flat loop.
+    `routes` rows are (column, role), and `gains` starts with one factor for each. It repeats over many instants,
+    so that where column n is role n the copy is one flat loop.
     """
     capacity, width = ring.shape
+    direct = data.shape[1] == width == len(routes)
+    for route in range(len(routes)):
+        direct &= routes[route, 0] == routes[route, 1]
     done = 0
     while done < len(data):
         row = (first + done) % capacity
@@ -39,31 +52,37 @@ def store_samples(ring: Array, first: int, data: Array, routes: Array, gains: Ar
 
 
 @njit(cache=True, nogil=True)
-def average_cells(ring: Array, cells: Array, first: int, stop: int, scratch: Array) -> None:
-    """Fill `cells[first:stop]`, a ring too, with the means of their samples. A cell holds a power of two of them."""
-    width = _index(ring.shape[1])
+def average_cells(ring: Array, cells: Array, first: int, stop: int, taps: Array) -> None:
+    """Fill `cells[first:stop]`, a ring too, with the means of their samples. `taps` holds each sample's share."""
+    width, mask = ring.shape[1], len(cells) - 1
+    for cell in range(first, stop):
+        for lane in range(0, width, LANES):
+            slot = cell & mask
+            sum_rows(ring, slot * len(taps) * width + lane, width, taps, cells, slot * cells.shape[1] + lane)
+
+
+@njit(cache=True, nogil=True)
+def take_samples(
+    data: Array,
+    first: int,
+    stop_cell: int,
+    ring: Array,
+    cells: Array,
+    routes: Array,
+    gains: Array,
+    taps: Array,
+    weights: Array,
+    state: Array,
+    slow: Array,
+    fired: Array,
+) -> int:
+    """Store, average, decimate into `slow` and watch for fronts, whose number is returned.
+
+    One call does it all because entering a kernel costs as much as any of these steps. `taps` holds a cell's and then
+    the decimator's.
+    """
     length = len(ring) // len(cells)
-    samples, means = ring.ravel(), cells.ravel()
-    size = _index(length) * width
-    share = np.float32(1 / length)
-    while first < stop:
-        slot = first % len(cells)
-        count = min(stop - first, len(cells) - slot, len(scratch) // np.int64(size))
-        source = samples[_index(slot) * size : _index(slot + count) * size]
-        # Adding four shifted copies of the whole stretch wastes sums, but is one long vector loop.
-        taps = 4 if length >= 4 else 1
-        step = size // _index(taps)
-        if taps == 4:
-            second, third, fourth = source[step:], source[_index(2) * step :], source[_index(3) * step :]
-            for n in range(_index(len(fourth))):
-                scratch[n] = (source[n] + second[n]) + (third[n] + fourth[n])
-            source = scratch
-        for cell in range(_index(count)):
-            for role in range(width):
-                at, total = cell * size + role, np.float32(0)
-                end = at + step
-                while at < end:
-                    total += source[at]
-                    at += width
-                means[(_index(slot) + cell) * width + role] = total * share
-        first += count
+    store_samples(ring, first, data, routes, gains)
+    average_cells(ring, cells, first // length, stop_cell, taps[:length])
+    decimate_cells(cells, first // length, taps[length:], slow)
+    return scan_cells(ring, cells, first // length, stop_cell, weights, state, fired)

@@ -26,36 +26,28 @@ _BAR_DECAY_S = 0.02
 _OVER_NOISE, _RECORDER_OVER_NOISE, _OVER_LAST_FRONT, _NOISE_CLIP = 25.0, 60.0, 9.0, 9.0
 
 # The columns of a group's state. The last ones are the bars of the past few cells.
-_SEEN, _NOISE, _PREVIOUS, _BAR, _FIRED, _PAST_BARS = range(6)
+_LOW, _HIGH, _FLOOR, _DECAY, _SEEN, _NOISE, _PREVIOUS, _BAR, _FIRED, _PAST_BARS = range(10)
 
 
-def new_trigger_state() -> Array:
+def new_trigger_state(spans: Array, cell_s: float) -> Array:
+    """Group g is the roles from `spans[g, 0]` up to `spans[g, 1]`."""
     state = np.zeros((3, _PAST_BARS + _FRONT_CELLS))
-    state[0, _FIRED] = -np.inf
+    state[:, _LOW], state[:, _HIGH] = spans.T
+    state[:, _DECAY] = math.exp(-2 * cell_s / _BAR_DECAY_S)
+    state[:, _FIRED] = -np.inf
     return state
 
 
-def bar_decay(cell_s: float) -> float:
-    return math.exp(-2 * cell_s / _BAR_DECAY_S)
+def set_smallest_fronts(state: Array, sizes: Array) -> None:
+    """Below its size, a group never fires."""
+    state[:, _FLOOR] = sizes**2
 
 
 @njit(cache=True, nogil=True)
-def scan_cells(
-    ring: Array,
-    cells: Array,
-    first: int,
-    stop: int,
-    spans: Array,
-    weights: Array,
-    floors: Array,
-    decay: float,
-    state: Array,
-    fired: Array,
-) -> int:
+def scan_cells(ring: Array, cells: Array, first: int, stop: int, weights: Array, state: Array, fired: Array) -> int:
     """Judge cells `first` to `stop`, put those in which fronts began into `fired`, and return their number.
 
-    Group g is the roles `spans[g, 0]` to `spans[g, 1]`, each with its complex weight in the space phasor. `floors[g]`
-    is the power under which the group never fires.
+    `weights` holds each role's complex weight in its group's space phasor.
     """
     mask, count = len(cells) - 1, 0
     for cell in range(max(first, HISTORY_CELLS), stop):
@@ -64,7 +56,7 @@ def scan_cells(
         past = np.uint64(_PAST_BARS + (cell & (_FRONT_CELLS - 1)))
         disturbed = fires = False
         for group in range(np.uint64(3)):
-            low, high = spans[group, 0], spans[group, 1]
+            low, high = int(state[group, _LOW]), int(state[group, _HIGH])
             if low == high:
                 continue
             if group == RECORDER:
@@ -81,7 +73,7 @@ def scan_cells(
                 state[group, _PREVIOUS] = 0.0
                 continue
             state[group, _PREVIOUS] = power
-            seen, noise, bar = state[group, _SEEN], state[group, _NOISE], state[group, _BAR] * decay
+            seen, noise, bar = state[group, _SEEN], state[group, _NOISE], state[group, _BAR] * state[group, _DECAY]
             over_noise = _RECORDER_OVER_NOISE if group == RECORDER else _OVER_NOISE
             share = 1 / _NOISE_CELLS
             if seen < _NOISE_CELLS:
@@ -89,17 +81,17 @@ def scan_cells(
                 share = 1 / (seen + 1)
                 over_noise *= 1 + (2 * _ARMING_CELLS * share) ** 2  # a young estimate of the noise may be far too low
             if seen >= _ARMING_CELLS:
-                if level > max(over_noise * noise, floors[group]):
+                if level > max(over_noise * noise, state[group, _FLOOR]):
                     disturbed = True
                     fires |= level > _OVER_LAST_FRONT * state[group, past]
                     bar = max(bar, level)
-                power = min(power, _NOISE_CLIP * noise + floors[group])
+                power = min(power, _NOISE_CLIP * noise + state[group, _FLOOR])
             state[group, _NOISE] = noise + share * (power - noise)
             state[group, _BAR] = state[group, past] = bar if bar > 1e-200 else 0.0  # denormal numbers are slow
         if disturbed:
             # A group that missed this front must not fire on its echoes.
             for group in range(np.uint64(3)):
-                state[group, _BAR] = max(state[group, _BAR], _OVER_NOISE * state[group, _NOISE], floors[group])
+                state[group, _BAR] = max(state[group, _BAR], _OVER_NOISE * state[group, _NOISE], state[group, _FLOOR])
         if fires and abs(cell - state[0, _FIRED]) > _FRONT_CELLS + _LAG_CELLS and count < len(fired):
             state[0, _FIRED] = cell
             fired[count] = cell - 1
@@ -113,7 +105,10 @@ def _pulse_powers(ring: Array, cells: Array, cell: int, low: int, high: int, wei
     length, mask = len(ring) // len(cells), len(cells) - 1
     base = 0j
     for role in range(low, high):
-        base += weights[role] * cells[(cell - _LAG_CELLS) & mask, role]
+        # The middle one of three, since a corrupt sample spoils its cell's mean.
+        one, two = cells[(cell - _LAG_CELLS) & mask, role], cells[(cell - _LAG_CELLS - 1) & mask, role]
+        three = cells[(cell - _LAG_CELLS - 2) & mask, role]
+        base += weights[role] * (one + two + three - max(one, two, three) - min(one, two, three))
     total = level = previous = 0.0
     for n in range(-1, length):
         row = np.uint64((cell * length + n) & (len(ring) - 1))

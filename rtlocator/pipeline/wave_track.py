@@ -5,10 +5,10 @@ from collections import deque
 
 import numpy as np
 
-from rtlocator.dsp.decimation import decimate_cells
+from rtlocator.dsp.decimation import outputs_within, triangle
 from rtlocator.dsp.space_phasor import LINE_WEIGHTS, PHASE_WEIGHTS
-from rtlocator.dsp.wave_ring import average_cells, store_samples
-from rtlocator.dsp.wave_trigger import CELL_S, HISTORY_CELLS, bar_decay, new_trigger_state, scan_cells
+from rtlocator.dsp.wave_ring import new_rings, take_samples
+from rtlocator.dsp.wave_trigger import CELL_S, HISTORY_CELLS, new_trigger_state, set_smallest_fronts
 from rtlocator.model.arrays import Array
 from rtlocator.model.block import NS_PER_S, Block, Channel
 from rtlocator.model.line import Line
@@ -19,8 +19,8 @@ _MOST_RING_SAMPLES = 1 << 20
 _SLOW_RATE_HZ = 12_000  # roughly
 _SMALLEST_FRONT_PU = 1e-3  # of the peak phase voltage
 _SMALLEST_FRONT_COUNTS = 3
-_GAIN_INSTANTS = 512
-_SCRATCH_VALUES = 4096
+_GAIN_INSTANTS = 256
+_PIECE_INSTANTS = 1 << 14  # at most half of the smallest ring
 _STAMP_JITTER_NS = 2
 
 
@@ -33,13 +33,9 @@ class WaveTrack:
         self._period_ns = NS_PER_S / rate_hz
         self._cell = 1 << max(0, round(math.log2(CELL_S * rate_hz)))
         self._factor = max(1, round(rate_hz / self._cell / _SLOW_RATE_HZ))
-        self._decay = bar_decay(self._cell / rate_hz)
         self._capacity = min(1 << round(math.log2(_RING_S * rate_hz)), _MOST_RING_SAMPLES)
-        width = len(binding.roles)
-        # Filled now, so that no page is first touched while samples stream in.
-        self._ring = np.full((self._capacity, width), np.nan, np.float32)
-        self._cells = np.full((self._capacity // self._cell, width), np.nan, np.float32)
-        self._scratch = np.empty(max(_SCRATCH_VALUES, self._cell * width), np.float32)
+        self._ring, self._cells = new_rings(self._capacity, self._cell, len(binding.roles))
+        self._taps = np.concatenate((np.full(self._cell, 1 / self._cell, np.float32), triangle(self._factor)))
         self._fired = np.empty(64, np.int64)
         self._routes = np.array([(column, role) for role, summed in enumerate(binding.columns) for column in summed])
         self._spans, self._weights = _trigger_groups(binding.roles)
@@ -47,6 +43,7 @@ class WaveTrack:
         highest_ohm = max(line.surge_impedance_ohm(section) for section in line.sections)
         self._smallest_fronts = np.array([smallest_v, smallest_v / max(highest_ohm, 1.0), 1e-12])
         self._layout: tuple[object, ...] = ()
+        self._off_grid: deque[tuple[int, int]] = deque(maxlen=1024)  # from which sample on, and by how many ns
         self._locked: bool | None = None
         self._unlocked_until = 0
         self._stream = ""
@@ -59,32 +56,38 @@ class WaveTrack:
 
     def write(self, block: Block) -> tuple[list[int], Block | None]:
         """Take a block in. Returns the times of new fronts, and the new samples of the slow copy."""
-        count = len(block.data)
+        data = block.data
+        count = len(data)
         if not count:
             return [], None
-        layout = (block.scale, block.channels, block.data.dtype)
-        if layout != self._layout:
-            self._adopt(block)
-            self._layout = layout
         first = round((block.t_ns - self._origin_ns) / self._period_ns)
         if not self._head or abs(first - self._head) > self._capacity:
             self._restart(block.t_ns)
             first = 0
+        layout = (block.scale, block.channels, data.dtype)
+        if layout != self._layout:
+            self._adopt(block)
+            self._layout = layout
         self._locked, self._stream = block.locked, block.stream
         if block.locked is False:
             self._unlocked_until = max(self._unlocked_until, first + count)
-        data = block.data
-        if data.flags.writeable or not data.flags.c_contiguous:
-            data = np.ascontiguousarray(data).view()
-            data.flags.writeable = False  # one compiled kernel for each sample type, not two
-        if first >= self._head:
-            off_grid_ns = block.t_ns - self._time_ns(first)
-            if abs(off_grid_ns - self._off_grid[-1][1]) > _STAMP_JITTER_NS:
-                self._off_grid.append((first, off_grid_ns))
+        off_grid_ns = block.t_ns - self._origin_ns - round(first * self._period_ns)
+        if abs(off_grid_ns - self._off_grid[-1][1]) > _STAMP_JITTER_NS and first >= self._head:
+            self._off_grid.append((first, off_grid_ns))
         fronts: list[int] = []
-        if first == self._head and count <= self._capacity // 2:
-            return fronts, self._slow_block(*self._append(data, fronts), block)
-        return fronts, self._slow_block(*self._write_irregular(first, data, fronts), block)
+        if first == self._head and 2 * count <= self._capacity:
+            self._head += count
+            slow_first, slow = self._take(data, first, self._head, fronts)
+        else:
+            slow_first, slow = self._take_irregular(data, first, fronts)
+        if not slow.size:
+            return fronts, None
+        step = self._factor * self._cell
+        t_ns = self._origin_ns + round(((slow_first + 1) * step - (self._cell + 1) / 2) * self._period_ns)
+        channels = self._slow_channels
+        return fronts, Block(
+            t_ns, self.rate_hz / step, channels, slow, None, block.locked, block.stream, block.nominal_hz
+        )
 
     def cut(self, start_ns: int, end_ns: int) -> Block | None:
         """A copy of what is held of a span, with NaN for missing samples."""
@@ -103,33 +106,45 @@ class WaveTrack:
     def _restart(self, origin_ns: int) -> None:
         self._origin_ns = origin_ns
         self._head = self._unlocked_until = 0
-        self._state = new_trigger_state()
-        self._off_grid = deque([(0, 0)], maxlen=1024)
+        self._state = new_trigger_state(self._spans, self._cell / self.rate_hz)
+        self._layout = ()
+        self._off_grid.clear()
+        self._off_grid.append((0, 0))
         self._recent_fronts: deque[int] = deque(maxlen=16)
 
     def _adopt(self, block: Block) -> None:
         columns, roles = self._routes.T
         gains = np.ones(len(columns)) if block.scale is None else np.asarray(block.scale)[columns]
         self._gains = np.tile(gains.astype(np.float32), _GAIN_INSTANTS)
-        self._direct = block.data.shape[1] == len(columns) and np.array_equal(columns, roles)
         steps = np.abs(gains) * (_SMALLEST_FRONT_COUNTS if block.data.dtype.kind == "i" else 0)
         coarsest = [steps[(low <= roles) & (roles < high)].max(initial=0) for low, high in self._spans]
-        self._floors = np.maximum(self._smallest_fronts, coarsest) ** 2
+        set_smallest_fronts(self._state, np.maximum(self._smallest_fronts, coarsest))
         self._channels: tuple[Channel, ...] = tuple(
             role_channel(role)._replace(skew_s=block.channels[summed[0]].skew_s)
             for role, summed in zip(self._binding.roles, self._binding.columns, strict=True)
         )
         self._slow_channels = self._channels[: sum(role not in WAVES for role in self._binding.roles)]
 
-    def _append(self, data: Array, fronts: list[int]) -> tuple[int, Array]:
-        first = self._head
-        store_samples(self._ring, first, data, self._routes, self._gains, self._direct)
-        self._head += len(data)
-        return self._digest(first // self._cell, self._head // self._cell, fronts)
+    def _take(self, data: Array, first: int, stop: int, fronts: list[int]) -> tuple[int, Array]:
+        """Store samples, and judge the cells from there to `stop`. Returns the slow samples that those complete."""
+        flags = data.flags
+        if flags.writeable or not flags.c_contiguous:
+            data = np.ascontiguousarray(data).view()
+            data.setflags(write=False)  # one compiled kernel for each sample type, not two
+        cell, stop_cell = self._cell, stop // self._cell
+        slow_first = outputs_within(first // cell, self._factor)
+        slow = np.empty((outputs_within(stop_cell, self._factor) - slow_first, len(self._slow_channels)), np.float32)
+        count = take_samples(
+            data, first, stop_cell, self._ring, self._cells, self._routes, self._gains, self._taps, self._weights,
+            self._state, slow, self._fired,
+        )  # fmt: skip
+        if count:
+            self._recent_fronts += (indices := (self._fired[:count] * cell).tolist())
+            fronts += map(self._time_ns, indices)
+        return slow_first, slow
 
-    def _write_irregular(self, first: int, data: Array, fronts: list[int]) -> tuple[int, Array]:
+    def _take_irregular(self, data: Array, first: int, fronts: list[int]) -> tuple[int, Array]:
         """A block that is late, repeated, very long or follows a gap."""
-        piece = self._capacity // 2
         results = []
         if first < self._head:
             # The oldest cells stay as they are, since judging a cell takes those before it.
@@ -137,50 +152,16 @@ class WaveTrack:
             start, stop = max(first, self._head - self._capacity + margin, 0), min(first + len(data), self._head)
             if start < stop and any(np.isnan(self._ring[rows]).all(axis=1).any() for rows in self._rows(start, stop)):
                 late = data[start - first : stop - first]
-                store_samples(self._ring, start, late, self._routes, self._gains, self._direct)
-                reach = min((stop + margin) // self._cell, self._head // self._cell)
-                results.append(self._digest(start // self._cell, reach, fronts))
+                results.append(self._take(late, start, min(stop + margin, self._head), fronts))
             data, first = data[self._head - first :], self._head
-        while self._head < first:
-            start, self._head = self._head, min(first, self._head + piece)
-            for rows in self._rows(start, self._head):
-                self._ring[rows] = np.nan
-            results.append(self._digest(start // self._cell, self._head // self._cell, fronts))
-        results += [self._append(data[start : start + piece], fronts) for start in range(0, len(data), piece)]
+        for part in (np.broadcast_to(np.float32(np.nan), (first - self._head, data.shape[1])), data):
+            for start in range(0, len(part), _PIECE_INSTANTS):
+                piece = part[start : start + _PIECE_INSTANTS]
+                self._head += len(piece)
+                results.append(self._take(piece, self._head - len(piece), self._head, fronts))
         if not results:
             return 0, np.empty((0, 0))
         return results[0][0], np.concatenate([samples for _, samples in results])
-
-    def _digest(self, first: int, stop: int, fronts: list[int]) -> tuple[int, Array]:
-        """Average and judge some cells. Returns the slow samples that they complete, and the number of the first."""
-        ring, cells, factor = self._ring, self._cells, self._factor
-        average_cells(ring, cells, first, stop, self._scratch)
-        count = scan_cells(
-            ring, cells, first, stop, self._spans, self._weights, self._floors, self._decay, self._state, self._fired
-        )
-        for n in range(count):
-            self._recent_fronts.append(int(self._fired[n]) * self._cell)
-            fronts.append(self._time_ns(self._recent_fronts[-1]))
-        slow_first, slow_stop = max((first + 1) // factor - 1, 0), max((stop + 1) // factor - 1, 0)
-        slow = np.empty((slow_stop - slow_first, len(self._slow_channels)), np.float32)
-        decimate_cells(cells, slow_first, factor, slow)
-        return slow_first, slow
-
-    def _slow_block(self, first: int, samples: Array, source: Block) -> Block | None:
-        if not samples.size:
-            return None
-        step = self._factor * self._cell
-        t_ns = self._time_ns((first + 1) * step - (self._cell + 1) / 2)
-        return Block(
-            t_ns,
-            self.rate_hz / step,
-            self._slow_channels,
-            samples,
-            None,
-            source.locked,
-            source.stream,
-            source.nominal_hz,
-        )
 
     def _rows(self, first: int, stop: int) -> tuple[slice, slice]:
         start = first % self._capacity

@@ -11,6 +11,9 @@ from rtlocator.dsp.ramp_fit import LEAD, LENGTH, fit_ramps
 from rtlocator.location.waves.ends import End
 
 _CLOCK_DOUBT_S = 100e-9  # of a clock that is locked to a satellite
+_BUS_DOUBT_S = 0.3e-6  # a bus's capacitance holds its voltage back and hurries its current
+_RECORDER_DOUBT_S = 1e-6  # of real instrument transformers and their filters
+_RAMP_DOUBT_S = 0.15e-6  # dispersion bends a slow front more on the longer path
 _SHAPE_DOUBT = 0.12  # of the smoothing: what dispersion and sampling do to a sharp front
 _SHARP_ERROR = 0.07  # of the smoothing: a steepest point that noise moves by more is not worth having
 _SHARP_RISE = 1.8  # of the smoothing, which by itself makes a perfect step take 1.25 from foot to steepest point
@@ -32,10 +35,17 @@ def time_arrivals(ends: Sequence[End]) -> dict[str, Arrival]:
         and end.front.steepest - end.front.foot < _SHARP_RISE * end.smoothing
         for end in ends
     )
-    if sharp and all(end.direction for end in ends):
+    if not all(end.direction for end in ends):
+        unlike_s += _BUS_DOUBT_S
+    if any(end.is_recorder for end in ends):
+        # Real pulses are ragged and often clipped, and a level is steadier on them than a slope.
+        points = [(end.front.rising, end.front.foot_error) for end in ends]
+        unlike_s += _RECORDER_DOUBT_S + (max(rises_s) - min(rises_s)) / 2
+    elif sharp and all(end.direction for end in ends):
         points = [(end.front.steepest, end.front.steepest_error) for end in ends]
     elif not sharp and (fitted := _fitted_starts(ends)):
         points = fitted
+        unlike_s += _RAMP_DOUBT_S
     else:
         points = [(end.front.foot, end.front.foot_error) for end in ends]
         unlike_s += max(rises_s) - min(rises_s) + (0 if sharp else 0.3 * max(rises_s))

@@ -31,9 +31,8 @@ class NoFrontError(Exception):
 @dataclass(frozen=True)
 class End:
     name: str
+    block: Block
     start_ns: int  # when the first sample's values were on the line, so with the secondary cables' delay taken off
-    rate_hz: float
-    locked: bool | None
     smoothing: float  # in samples
     signal: Complexes  # the one in which the front was timed
     front: Front
@@ -41,7 +40,15 @@ class End:
     voltage: Complexes | None
     current: Complexes | None
     surge_ohm: float
-    block: Block
+
+    @property
+    def rate_hz(self) -> float:
+        return self.block.rate_hz
+
+    @property
+    def is_recorder(self) -> bool:
+        """Whether the front was timed in a wave recorder's channels, whose filters are unknown."""
+        return any(role_of(channel) in WAVES for channel in self.block.channels)
 
     @property
     def outgoing(self) -> Complexes:
@@ -59,7 +66,7 @@ def wave_impedance_ohm(section: Section) -> float:
     return 1 / (section.wave_speed_km_per_s * max(section.c1_nf_per_km, 1e-3) * 1e-9)
 
 
-def read_end(line: Line, name: str, block: Block, smoothing_s: float, *, reversed_current: bool = False) -> End:
+def read_end(line: Line, name: str, block: Block, smoothing_s: float) -> End:
     """Raises NoFrontError."""
     if len(block) < _FEWEST_SAMPLES:
         raise NoFrontError("is too short")
@@ -69,14 +76,15 @@ def read_end(line: Line, name: str, block: Block, smoothing_s: float, *, reverse
     voltage = _phasor(values, columns, VOLTAGES, PHASE_WEIGHTS)
     if voltage is None:
         voltage = _phasor(values, columns, LINE_VOLTAGES, LINE_WEIGHTS)
-    current = _phasor(values, columns, CURRENTS, -PHASE_WEIGHTS if reversed_current else PHASE_WEIGHTS)
+    current = _phasor(values, columns, CURRENTS, PHASE_WEIGHTS)
     surge_ohm = 1 / sum(1 / wave_impedance_ohm(section) for section in line.sections_at(name))
     smoothing = smoothing_s * block.rate_hz
     floor = _SMALLEST_FRONT_PU * math.sqrt(2) * line.phase_voltage_v
     direction: Direction | None = None
+    timed: tuple[str, ...]
     signal = _phasor(values, columns, WAVES, PHASE_WEIGHTS)
     if signal is not None:
-        front, timed = find_front(signal, block.rate_hz, smoothing, 1e-12), WAVES[:]
+        front, timed = find_front(signal, block.rate_hz, smoothing, 1e-12), WAVES
     else:
         whole = all(role in columns for role in CURRENTS) and any(
             all(role in columns for role in roles) for roles in (VOLTAGES, LINE_VOLTAGES)
@@ -92,9 +100,7 @@ def read_end(line: Line, name: str, block: Block, smoothing_s: float, *, reverse
         raise NoFrontError("lacks samples at or just before the wave front")
     skew_s = next((block.channels[columns[role]].skew_s for role in timed if role in columns), 0.0)
     start_ns = block.t_ns + round(skew_s * NS_PER_S - line.terminals[name].wave_delay_ns)
-    return End(
-        name, start_ns, block.rate_hz, block.locked, smoothing, signal, front, direction, voltage, current, surge_ohm, block
-    )  # fmt: skip
+    return End(name, block, start_ns, smoothing, signal, front, direction, voltage, current, surge_ohm)
 
 
 def _choose_signal(
@@ -127,7 +133,7 @@ def _step(signal: Complexes, front: Front, smoothing: float) -> complex:
     quiet_until = max(round(front.foot - 3 * smoothing), 4)
     first, peak = max(quiet_until - 128, 0), max(round(front.steepest), quiet_until)
     change = without_baseline(signal[first : peak + round(3 * smoothing) + 1], quiet_until - first)
-    return complex(change[peak - first :].mean())
+    return complex(change[peak - first :].sum()) / (len(change) - peak + first)
 
 
 def _phasor(values: Array, columns: dict[str, int], roles: tuple[str, ...], weights: Complexes) -> Complexes | None:

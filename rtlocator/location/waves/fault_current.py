@@ -22,7 +22,7 @@ _PITCH_S = 2e-6
 _FIRST_WINDOW_S, _WINDOW_S = 20e-6, 250e-6
 _BEFORE_S = 100e-6
 _FAULT_SHARE, _SURGE_SHARE = 0.15, 0.05  # of the current in the first moments
-_MOST_DOUBT = 0.4  # with more, a weak fault could hide in it
+_MOST_DOUBT = 0.2  # with more, a weak fault could hide in it
 _RATIO_ERROR = 0.03  # of the currents that the sum cancels
 _DISPLACED_NEUTRAL_PU = 0.3
 

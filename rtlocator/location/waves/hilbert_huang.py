@@ -1,25 +1,39 @@
 """The published method as it stands (Bernadić and Leonowicz, 2012), kept as an estimate to compare with."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rtlocator.dsp.emd import SIFTS, first_mode
 from rtlocator.dsp.hilbert import envelope
 from rtlocator.location.waves.ends import End
+from rtlocator.model.arrays import Floats
 
 _BEFORE, _AFTER = 384, 128  # samples round the front
-_EDGE = 16  # where the envelope suffers from the window's ends
-_OVER_NOISE = 4.0
-_SHARE_OF_LARGEST = 0.5
+_PEAK_REACH, _JUMP_REACH = 8, 32  # farther from the front, a feature is an echo's or a swing of the splines
+_OVER_NOISE = 3.0
 
 
-def envelope_peak(end: End) -> int | None:
-    """The sample at which the envelope of the first mode of the voltage phasor's modulus first peaks."""
-    phasor = end.signal if end.voltage is None else end.voltage
-    middle = round(end.front.steepest)
-    first = max(middle - _BEFORE, 0)
-    amplitude = envelope(first_mode(np.abs(phasor[first : middle + _AFTER]), SIFTS))[_EDGE:-_EDGE]
-    if len(amplitude) < 2 * _EDGE:
-        return None
-    bar = max(_OVER_NOISE * float(np.median(amplitude)), _SHARE_OF_LARGEST * float(amplitude.max()))
-    peaks = np.flatnonzero((amplitude[:-1] > bar) & (amplitude[:-1] >= amplitude[1:]))
-    return first + _EDGE + int(peaks[0]) if len(peaks) else None
+def first_singularities(ends: Sequence[End]) -> list[int] | None:
+    """For each end, the sample near its front where the envelope of the voltage phasor's first mode stands out."""
+    windows = []
+    for end in ends:
+        middle = round(end.front.steepest)
+        first = max(middle - _BEFORE, 0)
+        phasor = (end.signal if end.voltage is None else end.voltage)[first : middle + _AFTER]
+        windows.append((first, middle - first, envelope(first_mode(np.abs(phasor), SIFTS))))
+    # With little noise the mode has few extrema and swings wider than the front, which then shows only as a jump.
+    for order, reach in ((0, _PEAK_REACH), (1, _JUMP_REACH)):
+        found = [
+            first + peak
+            for first, middle, amplitude in windows
+            if (peak := _peak(np.abs(np.diff(amplitude, order)), max(middle - reach, 1), middle + reach)) is not None
+        ]
+        if len(found) == len(ends):
+            return found
+    return None
+
+
+def _peak(sizes: Floats, first: int, last: int) -> int | None:
+    peak = first + int(sizes[first : last + 1].argmax())
+    return peak if first < peak < last and sizes[peak] > _OVER_NOISE * np.median(sizes[:first]) else None

@@ -1,10 +1,9 @@
 """From the terminals' bursts to a verdict."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from rtlocator.location.result import Location
 from rtlocator.location.waves.arrivals import time_arrivals
@@ -12,7 +11,8 @@ from rtlocator.location.waves.ends import End, NoFrontError, read_end
 from rtlocator.location.waves.fault_current import LATE_S, SURGE_S
 from rtlocator.location.waves.lattice import longest_travel_s, travel_s
 from rtlocator.location.waves.one_ended import locate_by_echoes
-from rtlocator.location.waves.reflections import find_echoes
+from rtlocator.location.waves.reflections import find_echoes, gap_km
+from rtlocator.location.waves.two_ended import METHOD as TWO_ENDED
 from rtlocator.location.waves.two_ended import locate_by_arrivals
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.line import Line
@@ -23,6 +23,8 @@ _FRONT_S = 250e-6  # holds a slow front, even at the lowest rate
 _TIME_ZONE_NS = 900 * NS_PER_S
 _SMOOTHING_SAMPLES = 1.5  # of the slowest recorder
 _LEAST_SMOOTHING_S = 0.5e-6
+_ECHO_REACH = 3.0  # in smoothings
+_FINER = 0.55
 _LOAD_OVER_REST = 5.0
 
 
@@ -37,15 +39,34 @@ def locate_by_waves(
     line: Line, bursts: Mapping[str, Block], *, early: bool = False, guide: Location | None = None
 ) -> Location:
     """Judge bursts whose channels are named by role. `guide` is what the phasors say, if anything."""
-    ends, findings = _read_ends(line, bursts)
+    period_s = max((1 / block.rate_hz for block in bursts.values()), default=0.0)
+    smoothing_s = max(_LEAST_SMOOTHING_S, _SMOOTHING_SAMPLES * period_s)
+    location = _locate(line, bursts, smoothing_s, early, guide)
+    place = location.place
+    if place is None or location.method != TWO_ENDED:
+        return location
+    to_node_km = min(place.offset_km, place.section.length_km - place.offset_km)
+    if 2 * to_node_km / place.section.wave_speed_km_per_s > _ECHO_REACH * smoothing_s:
+        return location
+    # So near a bus or junction, its echo merges with the front. Less smoothing parts them, at some cost in noise.
+    finer = _locate(line, bursts, _FINER * smoothing_s, early, guide)
+    if finer.place is None or finer.half_width_km is None or finer.method != TWO_ENDED:
+        return location
+    return replace(finer, half_width_km=finer.half_width_km + gap_km(line, place, finer.place))
+
+
+def _locate(
+    line: Line, bursts: Mapping[str, Block], smoothing_s: float, early: bool, guide: Location | None
+) -> Location:
+    ends, findings = _read_ends(line, bursts, smoothing_s)
     if not ends:
         findings = findings or [Finding("wave_missing", None, "No terminal has a wave record of this event.")]
         return Location(verdict="undetermined", findings=tuple(findings))
-    ends = _mend_polarity(line, ends, guide)
-    timed = [end for end in ends if end.locked is not False]
+    ends = _without_doubtful_directions(line, ends, guide)
+    timed = [end for end in ends if end.block.locked is not False]
     if len(ends) > 1:
         message = "The clock is not locked, so this end's arrival time is not compared with the others."
-        findings += [Finding("clock_unlocked", end.name, message) for end in ends if end.locked is False]
+        findings += [Finding("clock_unlocked", end.name, message) for end in ends if end.block.locked is False]
     indices = {end.name: end.front.steepest for end in ends}
     location = None
     if len(timed) > 1:
@@ -73,9 +94,8 @@ def locate_by_waves(
     return replace(location, findings=(*location.findings, *findings), analysis={"waves": waves})
 
 
-def _read_ends(line: Line, bursts: Mapping[str, Block]) -> tuple[list[End], list[Finding]]:
+def _read_ends(line: Line, bursts: Mapping[str, Block], smoothing_s: float) -> tuple[list[End], list[Finding]]:
     ends, findings = [], []
-    smoothing_s = max([_LEAST_SMOOTHING_S, *(_SMOOTHING_SAMPLES / block.rate_hz for block in bursts.values())])
     for name in [name for name in line.terminals if name in bursts]:
         try:
             ends.append(read_end(line, name, bursts[name], smoothing_s))
@@ -92,24 +112,18 @@ def _in_one_time_zone(ends: Sequence[End]) -> list[End]:
     ]
 
 
-def _mend_polarity(line: Line, ends: list[End], guide: Location | None) -> list[End]:
-    """Reversed current transformers make a wave from the line look like one from the bus.
+def _without_doubtful_directions(line: Line, ends: list[End], guide: Location | None) -> list[End]:
+    """Reversed current transformers make a wave from the line look like one from the bus, and the other way round.
 
-    The load before the event shows that one end is reversed, but not which. The waves can: if the suspect was the
-    one, it has a wave from the line after all. If it was not, the wave crossed the whole line, and then the
-    direction is in doubt and is not used.
+    The load before the event shows that one end is reversed, though not which. Arrival times must then decide alone.
     """
-    behind = [end for end in ends if end.direction == "from_bus"]
-    if len(behind) != 1 or len(ends) < 2 or any(end.current is None for end in ends):
-        return ends
-    loads = {end.name: complex(np.mean(end.current[:32])) for end in ends if end.current is not None}
-    suspect = behind[0]
-    total = sum(loads.values())
-    by_load = abs(total) > _LOAD_OVER_REST * abs(total - 2 * loads[suspect.name])
-    if not by_load and not (guide and guide.verdict == "internal"):
-        return ends
-    try:
-        turned = read_end(line, suspect.name, suspect.block, suspect.smoothing / suspect.rate_hz, reversed_current=True)
-    except NoFrontError:
-        return ends
-    return [replace(turned, direction=None) if end is suspect else end for end in ends]
+    loads = [complex(end.current[:32].sum()) / 32 for end in ends if end.current is not None]
+    total = sum(loads)
+    farads = 1e-9 * sum(section.c1_nf_per_km * section.length_km for section in line.sections)
+    charging_a = 2 * math.pi * line.frequency_hz * farads * math.sqrt(2) * line.phase_voltage_v
+    rest = min((abs(total - 2 * load) for load in loads), default=0.0)
+    if abs(total) > _LOAD_OVER_REST * max(rest, charging_a / 2):
+        return [replace(end, direction=None) for end in ends]
+    if guide and guide.verdict == "internal":
+        return [replace(end, direction=None) if end.direction == "from_bus" else end for end in ends]
+    return ends

@@ -12,7 +12,7 @@ from rtlocator.model.report import Estimate, Finding
 METHOD = "wave_one_ended"
 
 _LEAD = 2.0  # how many times better supported than its rival the chosen place must be
-_SHARE_OF_BEST = 0.1  # a weaker echo is clutter, however well it suits the guide
+_SHARE_OF_BEST = 0.35  # a weaker echo is clutter, however well it suits the guide
 _NARROWEST_GUIDE = 0.01  # of the line
 _UNSTATED_GUIDE = 0.05
 _MOST_CANDIDATES = 3
@@ -23,10 +23,10 @@ def locate_by_echoes(
 ) -> Location:
     """Echoes of buses and junctions look like a fault's, so it takes the phasors' estimate to choose among them."""
     behind = [end.name for end in ends if end.direction == "from_bus"]
-    if behind and not (guide and guide.verdict == "internal"):
+    if behind:
         message = f"The first wave at {behind[0]} came from its bus, not from the line."
         return Location(verdict="external", method=METHOD, findings=(Finding("wave_external", behind[0], message),))
-    ranked = rank_places(line, [(end, echoes[end.name]) for end in ends if end.name not in behind])
+    ranked = rank_places(line, [(end, echoes[end.name]) for end in ends])
     candidates = tuple(entry.place for entry in ranked[:_MOST_CANDIDATES])
     if not ranked:
         reason = "No echo of the first wave stands out."

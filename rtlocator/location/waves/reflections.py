@@ -16,9 +16,9 @@ _OVER_NOISE = 5.0
 _SMALLEST_ECHO = 0.01  # of the first front
 _SIDE_LOBE_SPAN = 8  # in smoothings: a smaller peak this near a larger one belongs to it
 _MATCH = 2.0  # in smoothings, as is the next
-_TIMING_DOUBT = 0.6
-_FAR_END_WEIGHT = 0.3  # an echo of the far bus has crossed the fault, and supports a place less than the fault's own
-_WRONG_SIGN_WEIGHT = 0.1
+_TIMING_DOUBT = 0.8
+_RINGING_S = 4e-6  # a real recorder rings, and the best match may be a lobe off
+_FAR_END_WEIGHT = 0.6  # an echo of the far bus has crossed the fault, and supports a place less than the fault's own
 
 
 class Echo(NamedTuple):
@@ -73,9 +73,11 @@ def rank_places(line: Line, heard: Sequence[tuple[End, Sequence[Echo]]]) -> list
         for echo in echoes:
             if _is_fixed(line, end, echo):
                 continue
-            for place in places_after(line, end.name, echo.delay_s / 2):
+            far_ends = [node for node in line.nodes if node != end.name and len(line.sections_at(node)) == 1]
+            for place in [p for node in (end.name, *far_ends) for p in places_after(line, node, echo.delay_s / 2)]:
                 score = sum(_support(line, place, *witness) for witness in heard)
-                ranked.append(Ranked(place, score, _half_width_km(line, end, place)))
+                if score:
+                    ranked.append(Ranked(place, score, _half_width_km(line, end, place)))
     distinct: list[Ranked] = []
     for entry in sorted(ranked, key=lambda entry: (-round(entry.score, 9), entry.half_width_km)):
         if not any(gap_km(line, entry.place, other.place) < 2 * other.half_width_km for other in distinct):
@@ -113,7 +115,7 @@ def _support(line: Line, place: Place, end: End, echoes: Sequence[Echo]) -> floa
     score = 0.0
     for echo in echoes:
         if _matches(line, end, echo, own_s):
-            score += abs(echo.size) * (_WRONG_SIGN_WEIGHT if end.direction and echo.size > 0 else 1)
+            score += abs(echo.size) * (not end.direction or echo.size < 0)
         elif any(_matches(line, end, echo, delay_s) for delay_s in far_s):
             score += abs(echo.size) * _FAR_END_WEIGHT
     return score
@@ -124,6 +126,5 @@ def _half_width_km(line: Line, end: End, place: Place) -> float:
         km / section.wave_speed_km_per_s * speed_doubt(section) for section, km in route(line, end.name, place)
     )
     rise = end.front.steepest - end.front.foot
-    return (
-        math.hypot(_TIMING_DOUBT * max(end.smoothing, rise) / end.rate_hz, speeds_s) * place.section.wave_speed_km_per_s
-    )
+    timing_s = _TIMING_DOUBT * max(end.smoothing, rise) / end.rate_hz + (_RINGING_S if end.is_recorder else 0)
+    return math.hypot(timing_s, speeds_s) * place.section.wave_speed_km_per_s

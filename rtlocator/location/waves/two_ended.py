@@ -8,7 +8,7 @@ from rtlocator.location.result import Location
 from rtlocator.location.waves.arrivals import Arrival
 from rtlocator.location.waves.ends import End
 from rtlocator.location.waves.fault_current import fault_is_sustained
-from rtlocator.location.waves.hilbert_huang import envelope_peak
+from rtlocator.location.waves.hilbert_huang import first_singularities
 from rtlocator.location.waves.lattice import Solution, place_doubt_s, solve, time_to_s, travel_doubt_s, travel_s
 from rtlocator.model.line import Line
 from rtlocator.model.report import Estimate, Finding, PassedOver
@@ -16,7 +16,7 @@ from rtlocator.model.report import Estimate, Finding, PassedOver
 METHOD = "wave_two_ended"
 PLAIN_METHOD = "space_phasor_hht"
 
-_BLIND_KM = 0.15  # a fault this near a bus is, for the crew, in the substation
+_BLIND_KM = 0.2  # a fault this near a bus is, for the crew, in the substation
 _WORST_SPEED_SETTING = 0.3  # a travel time that is off by more tells of a clock, or of another path
 _WEAKEST_UNCHECKED_FRONT = 15.0  # over the noise: interference at two ends can coincide
 
@@ -35,6 +35,14 @@ def locate_by_arrivals(
         source = min(behind, key=lambda end: times_s[end.name])
         # A wave that also came round by another path tells nothing of this line's travel time.
         through = len(behind) == 1 and source is first
+        for end in ends:
+            too_soon_s = times_s[source.name] + (1 - _WORST_SPEED_SETTING) * travel_s(line, source.name, end.name)
+            if len(behind) == 1 and end.direction == "from_line" and times_s[end.name] < too_soon_s:
+                message = (
+                    f"The first wave at {source.name} seems to come from its bus, yet cannot have reached {end.name} "
+                    "so soon: check the polarity of the currents, and the clocks."
+                )
+                return _undetermined(Finding("wave_times_disagree", source.name, message))
         return _external(line, source.name, times_s if through else {}, doubts_s)
 
     solution = solve(line, times_s)
@@ -45,10 +53,10 @@ def locate_by_arrivals(
     doubt_s = math.hypot(place_doubt_s(line, place, doubts_s), solution.misfit_s / 2)
     half_width_km = doubt_s * place.section.wave_speed_km_per_s
     guided = guide.verdict if guide else None
-    if first.direction is None and time_to_s(line, first.name, place) < doubt_s and guided != "internal":
-        if guided == "external" or half_width_km < _BLIND_KM:
+    if first.direction is None and time_to_s(line, first.name, place) < 2 * doubt_s and guided != "internal":
+        if guided == "external" or 2 * half_width_km < _BLIND_KM:
             return _external(line, first.name, times_s, doubts_s)
-        message = f"The wave began within {half_width_km:.2f} km of {first.name}, or beyond it."
+        message = f"The wave began within {2 * half_width_km:.2f} km of {first.name}, or beyond it."
         return _undetermined(Finding("wave_at_line_end", first.name, message))
     if guided != "internal" and any(
         end.direction is None and end.front.clearance < _WEAKEST_UNCHECKED_FRONT for end in ends
@@ -85,10 +93,11 @@ def _completed(line: Line, ends: Sequence[End], located: Location, solution: Sol
     """Add what a first report has no time for."""
     sustained = fault_is_sustained(line, ends, solution.place, since_ns, solution.inception_s)
     located = replace(located, analysis={"sustained": sustained})
-    peaks_s = {end.name: end.time_s(peak, since_ns) for end in ends if (peak := envelope_peak(end)) is not None}
-    if len(peaks_s) < len(ends):
+    peaks = first_singularities(ends)
+    if peaks is None:
         reason = "the front does not stand out in the first mode's envelope"
         return replace(located, passed_over=(PassedOver(PLAIN_METHOD, reason),))
+    peaks_s = {end.name: end.time_s(peak, since_ns) for end, peak in zip(ends, peaks, strict=True)}
     plain = Estimate(PLAIN_METHOD, line.distance_km(solve(line, peaks_s).place))
     return replace(located, estimates=(*located.estimates, plain))
 
