@@ -189,7 +189,7 @@ def learn_fault_current(
     if too_high or least_loop_ohm > voltage_v / bounds_a[0]:
         message = (
             f"The fault drew {current.value:.0f} A, {'above' if too_high else 'below'} the {bounds_a[0]:.0f} to "
-            f"{bounds_a[1]:.0f} A that IEC 60909 gives there. Check the sources, and the "
+            f"{bounds_a[1]:.0f} A that IEC 60909 gives there. Check the sources, the line and the "
             f"{'ratings of the breakers' if too_high else 'reach of the relays'}."
         )
         lessons.find("fault_current_out_of_bounds", None, message)

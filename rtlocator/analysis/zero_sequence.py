@@ -60,7 +60,7 @@ def learn_z0(evidence: FaultEvidence, network: Network, lessons: Lessons) -> Net
     else:
         figures = _solve(network, [main], gaps)
 
-    corrections = {}
+    corrections: dict[Section, Complexes] = {}
     for key, sections, figure in zip(("z0", "branch_z0"), (main, branch), figures, strict=False):
         if not figure.is_within(LARGEST_UNCERTAINTY):
             lessons.withhold(f"{key}_ohm_per_km", "the ends' zero-sequence drops are too small, or too much alike")

@@ -72,7 +72,8 @@ def test_every_type_gives_back_the_network(fault_type):
 def test_a_wrong_z0_is_measured_and_found(factor):
     analysis, findings = analyse(phasor_evidence(LONG, earth_fault(), settings=scaled(LONG, z0_ohm_per_km=factor)))
     assert analysis["z0_ohm_per_km"] == pytest.approx(SECTION.z0_ohm_per_km, rel=1e-3)
-    assert codes(findings) == {"z0_mismatch"}
+    # Too high a Z0 also gives too low an IEC 60909 maximum.
+    assert codes(findings) == {"z0_mismatch"} | ({"fault_current_out_of_bounds"} if factor > 1 else set())
     assert analysis["fault_resistance"]["ohm"] == pytest.approx(8.0, abs=0.01)
 
 
