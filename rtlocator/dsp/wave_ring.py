@@ -79,7 +79,7 @@ def take_samples(
     """Store, average, decimate into `slow` and watch for fronts, whose number is returned.
 
     One call does it all because entering a kernel costs as much as any of these steps. `taps` holds a cell's and then
-    the decimator's.
+    the decimator's. numba's cache watches this file only: touch it after editing a kernel that is called here.
     """
     length = len(ring) // len(cells)
     store_samples(ring, first, data, routes, gains)

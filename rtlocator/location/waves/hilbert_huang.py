@@ -10,7 +10,7 @@ from rtlocator.location.waves.ends import End
 from rtlocator.model.arrays import Floats
 
 _BEFORE, _AFTER = 384, 128  # samples round the front
-_PEAK_REACH, _JUMP_REACH = 8, 32  # farther from the front, a feature is an echo's or a swing of the splines
+_REACH = 8  # farther from the front, a feature is an echo's or a swing of the splines
 _OVER_NOISE = 3.0
 
 
@@ -23,17 +23,18 @@ def first_singularities(ends: Sequence[End]) -> list[int] | None:
         phasor = (end.signal if end.voltage is None else end.voltage)[first : middle + _AFTER]
         windows.append((first, middle - first, envelope(first_mode(np.abs(phasor), SIFTS))))
     # With little noise the mode has few extrema and swings wider than the front, which then shows only as a jump.
-    for order, reach in ((0, _PEAK_REACH), (1, _JUMP_REACH)):
+    for order in (0, 1):
         found = [
             first + peak
             for first, middle, amplitude in windows
-            if (peak := _peak(np.abs(np.diff(amplitude, order)), max(middle - reach, 1), middle + reach)) is not None
+            if (peak := _peak(np.abs(np.diff(amplitude, order)), middle)) is not None
         ]
         if len(found) == len(ends):
             return found
     return None
 
 
-def _peak(sizes: Floats, first: int, last: int) -> int | None:
+def _peak(sizes: Floats, middle: int) -> int | None:
+    first, last = middle - _REACH, middle + _REACH
     peak = first + int(sizes[first : last + 1].argmax())
     return peak if first < peak < last and sizes[peak] > _OVER_NOISE * np.median(sizes[:first]) else None
