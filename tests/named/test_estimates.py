@@ -108,6 +108,7 @@ def test_three_terminal_reduction(fault_type, section, km):
     found, passed = run(TEE, ends, fault_type)
     assert found["three_terminal"] == pytest.approx(km, abs=0.01)
     assert "third source" in passed["unsynchronized_loops"]
+    assert ("takagi" in found) == (section == "S-J")
     del ends["T"]
     line = replace(TEE, terminals={name: Terminal(name) for name in ends})
     assert run(line, ends, fault_type)[0]["three_terminal"] == pytest.approx(km, abs=0.01)

@@ -92,7 +92,7 @@ def test_a_blown_vt_fuse(remaining):
     assert ruling(LINE, replace(end, voltage=end.voltage * remaining)) == ("no_fault", "vt_failure")
 
 
-@pytest.mark.parametrize("remaining", [(0, 1, 1), (0, 0, 0)])
+@pytest.mark.parametrize("remaining", [(0, 1, 1), (0, 0, 0), (0.35, 0, 0.4)])
 @pytest.mark.parametrize("load_angle_deg", [-15, 15])
 def test_a_breaker_opening(remaining, load_angle_deg):
     end = steady(LINE, load_angle_deg=load_angle_deg)

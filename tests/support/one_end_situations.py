@@ -90,7 +90,7 @@ def random_fault(situation, rng):
 
 def measure(situation, fault, rng, *, imperfect=False):
     """With `imperfect`, the true line, sources and instruments are off by draws from the line's tolerances."""
-    line = _drawn_line(situation, rng) if imperfect else situation.line
+    line = drawn_line(situation, rng) if imperfect else situation.line
     end = fault_phasors(line, fault, load_angle_deg=rng.uniform(-15, 15), bus_capacitance_nf=0)[situation.terminal]
     if imperfect:
         tolerances = line.tolerances
@@ -106,7 +106,7 @@ def _gain(rng, percent, angle_percent, size=None):
     return (1 + rng.normal(0, percent / 196, size)) * np.exp(1j * rng.normal(0, angle_percent / 196, size))
 
 
-def _drawn_line(situation, rng):
+def drawn_line(situation, rng):
     line, tolerances = situation.line, situation.line.tolerances
     z1, z0 = (complex(_gain(rng, percent, percent / 2)) for percent in (tolerances.z1_percent, tolerances.z0_percent))
     sections = tuple(

@@ -1,5 +1,6 @@
 """An event's data in the plain terms that the closed forms use: one route, and one end's complex numbers."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -142,6 +143,23 @@ class Event:
         fed = [node for node in others if self.is_fed(node)]
         far = max(fed or others, key=lambda node: sum(s.length_km for s in self.line.path(self.local.name, node)))
         return Route(self.line, self.local.name, far)
+
+    def km(self, share: float) -> float:
+        """A one-ended result, which holds only as far as the first infeed from another network."""
+        if share > self._first_infeed[1]:
+            raise NotApplicable(f"the fault lies beyond the infeed at {self._first_infeed[0]}")
+        return self.route.km(share)
+
+    @cached_property
+    def _first_infeed(self) -> tuple[str, float]:
+        """The node, and its share of the route's reactance."""
+        route = self.route
+        others = [node for node in self.line.nodes if self.is_fed(node) and node not in (route.start, route.end)]
+        shared = [[s for s in self.line.path(route.start, node) if s in route.sections] for node in others]
+        sections = min((walk for walk in shared if walk), key=len, default=None)
+        if sections is None:
+            return route.end, math.inf
+        return route.nodes[len(sections)], sum(map(_reactance_ohm, sections)) / route.z1_ohm.imag
 
     def is_fed(self, node: str) -> bool:
         return node in self.line.terminals or (node in self.sources and self.sources[node].power_mw is None)

@@ -13,12 +13,12 @@ from rtlocator.model.phasors import faulted_phases
 
 def simple_reactance(event: Event) -> float:
     route = event.route
-    return route.km(one_ended.simple_reactance(event.local.loop(route), route.z1_ohm))
+    return event.km(one_ended.simple_reactance(event.local.loop(route), route.z1_ohm))
 
 
 def takagi(event: Event) -> float:
     route = event.route
-    return route.km(one_ended.takagi(event.local.loop(route, with_change=True), route.z1_ohm))
+    return event.km(one_ended.takagi(event.local.loop(route, with_change=True), route.z1_ohm))
 
 
 def modified_takagi(event: Event) -> float:
@@ -29,7 +29,7 @@ def modified_takagi(event: Event) -> float:
     sources_ohm = None
     if remote is not None and remote.z0_ohm is not None:
         sources_ohm = -sum(end.voltage) / residual_a, remote.z0_ohm
-    return route.km(one_ended.modified_takagi(loop, residual_a, route.z1_ohm, route.z0_ohm, sources_ohm))
+    return event.km(one_ended.modified_takagi(loop, residual_a, route.z1_ohm, route.z0_ohm, sources_ohm))
 
 
 def eriksson(event: Event) -> float:
@@ -37,7 +37,7 @@ def eriksson(event: Event) -> float:
     if route.end not in event.sources:
         raise NotApplicable(f"the source behind {route.end} is not known")
     remote_ohm = event.sources[route.end].z1_ohm
-    return route.km(
+    return event.km(
         one_ended.eriksson(_loop_without_zero(event), route.z1_ohm, event.local.measured_source_ohm, remote_ohm)
     )
 
@@ -47,7 +47,7 @@ def novosel(event: Event) -> float:
     end, route = event.local, event.route
     loop = _loop_without_zero(event)
     prefault_ohm = positive(end.prefault_voltage) / positive(end.prefault_current)
-    return route.km(one_ended.novosel(loop, route.z1_ohm, end.measured_source_ohm, prefault_ohm))
+    return event.km(one_ended.novosel(loop, route.z1_ohm, end.measured_source_ohm, prefault_ohm))
 
 
 def distributed_takagi(event: Event) -> float:
@@ -67,7 +67,7 @@ def distributed_takagi(event: Event) -> float:
     ]
     voltage_change = loop_value(_without_zero(end.voltage_change), fault_type)
     start = one_ended.takagi(loop, route.z1_ohm)
-    return route.km(one_ended.distributed_takagi(modes, voltage_change, loop.current_change, start))
+    return event.km(one_ended.distributed_takagi(modes, voltage_change, loop.current_change, start))
 
 
 def double_circuit(event: Event) -> float:
@@ -75,13 +75,13 @@ def double_circuit(event: Event) -> float:
     share = double_circuits.double_circuit(
         end.loop(route), sum(end.current) / 3, parallel_a, route.z1_ohm, route.z0m_ohm
     )
-    return route.km(share)
+    return event.km(share)
 
 
 def double_circuit_conventional(event: Event) -> float:
     route, parallel_a = event.route, _parallel_a(event)
     loop = event.local.loop(route)
-    return route.km(double_circuits.double_circuit_conventional(loop, parallel_a, route.z1_ohm, route.z0m_ohm))
+    return event.km(double_circuits.double_circuit_conventional(loop, parallel_a, route.z1_ohm, route.z0m_ohm))
 
 
 def current_phasors(event: Event) -> float:
@@ -98,7 +98,7 @@ def current_phasors(event: Event) -> float:
         loop_current(end.current, fault_type, route.z1_ohm, route.z0_ohm),
         loop_value(end.current_change, fault_type),
     )
-    return route.km(one_ended.takagi(loop, route.z1_ohm))
+    return event.km(one_ended.takagi(loop, route.z1_ohm))
 
 
 def current_magnitude(event: Event) -> float:
@@ -106,7 +106,7 @@ def current_magnitude(event: Event) -> float:
     route = event.route
     source_ohm = feeder.bolted_loop_ohm(event.fault_type, *_source_ohm(event))
     line_ohm = feeder.bolted_loop_ohm(event.fault_type, route.z1_ohm, route.z0_ohm)
-    return route.km(feeder.current_magnitude(_fault_a(event), event.line.phase_voltage_v, source_ohm, line_ohm))
+    return event.km(feeder.current_magnitude(_fault_a(event), event.line.phase_voltage_v, source_ohm, line_ohm))
 
 
 def current_profile(event: Event) -> float:

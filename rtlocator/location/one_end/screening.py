@@ -104,7 +104,9 @@ def _switching(line: Line, end: EndPhasors) -> _Ruling | None:
         if (abs(end.prefault_current - charging_s(line) * end.prefault_voltage) > 0.3 * before).all():
             beyond_charging = np.minimum(now, abs(end.current - charging_s(line) * end.voltage))
     changed = change > 0.6 * change.max()
-    if (beyond_charging[changed] < 0.1 * before[changed]).all():
+    left, was = beyond_charging[changed], before[changed]
+    # Poles part at different current zeros, so a window may hold some of the later ones' current.
+    if (left < 0.1 * was).any() and (left < 0.6 * was).all():
         return "no_fault", "breaker_opened", "The load current at {} stopped: a breaker or a conductor opened."
     return None
 
