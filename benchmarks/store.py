@@ -40,6 +40,6 @@ def measure(folder: Path, events: int, rate_hz: float) -> None:
 
 
 if __name__ == "__main__":
-    for count, rate in ((100, 4e3), (100, 1e5), (3, 2e6)):
+    for count, rate in ((100, 4e3), (100, 25e3)):
         with tempfile.TemporaryDirectory(dir=sys.argv[1] if sys.argv[1:] else None) as scratch:
             measure(Path(scratch), count, rate)

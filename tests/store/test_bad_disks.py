@@ -98,8 +98,9 @@ def test_kill_9_leaves_every_saved_event_whole(data_dir):
 def test_a_full_disk_raises_keeps_the_report_if_it_fits_and_recovers(store, data_dir):
     with files_no_larger_than(2_000_000), pytest.raises(ServiceError, match=FILE_NAME):
         save(store, made_outcome("large", samples=100_000), [BROKER])
-    save(store, made_outcome("later", samples=100_000))
-    assert [len(read_event(data_dir, name).records) for name in ("large", "later")] == [0, 2]
+    assert read_event(data_dir, "large").records == ()
+    save(store, made_outcome("large", samples=100_000))
+    assert len(read_event(data_dir, "large").records) == 2
     assert len(store.pending(BROKER)) == 1
 
 

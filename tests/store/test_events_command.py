@@ -90,6 +90,7 @@ def test_filters(events, three_events, arguments, expected):
         ("--event a --found-km 101", "101 km is not on line 'main'"),
         ("--event a --found-km nan", "not on line"),
         ("--event a --found-km 3 --section X", "no section 'X'; it has 'S-R'"),
+        ("--event a --found-km 3 --note S\udcfcd", "not UTF-8"),
         ("--export /dev/null/x", "cannot export"),
     ],
 )

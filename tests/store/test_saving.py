@@ -11,6 +11,7 @@ from rtlocator.model.report import Outcome
 from rtlocator.service.store.events import EventStore
 from rtlocator.service.store.history import Selection, read_entries, read_event
 from rtlocator.service.store.records import decode_records
+from support.lines import overhead_line
 from support.stored_events import DAY_NS, INCEPTION_NS, made_outcome, noise_block, save
 
 BROKER, SOCKET = "mqtt://127.0.0.1:1883/faults", "zmq://127.0.0.1:5560/faults"
@@ -83,6 +84,14 @@ def test_latest_source_impedances_are_remembered_by_sequence(store):
     save(store, made_outcome("b", analysis={"sources": phase_fault}))
     assert store.remembered_sources("main") == {"S": Source(1 + 12j, 2 + 20j), "R": Source(3 + 30j)}
     assert store.remembered_sources("other") == {}
+
+
+def test_stored_settings_hold_the_sources_that_were_remembered_at_the_time(store, data_dir):
+    line = overhead_line(sources={"S": Source(1 + 9j, 1 + 9j)})
+    for name, ohm in (("a", -0.01 + 10j), ("b", 1 + 20j)):
+        save(store, made_outcome(name, analysis={"sources": {end: {"z1_ohm": ohm} for end in "SRX"}}), line=line)
+    assert read_event(data_dir, "a").line().sources == line.sources
+    assert read_event(data_dir, "b").line().sources == {**line.sources, "R": Source(10j)}
 
 
 def test_faults_and_surges_at_one_place_are_linked(store, data_dir):

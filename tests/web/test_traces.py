@@ -3,6 +3,8 @@ import base64
 import numpy as np
 import pytest
 
+from rtlocator.location.waves import two_ended
+from rtlocator.model.report import Estimate
 from rtlocator.service.web.traces import EXACT_SAMPLES, MISSING, fronts_s, traces
 from support.stored_events import INCEPTION_NS, made_outcome, noise_block
 
@@ -19,6 +21,13 @@ def test_a_clock_hours_off_lines_up_to_the_nanosecond():
     report = made_outcome(analysis=analysis).report.to_dict()
     (trace,) = traces(report, {"R": (noise_block(10, 2e6, t_ns=INCEPTION_NS + ahead_ns),)})
     assert [trace["start_s"], fronts_s(report)["R"]] == pytest.approx([17e-9] * 2, abs=1e-11)
+
+
+def test_fronts_on_locked_clocks_are_not_moved_by_the_phasors_angle():
+    arrivals_ns = {"S": INCEPTION_NS + 7_000, "R": INCEPTION_NS + 3600 * 10**9}
+    analysis = {"clock_offsets_s": {"S": 0.0, "R": 3600.000028}, "waves": {"arrivals_ns": arrivals_ns}}
+    report = made_outcome(analysis=analysis, estimates=(Estimate(two_ended.METHOD, 12.5),)).report.to_dict()
+    assert fronts_s(report) == pytest.approx({"S": 7e-6, "R": 0}, abs=1e-11)
 
 
 def test_a_long_record_keeps_its_front_its_spikes_and_its_gaps():

@@ -77,6 +77,8 @@ def explained(data_dir: Path) -> Iterator[None]:
     """Turns what the disk and SQLite raise into an error that names the file."""
     try:
         yield
+    except UnicodeEncodeError as error:
+        raise ServiceError(f"{error.object!a} is not UTF-8 text; check the terminal's encoding") from error
     except (sqlite3.Error, OSError) as error:
         cause = error.strerror if isinstance(error, OSError) and error.strerror else error
         raise ServiceError(f"{data_dir / FILE_NAME}: cannot use the event store: {cause}") from error

@@ -4,7 +4,7 @@ import hashlib
 import json
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,12 +15,10 @@ from rtlocator.model.block import NS_PER_S
 from rtlocator.model.errors import ServiceError
 from rtlocator.model.line import Source
 from rtlocator.model.report import Finding, Outcome, Report
-from rtlocator.service.store import retention
+from rtlocator.service.store import retention, sources
 from rtlocator.service.store.database import StoreFormatError, explained, open_for_writing, transaction
 from rtlocator.service.store.records import Record, encode_records
-from rtlocator.service.store.repeats import interval_km, repeat_finding
-
-_SEQUENCES = {"z0_ohm": 0, "z1_ohm": 1, "z2_ohm": 2}
+from rtlocator.service.store.repeats import REPEAT_CODES, interval_km, repeat_finding
 
 
 class EventStore:
@@ -44,7 +42,7 @@ class EventStore:
             pass
 
     def save(self, outcome: Outcome, settings_toml: str, destinations: Sequence[str]) -> Report:
-        """Stores an event whole or not at all, and returns the report to publish. A second save changes nothing."""
+        """Stores an event whole or not at all, and returns the report to publish. Saving it again is harmless."""
         keys = {self._key(destination) for destination in destinations}
         try:
             with self._open() as connection:
@@ -87,16 +85,8 @@ class EventStore:
             retention.return_free_space(connection)
 
     def remembered_sources(self, line: str) -> dict[str, Source]:
-        """The latest impedances measured behind each terminal. Z2 stands in for a Z1 that was never measured."""
-        measured: dict[str, dict[int, complex]] = {}
         with self._open() as connection:
-            for row in connection.execute("SELECT * FROM sources WHERE line = ?", (line,)):
-                measured.setdefault(row["terminal"], {})[row["sequence"]] = complex(row["r_ohm"], row["x_ohm"])
-        return {
-            terminal: Source(z1_ohm, ohms.get(0))
-            for terminal, ohms in measured.items()
-            if (z1_ohm := ohms.get(1) or ohms.get(2))
-        }
+            return sources.remembered(connection, line)
 
     def close(self) -> None:
         if self._connection is not None:
@@ -127,13 +117,17 @@ def _insert(
 ) -> Report:
     event_id = report.event_id
     inception_ns = max(-(2**63), min(int(report.inception_ns), 2**63 - 1))  # a recorder's clock can say anything
-    digest = hashlib.sha256(settings_toml.encode()).hexdigest()
     with transaction(connection):
         if stored := connection.execute("SELECT report FROM events WHERE event_id = ?", (event_id,)).fetchone():
-            return replace(report, findings=tuple(Finding(**entry) for entry in json.loads(stored[0])["findings"]))
+            _insert_records(connection, event_id, records)  # which a full disk may have refused the first time
+            findings = [Finding(**entry) for entry in json.loads(stored[0])["findings"]]
+            links = [entry for entry in findings if entry.code in REPEAT_CODES.values()]
+            return replace(report, findings=tuple(dict.fromkeys((*report.findings, *links))))
         if finding := repeat_finding(connection, report, inception_ns):
             report = replace(report, findings=(*report.findings, finding))
         body = report.to_dict()
+        settings_toml = sources.settings_used(connection, report.line, settings_toml)
+        digest = hashlib.sha256(settings_toml.encode()).hexdigest()
         place = (
             report.section,
             *(km if km is None else float(km) for km in (report.distance_km, *interval_km(report))),
@@ -144,18 +138,12 @@ def _insert(
             "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             (*heading, *place, report.previous_event_id, digest, json.dumps(body, allow_nan=False)),
         )
-        connection.executemany(
-            "INSERT INTO records VALUES (?, ?, ?, ?, ?)",
-            ((event_id, position, *record) for position, record in enumerate(records)),
-        )
+        _insert_records(connection, event_id, records)
         connection.executemany("INSERT INTO outbox VALUES (?, ?)", ((event_id, key) for key in destinations))
-        connection.executemany("INSERT OR REPLACE INTO sources VALUES (?, ?, ?, ?, ?)", _measured_sources(body))
+        sources.remember(connection, body)
     return report
 
 
-def _measured_sources(report: Mapping[str, Any]) -> Iterator[tuple[str, str, int, float, float]]:
-    for terminal, impedances in ((report["analysis"] or {}).get("sources") or {}).items():
-        for key, sequence in _SEQUENCES.items():
-            r_ohm, x_ohm = (impedances or {}).get(key) or (None, None)
-            if r_ohm is not None and x_ohm is not None and x_ohm > 0:
-                yield report["line"], terminal, sequence, r_ohm, x_ohm
+def _insert_records(connection: sqlite3.Connection, event_id: str, records: list[Record]) -> None:
+    rows = ((event_id, position, *record) for position, record in enumerate(records))
+    connection.executemany("INSERT OR IGNORE INTO records VALUES (?, ?, ?, ?, ?)", rows)

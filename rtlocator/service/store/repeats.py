@@ -9,6 +9,7 @@ LOOK_BACK_DAYS = 365
 SPAN_KM = 0.3  # places within about one span count as one, however narrow their intervals
 WIDEST_INTERVAL_KM = 10.0  # a vaguer place would overlap others by chance
 NAMED_AT_MOST = 5
+REPEAT_CODES = {"internal": "repeated_fault", "no_fault": "repeated_surge"}
 
 _EARLIER = """
 SELECT event_id, verdict FROM events
@@ -27,7 +28,7 @@ def interval_km(report: Report) -> tuple[float | None, float | None]:
 def repeat_finding(connection: sqlite3.Connection, report: Report, inception_ns: int) -> Finding | None:
     """A reclosure onto a fault is that fault again, so it neither gains a link nor counts as one."""
     low_km, high_km = interval_km(report)
-    if report.verdict not in ("internal", "no_fault") or report.previous_event_id or report.distance_km is None:
+    if report.verdict not in REPEAT_CODES or report.previous_event_id or report.distance_km is None:
         return None
     if low_km is None or high_km is None or not high_km - low_km <= WIDEST_INTERVAL_KM:
         return None
@@ -51,7 +52,7 @@ def repeat_finding(connection: sqlite3.Connection, report: Report, inception_ns:
     counted = " and ".join(f"{count} earlier {noun}{'s' * (count > 1)}" for count, noun in counts if count)
     named = ", ".join(row["event_id"] for row in earlier[:NAMED_AT_MOST]) + ", ..." * (len(earlier) > NAMED_AT_MOST)
     return Finding(
-        "repeated_fault" if report.verdict == "internal" else "repeated_surge",
+        REPEAT_CODES[report.verdict],
         None,
         f"This place has had {counted} within a year ({named}). "
         "Look for a lasting cause, such as a damaged insulator, a tree or a nest.",

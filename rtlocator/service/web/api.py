@@ -21,7 +21,10 @@ from rtlocator.service.web.view import event_view
 DEFAULT_LIMIT = 100
 MAX_LIMIT = 2_000
 RECENT_REPORTS = 256
-_HEADING_KEYS = ("event_id", "line", "stage", "verdict", "inception_time", "fault_type", "distance_km", "interval_km")
+_HEADING_KEYS = (
+    *("event_id", "line", "stage", "verdict", "inception_time"),
+    *("fault_type", "distance_km", "interval_km", "previous_event_id"),
+)
 
 
 class EventApi:

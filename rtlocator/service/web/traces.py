@@ -21,6 +21,7 @@ FULL_SCALE = 32_767
 MISSING = -32_768
 MAX_DIGITAL_CHANNELS = 12
 MAX_DIGITAL_CHANGES = 200
+TWO_ENDED_WAVES = "wave_two_ended"
 
 
 def traces(report: Mapping[str, Any], records: Mapping[str, tuple[Block, ...]]) -> list[dict[str, Any]]:
@@ -43,8 +44,16 @@ def fronts_s(report: Mapping[str, Any]) -> dict[str, float]:
     }
 
 
+def fronts_share_a_clock(report: Mapping[str, Any]) -> bool:
+    return any(estimate["method"] == TWO_ENDED_WAVES for estimate in report["estimates"])
+
+
 def _seconds_after_inception(report: Mapping[str, Any], terminal: str, t_ns: int) -> float:
     offset_s = ((report.get("analysis") or {}).get("clock_offsets_s") or {}).get(terminal) or 0.0
+    if fronts_share_a_clock(report):
+        # Locked clocks differ by a time zone at most. The microseconds that phasors add to that are the
+        # instruments' angle error, and would move the fronts by kilometres.
+        offset_s = round(offset_s)
     return (t_ns - report["inception_ns"]) / NS_PER_S - offset_s
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from rtlocator.model.block import Block
 from rtlocator.model.line import Line
 from rtlocator.service.store.history import Found
-from rtlocator.service.web.traces import fronts_s, traces
+from rtlocator.service.web.traces import fronts_s, fronts_share_a_clock, traces
 
 
 def line_view(line: Line) -> dict[str, Any]:
@@ -41,4 +41,5 @@ def event_view(
         "found": found and found._asdict(),
         "traces": traces(report, records),
         "fronts_s": fronts_s(report),
+        "fronts_share_a_clock": fronts_share_a_clock(report),
     }

@@ -1,10 +1,15 @@
 // What else the event taught. It is laid out by its shape and its keys' units, so new keys show up too.
 import { card, html, table } from "./dom.js";
-import { UNKNOWN, codeWords, duration, labelAndUnit, significant } from "./words.js";
+import { UNKNOWN, codeWords, duration, labelAndUnit, prefixed, significant } from "./words.js";
 
 const LONGEST_LIST = 12;
 const SHOWN_FIRST = ["sequence_of_events", "sources", "fault_resistance", "fault_current"];
-const HEADINGS = { sources: "Source impedances", withheld: "Not determined by this event" };
+const HEADINGS = {
+  sources: "Source impedances",
+  model_check: "Current, measured and by the settings",
+  withheld: "Not determined by this event",
+};
+const LABELS = { bounds_a: "IEC 60909, bolted fault", is_upper_bound: "Only an upper bound", ohm: "Measured", a: "Measured" };
 const CODE_KEYS = ["event", "verdict", "curve", "element"];
 const PAIR_KEYS = /interval|range|window|bounds/;
 // The figures that a bare "uncertainty_<unit>" beside them belongs to.
@@ -18,7 +23,8 @@ class Measured {
 
 const isRecord = (value) => value != null && Object.getPrototypeOf(value) === Object.prototype;
 const isRecordList = (value) => Array.isArray(value) && value.length > 0 && value.every(isRecord);
-const isEmpty = (value) => value == null || (typeof value === "object" && Object.values(value).every(isEmpty));
+const isEmpty = (value) =>
+  value == null || (typeof value === "object" && !(value instanceof Node) && Object.values(value).every(isEmpty));
 const keysInUse = (records) =>
   [...new Set(records.flatMap(Object.keys))].filter((key) => records.some((record) => !isEmpty(record[key])));
 
@@ -38,11 +44,19 @@ function withUncertainties(value) {
   return Object.fromEntries(joined);
 }
 
+function polarWords([real, imaginary], unit) {
+  if (real == null || imaginary == null) return UNKNOWN;
+  return `${prefixed(Math.hypot(real, imaginary), unit)} ∠ ${((Math.atan2(imaginary, real) * 180) / Math.PI).toFixed(1)}°`;
+}
+
 function prepared({ voltage_profiles: _, source_uncertainties: sourceErrors, ...analysis }) {
   const mapValues = (record, change) =>
     Object.fromEntries(Object.entries(record ?? {}).map(([key, value]) => [key, change(value, key)]));
   analysis.sources = mapValues(analysis.sources, (ohms, terminal) =>
     mapValues(ohms, (value, key) => value && new Measured(value, sourceErrors?.[terminal]?.[key])));
+  analysis.phasors = mapValues(analysis.phasors, (quantities) => mapValues(quantities, (phases, key) =>
+    phases?.map((phasor, at) => html("div", { class: "figure" },
+      html("b", { class: `phase-${"abc"[at]}` }, "ABC"[at]), ` ${polarWords(phasor, key.includes("voltage") ? "V" : "A")}`))));
   // Nanoseconds since 1970 lose their last digits in a JavaScript number; the charts show these arrivals.
   analysis.waves &&= { ...analysis.waves, arrivals_ns: null };
   return withUncertainties(analysis);
@@ -57,6 +71,7 @@ function valueNode(value, key, within) {
   const unit = (!within.terminals.includes(key) && labelAndUnit(key)[1]) || within.unit;
   const inner = { ...within, unit };
   if (isEmpty(value)) return UNKNOWN;
+  if (value[0] instanceof Node) return value;
   if (value instanceof Measured) {
     return [valueNode(value.value, key, within), " ",
       value.uncertainty > 0 && html("small", { class: "figure" }, `± ${numberWords(value.uncertainty, unit, 2)}`)];
@@ -86,7 +101,7 @@ function valueNode(value, key, within) {
     value.length > LONGEST_LIST && ` and ${value.length - LONGEST_LIST} more`];
 }
 
-const labelOf = (key, { terminals }) => (terminals.includes(key) ? key : labelAndUnit(key)[0] || "Measured");
+const labelOf = (key, { terminals }) => (terminals.includes(key) ? key : LABELS[key] ?? labelAndUnit(key)[0]);
 
 function sideBySide(namedRecords, within) {
   const [names, records] = [0, 1].map((at) => namedRecords.map((entry) => entry[at]));

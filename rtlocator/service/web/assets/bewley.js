@@ -1,7 +1,9 @@
 // The Bewley lattice: where waves from the located place should arrive, beside when they did.
-import { caption, chartFrame, segment, terminalStyle } from "./chart.js";
+import { CHART_HEIGHT_PX, caption, chartFrame, segment, terminalStyle } from "./chart.js";
 import { card, fitted, html, svg } from "./dom.js";
 import { duration } from "./words.js";
+
+const REFLECTIONS_DRAWN = 2;
 
 // The sections from one node to another, each with the node at which it is entered.
 function routeBetween(line, from, to, cameBy = null) {
@@ -32,29 +34,35 @@ function routeThroughFault({ line, report, fronts_s: fronts }) {
 // The route's nodes and the fault, each with its distance and its travel time from the route's start.
 function routeStops(route, report) {
   const stops = [{ node: route[0].entry, km: 0, us: 0 }];
-  for (const { section, entry, exit } of route) {
+  for (const [at, { section, entry, exit }] of route.entries()) {
     const { km, us } = stops.at(-1);
     const after = (lengthKm) => ({ km: km + lengthKm, us: us + (lengthKm / section.wave_speed_km_per_s) * 1e6 });
     if (section.name === report.section) {
       const offsetKm = report.distance_km - section.start_km;
       stops.push({ fault: true, ...after(entry === section.from ? offsetKm : section.length_km - offsetKm) });
     }
-    stops.push({ node: exit, ...after(section.length_km) });
+    stops.push({ node: exit, reflects: route[at + 1]?.section.kind !== section.kind, ...after(section.length_km) });
   }
   return stops;
 }
 
-function drawLattice(width, { line, report, fronts_s: fronts }, stops) {
+function drawLattice(width, { line, report, fronts_s: fronts, fronts_share_a_clock: oneClock }, stops) {
   const [first, last, fault] = [stops[0], stops.at(-1), stops.find((stop) => stop.fault)];
-  const spanUs = 2.2 * last.us;
-  const { root, x, y, top, bottom, left, right } = chartFrame(width, 250, [0, last.km], [spanUs, 0],
+  const spanUs = 1.8 * last.us;
+  const { root, x, y, top, bottom, left, right } = chartFrame(width, CHART_HEIGHT_PX, [0, last.km], [spanUs, 0],
     `km from ${first.node}`, "µs");
   const rays = svg("svg", { x: left, y: top, width: right - left, height: bottom - top,
     viewBox: `${left} ${top} ${right - left} ${bottom - top}` });
-  const ray = (from, to, leavesUs, style) => {
-    const passed = stops.filter(({ us }) => (us - from.us) * (us - to.us) <= 0);
-    const points = passed.map(({ km, us }) => `${x(km)},${y(leavesUs + Math.abs(us - from.us))}`);
-    rays.append(svg("polyline", { class: style, points: points.join(" ") }));
+  // A wave is followed through two reflections: at the ends, at the fault, and where cable meets overhead line.
+  const follow = (from, step, leavesUs, reflections, style) => {
+    const [here, next] = [stops[from], stops[from + step]];
+    if (!next || leavesUs > spanUs || reflections > REFLECTIONS_DRAWN) return;
+    const arrivesUs = leavesUs + Math.abs(next.us - here.us);
+    rays.append(segment(x(here.km), y(leavesUs), x(next.km), y(arrivesUs), `curve ${style} ${reflections ? "echo" : ""}`));
+    follow(from + step, step, arrivesUs, reflections, style);
+    if (next.fault || next.reflects || next === first || next === last) {
+      follow(from + step, -step, arrivesUs, reflections + 1, style);
+    }
   };
   root.append(rays, segment(x(fault.km), top, x(fault.km), bottom, "fault-mark"));
   for (const stop of stops.filter(({ node }) => node != null)) {
@@ -63,17 +71,14 @@ function drawLattice(width, { line, report, fronts_s: fronts }, stops) {
   }
   const travelUs = (end) => Math.abs(end.us - fault.us);
   const seen = [first, last].filter(({ node }) => fronts[node] != null);
-  const launchUs = seen.reduce((sum, end) => sum + fronts[end.node] * 1e6 - travelUs(end), 0) / seen.length;
-  for (const [end, other] of [[first, last], [last, first]]) {
+  const launchUs = (ends) => ends.reduce((sum, end) => sum + fronts[end.node] * 1e6 - travelUs(end), 0) / ends.length;
+  for (const [end, step] of [[first, -1], [last, 1]]) {
     const style = terminalStyle(line, end.node);
-    for (let leg = 0; leg < 9 && leg * travelUs(end) < spanUs; leg++) {
-      ray(...(leg % 2 ? [end, fault] : [fault, end]), leg * travelUs(end), `curve ${style} ${leg ? "echo" : ""}`);
-    }
-    ray(fault, other, 2 * travelUs(end), `curve ${style} echo through`);
+    follow(stops.indexOf(fault), step, 0, 0, style);
     if (!seen.includes(end)) continue;
     const echoesS = report.analysis.waves.reflections_s?.[end.node] ?? [];
     for (const afterS of [0, ...echoesS]) {
-      const us = (fronts[end.node] + afterS) * 1e6 - launchUs;
+      const us = (fronts[end.node] + afterS) * 1e6 - launchUs(oneClock ? seen : [end]);
       if (us > spanUs) continue;
       root.append(svg("circle", { class: `arrival ${style} ${afterS ? "later" : ""}`, cx: x(end.km), cy: y(us), r: 4.5 },
         svg("title", {}, `${end.node}: ${us.toFixed(2)} µs`)));
@@ -92,5 +97,5 @@ export function bewleyCard(view) {
   return card("bewley", "Bewley diagram",
     fitted("Bewley diagram", (width) => drawLattice(width, view, routeStops(route, report))),
     html("p", { class: "note" }, "Lines are expected paths; dots are measured fronts. ",
-      delays.length > 0 && `The wave reached ${earliest[0]} first, ${delays.join(", ")}.`));
+      view.fronts_share_a_clock && delays.length > 0 && `The wave reached ${earliest[0]} first, ${delays.join(", ")}.`));
 }

@@ -1,6 +1,8 @@
 // Scales, ticks and the frame that the small charts share.
 import { svg } from "./dom.js";
 
+export const CHART_HEIGHT_PX = 290;
+
 export const linear = (low, high, from, to) => (value) => from + ((value - low) / (high - low || 1)) * (to - from);
 
 export function ticks(low, high, about) {

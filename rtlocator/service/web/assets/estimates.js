@@ -3,7 +3,7 @@ import { linear, segment } from "./chart.js";
 import { card, html, svg, table } from "./dom.js";
 import { codeWords } from "./words.js";
 
-const STRIP_PX = 130;
+const STRIP_PX = 96;
 
 function strip(report, estimateKm, reachKm) {
   const x = linear(report.distance_km - reachKm, report.distance_km + reachKm, 6, STRIP_PX - 6);
@@ -27,10 +27,10 @@ export function estimatesCard({ report }) {
     `${km.toFixed(3)} km`,
     located && strip(report, km, reachKm),
   ]);
-  return card("estimates", "Estimates",
-    table(null, rows),
+  return card("estimates", "Estimates", html("div", { class: "columns" },
+    rows.length > 0 && table(null, rows),
     report.passed_over.length > 0 && html("details", { open: estimates.length ? null : "" },
       html("summary", {}, `Passed over (${report.passed_over.length}), and why`),
       html("dl", {}, report.passed_over.map(({ method, reason }) => [
-        html("dt", {}, codeWords(method)), html("dd", {}, reason)]))));
+        html("dt", {}, codeWords(method)), html("dd", {}, reason)])))));
 }

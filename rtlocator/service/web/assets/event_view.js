@@ -29,7 +29,7 @@ function facts({ report, found }) {
   const error = found?.error_km != null && `error ${found.error_km > 0 ? "+" : ""}${found.error_km.toFixed(3)} km`;
   return html("div", { class: "facts" },
     report.fault_type && fact("Type", report.fault_type, faultWords(report.fault_type)),
-    report.section && fact("Section", report.section, report.section_kind),
+    report.section && candidates.length < 2 && fact("Section", report.section, report.section_kind),
     candidates.length > 1 && fact("Could be any of", `${candidates.length} places`,
       candidates.map(({ section, distance_km: km }) => `${section} at ${km.toFixed(2)} km`).join(", ")),
     patrol && fact("Patrol", `${patrol.from_tower} to ${patrol.to_tower}`, [`nearest ${patrol.nearest_tower}`, position]),
@@ -41,7 +41,7 @@ function facts({ report, found }) {
 
 function findingsCard({ report }) {
   if (!report.findings.length) return null;
-  return card("findings wide", "Findings", html("ul", {}, report.findings.map(({ code, terminal, message }) =>
+  return card("findings", "Findings", html("ul", {}, report.findings.map(({ code, terminal, message }) =>
     html("li", {}, html("strong", {}, codeWords(code), terminal != null && ` at ${terminal}`), html("span", {}, message)))));
 }
 
@@ -60,7 +60,7 @@ export function eventView(view, downloads, linkTo) {
   const { report, line } = view;
   const earlier = report.previous_event_id;
   return html("article", { class: `event ${report.verdict}`, "data-event-id": report.event_id },
-    html("section", { class: "card summary wide" },
+    html("section", { class: "card summary" },
       html("header", {},
         html("span", { class: "verdict" }, verdictWords(report.verdict)),
         html("h1", {}, report.line),

@@ -1,12 +1,12 @@
 // The voltage along the line as each terminal works it out. They agree only at the fault.
-import { caption, chartFrame, segment, terminalStyle } from "./chart.js";
+import { CHART_HEIGHT_PX, caption, chartFrame, segment, terminalStyle } from "./chart.js";
 import { card, fitted, html, svg } from "./dom.js";
 
 function drawProfiles(width, { line, report }, distancesKm, curves) {
   const known = curves.flatMap(([, kv]) => kv).filter((kv) => kv != null);
   const [lowKv, highKv] = [Math.min(...known), Math.max(...known)];
   const marginKv = (highKv - lowKv) * 0.08 || 1;
-  const { root, x, y, top, bottom, right } = chartFrame(width, 250,
+  const { root, x, y, top, bottom, right } = chartFrame(width, CHART_HEIGHT_PX,
     [Math.min(...distancesKm), Math.max(...distancesKm)], [Math.max(0, lowKv - marginKv), highKv + marginKv],
     `km from ${line?.sections[0].from ?? "the first node"}`, "kV");
   if (report.distance_km != null) {

@@ -16,7 +16,7 @@ const lineRank = (feeds) => Math.min(2, ...Object.values(feeds).map((feed) => LE
 
 function feedCells(terminal, feed) {
   const lag = feed.up && feed.lag_s != null &&
-    (Math.abs(feed.lag_s) < 10 ? `${Math.round(feed.lag_s * 1e3)} ms` : `${Math.round(feed.lag_s)} s`);
+    (Math.abs(feed.lag_s) < 1 ? `${Math.round(feed.lag_s * 1e3)} ms` : `${feed.lag_s.toFixed(1)} s`);
   return [
     html("span", { class: `state ${feedLevel(feed)}` }, terminal),
     feed.up && feed.rate_hz ? prefixed(feed.rate_hz, "Hz") : UNKNOWN,
@@ -28,8 +28,8 @@ function feedCells(terminal, feed) {
 export function lineRows(lines, chosenLine) {
   return Object.entries(lines).sort(([, one], [, other]) => lineRank(one) - lineRank(other)).map(([name, feeds]) =>
     html("div", { class: "line", "data-line": name, "aria-current": name === chosenLine },
-      table([html("button", { type: "button", title: "Show only this line's events", "aria-pressed": name === chosenLine }, name),
-        "rate", "lag", "gaps", "drops"], Object.entries(feeds).map(([terminal, feed]) => feedCells(terminal, feed))),
+      html("button", { type: "button", title: "Show only this line's events", "aria-pressed": name === chosenLine }, name),
+      table(null, Object.entries(feeds).map(([terminal, feed]) => feedCells(terminal, feed))),
       Object.entries(feeds).map(([terminal, feed]) => feedTroubles(feed).map((trouble) =>
         html("p", { class: `trouble ${feedLevel(feed)}` }, `${terminal}: ${trouble}`)))));
 }
@@ -51,5 +51,5 @@ export function eventRow(report, shownId) {
   html("b", {}, report.verdict === "internal" && [report.fault_type, " "], place),
   html("small", {}, timeWords(report.inception_time, 0)),
   html("small", {}, SHORT_VERDICTS[report.verdict] ?? verdictWords(report.verdict),
-    report.stage !== "final" && ", provisional"));
+    report.previous_event_id && ", reclosed", report.stage !== "final" && ", provisional"));
 }

@@ -79,7 +79,7 @@ export function drawChannels(canvas, { channels, unit, frontS }, range, windowS,
   const y = linear(low, high, height - 7, 7);
   pen.fillStyle = colour("dim");
   pen.textAlign = "right";
-  for (const value of ticks(low, high, 3)) {
+  for (const value of ticks(low, high, 4)) {
     strokeBetween(pen, colour("grid"), PLOT_LEFT_PX, y(value), width - PLOT_RIGHT_PX, y(value));
     pen.fillText(prefixed(value, unit), PLOT_LEFT_PX - 6, y(value) + 4);
   }

@@ -2,7 +2,7 @@
 import { linear, terminalStyle } from "./chart.js";
 import { card, html } from "./dom.js";
 import { PLOT_LEFT_PX, PLOT_RIGHT_PX, drawChannels, drawDigital, drawTimeAxis, unpackSeries, valueAt } from "./wave_plot.js";
-import { UNKNOWN, duration, prefixed } from "./words.js";
+import { UNKNOWN, duration, prefixed, significant } from "./words.js";
 
 const QUANTITIES = [["Voltage", "V", /^v/], ["Current", "A", /^(i|parallel)/], ["Wave", "", /^wave/]];
 const FEWEST_SAMPLES = 8;
@@ -11,22 +11,33 @@ const CHANGE_ONLY_BELOW_S = 1.5e-3;
 
 const tintOf = (role) => (role === "parallel_in" ? "dim" : `phase-${role.replace(/^(wave_|v|i)/, "")[0]}`);
 
-// One plot for each terminal, rate and quantity. Stretches either side of a gap share theirs.
+// One plot for each terminal and quantity, with a layer for each sample rate, fastest first.
 function plotsOf({ traces, fronts_s: fronts }) {
-  const plots = new Map();
-  for (const trace of traces) {
-    const { terminal, rate_hz: rateHz, phasors } = trace;
+  const plots = [];
+  for (const terminal of new Set(traces.map((trace) => trace.terminal))) {
     for (const [quantity, unit, roles] of QUANTITIES) {
-      const channels = trace.channels.filter(({ role }) => roles.test(role)).map(({ role, exact, envelope }) => (
-        { role, tint: tintOf(role), exact: unpackSeries(exact), envelope: unpackSeries(envelope) }));
-      if (!channels.length) continue;
-      const key = JSON.stringify([terminal, rateHz, quantity]);
-      const title = phasors ? `${quantity}, RMS` : quantity;
-      if (!plots.has(key)) plots.set(key, { terminal, rateHz, title, unit, frontS: fronts[terminal] ?? 0, channels: [] });
-      plots.get(key).channels.push(...channels);
+      const layers = new Map();
+      for (const trace of traces.filter((one) => one.terminal === terminal)) {
+        const channels = trace.channels.filter(({ role }) => roles.test(role)).map(({ role, exact, envelope }) => (
+          { role, tint: tintOf(role), exact: unpackSeries(exact), envelope: unpackSeries(envelope) }));
+        if (!channels.length) continue;
+        const source = trace.phasors ? `RMS, ${significant(trace.rate_hz)}/s` : prefixed(trace.rate_hz, "Hz");
+        if (!layers.has(source)) layers.set(source, { source, rateHz: trace.rate_hz, spans: [], channels: [] });
+        layers.get(source).spans.push([trace.start_s, trace.end_s]);
+        layers.get(source).channels.push(...channels);
+      }
+      const byRate = [...layers.values()].sort((one, other) => other.rateHz - one.rateHz);
+      if (byRate.length) plots.push({ terminal, quantity, unit, frontS: fronts[terminal] ?? 0, layers: byRate });
     }
   }
-  return [...plots.values()];
+  return plots;
+}
+
+// A short, fast burst takes over from the long, slow record once it fills most of the view.
+function layerFor({ layers }, [fromS, toS]) {
+  const coveredS = layers.map(({ spans }) =>
+    spans.reduce((sum, [startS, endS]) => sum + Math.max(0, Math.min(toS, endS) - Math.max(fromS, startS)), 0));
+  return layers[coveredS.findIndex((seconds) => seconds >= 0.7 * Math.max(...coveredS))];
 }
 
 function presetRanges({ traces, fronts_s: fronts, line, report }, whole) {
@@ -43,23 +54,29 @@ function presetRanges({ traces, fronts_s: fronts, line, report }, whole) {
 
 function plotRow(view, plot) {
   const canvas = html("canvas", { class: "plot" });
-  const readings = [...new Set(plot.channels.map(({ role }) => role))].map((role) => [role, html("output")]);
+  const roles = new Set(plot.layers.flatMap(({ channels }) => channels.map(({ role }) => role)));
+  const readings = [...roles].map((role) => [role, html("output")]);
+  const source = html("small");
+  let layer = plot.layers[0];
   const node = html("div", { class: "wave-row" },
     html("div", { class: "wave-label" },
-      html("strong", { class: terminalStyle(view.line, plot.terminal) }, plot.terminal), ` ${plot.title} `,
-      html("small", {}, prefixed(plot.rateHz, "Hz")),
+      html("strong", { class: terminalStyle(view.line, plot.terminal) }, plot.terminal), ` ${plot.quantity} `, source,
       html("div", { class: "readings" }, readings.map(([role, output]) =>
         html("span", {}, html("b", { class: tintOf(role) }, role.toUpperCase().replace("_", " ")), output)))),
     canvas);
   const read = (atS) => {
     for (const [role, output] of readings) {
-      const value = plot.channels.filter((channel) => channel.role === role)
+      const value = layer.channels.filter((channel) => channel.role === role)
         .map((channel) => valueAt(channel, atS)).find(Number.isFinite);
       output.value = atS == null ? "" : value == null ? UNKNOWN : prefixed(value, plot.unit);
     }
   };
-  const windowS = view.report.analysis?.fault_window_s;
-  return { node, read, draw: (range, changeOnly) => drawChannels(canvas, plot, range, windowS, changeOnly) };
+  const draw = (range, changeOnly) => {
+    layer = layerFor(plot, range);
+    source.textContent = layer.source;
+    drawChannels(canvas, { ...plot, ...layer }, range, view.report.analysis?.fault_window_s, changeOnly);
+  };
+  return { node, read, draw };
 }
 
 function digitalRow(trace, digital) {
@@ -92,7 +109,7 @@ export function waveformsCard(view) {
     const fromS = Math.max(whole[0], Math.min((wanted[0] + wanted[1] - spanS) / 2, whole[1] - spanS));
     range = [fromS, fromS + spanS];
     const changeOnly = spanS < CHANGE_ONLY_BELOW_S;
-    const coarse = spanS < 0.02 && plots.some(({ channels: [{ exact, envelope }] }) =>
+    const coarse = spanS < 0.02 && plots.map((plot) => layerFor(plot, range)).some(({ channels: [{ exact, envelope }] }) =>
       envelope && (range[0] < exact.startS || range[1] > exact.endS));
     rows.forEach((row) => row.draw(range, changeOnly));
     drawTimeAxis(axis, range);
@@ -147,7 +164,7 @@ export function waveformsCard(view) {
   new ResizeObserver(() => requestAnimationFrame(() => show(range))).observe(axis);
 
   const button = (text, onclick, label) => html("button", { type: "button", onclick, "aria-label": label }, text);
-  return card("waveforms wide", ["Waveforms", html("span", { class: "spacer" }),
+  return card("waveforms", ["Waveforms", html("span", { class: "spacer" }),
     Object.entries(presets).map(([name, preset]) => button(name, () => show(preset))),
     button("‹", keys.ArrowLeft, "Earlier"), button("−", keys["-"], "Zoom out"),
     button("+", keys["+"], "Zoom in"), button("›", keys.ArrowRight, "Later")], stack, note);

@@ -25,7 +25,9 @@ export function faultWords(type) {
 }
 
 export function codeWords(code) {
-  const words = code.replaceAll("_", " ").replace(/\b(ct|vt|cvt|pmu|hht|iec|[zcx][012])\b/g, (w) => w.toUpperCase());
+  const words = code.replaceAll("_", " ").replace("takagi", "Takagi")
+    .replace(/\b(one|two|three|multi) (?=end|terminal)/, "$1-")
+    .replace(/\b(ct|vt|cvt|pmu|hht|iec|[zcx][012])\b/g, (letters) => letters.toUpperCase());
   return words.charAt(0).toUpperCase() + words.slice(1);
 }
 
