@@ -73,10 +73,7 @@ class BlockDecoder:
 
     def decode(self, payload: bytes) -> Block:
         try:
-            if len(payload) <= _HARMLESS_BYTES:
-                message = msgpack.unpackb(payload)
-            else:
-                message = _unpack_within_limits(payload)
+            message = msgpack.unpackb(payload) if len(payload) <= _HARMLESS_BYTES else _unpack_within_limits(payload)
         except (ValueError, TypeError, msgpack.UnpackException) as error:
             raise FormatError(f"a block is not valid msgpack, or is past a limit: {str(error)[:80]}") from None
         if type(message) is not dict:

@@ -9,8 +9,9 @@ import numpy as np
 
 from rtlocator.formats.comtrade_config import DATA_TYPES, Config
 from rtlocator.formats.text import narrowed
+from rtlocator.model import limits
 from rtlocator.model.arrays import Array
-from rtlocator.model.errors import FormatError
+from rtlocator.model.errors import FormatError, LimitError
 
 _PADDING = b"\x00\x1a \t\r\n"
 _MISSING_IN_TEXT = (99999, 999999)
@@ -47,12 +48,19 @@ def _declared(config: Config) -> int:
     return max(segment.last_sample for segment in config.segments)
 
 
+def _check_size(row_count: int, config: Config) -> None:
+    values = row_count * (len(config.analogs) + len(config.digital_names))
+    if values > limits.MAX_RECORD_VALUES:
+        raise LimitError(f"holds {values:,} values, past the limit of {limits.MAX_RECORD_VALUES:,}")
+
+
 def _binary_rows(raw: bytes, config: Config) -> Rows:
     layout = row_type(DATA_TYPES[config.data_type], len(config.analogs), len(config.digital_names))
     rows = np.frombuffer(raw, layout, len(raw) // layout.itemsize)
     if len(rows) and rows["number"][-1] in (0, 0x1A1A1A1A):
         used = len(raw.rstrip(raw[(len(rows) - 1) * layout.itemsize :][:1]))
         rows = rows[: -(-used // layout.itemsize)]
+    _check_size(len(rows), config)
     numbers = rows["number"][:64].astype(np.int64)
     fits = len(raw) == _declared(config) * layout.itemsize
     if len(numbers) > 2 and not fits and np.mean(np.diff(numbers) == 1) < 0.5:
@@ -91,6 +99,7 @@ def _text_rows(raw: bytes, config: Config) -> Rows:
         notes.append("The data file's last row is cut short and was left out.")
     if not text:
         raise FormatError("holds no complete sample")
+    _check_size(text.count(b",") // max(columns - 1, 1), config)
     table = _aligned_table(text, columns)
     if table is None:
         table = _free_table(text, columns)

@@ -53,6 +53,8 @@ class SvDecoder:
         except FormatError:
             return None
         stride = next_frame(first, start + layout.size)
+        if stride > limits.MAX_SV_FRAME_BYTES:
+            return None
         if any(size % stride or not 0 < size <= limits.MAX_MESSAGE_BYTES for size in set(map(len, payloads))):
             return None
         data = b"".join(payloads)

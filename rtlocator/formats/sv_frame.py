@@ -87,6 +87,8 @@ def parse_layout(data: bytes, frame_start: int, start: int) -> Layout:
     tag, content, end = _element(data, start + HEADER_BYTES, len(data))
     if tag != 0x60:
         raise FormatError(f"a sampled-values APDU begins with tag 0x{tag:02X}, not 0x60")
+    if end - start > limits.MAX_SV_FRAME_BYTES:
+        raise LimitError(f"a sampled-values frame is past the limit of {limits.MAX_SV_FRAME_BYTES} bytes")
     fixed = np.full(end - start, 0xFF, np.uint8)
     found: dict[tuple[Traits, int], list[dict[int, range]]] = {}
     for tag, sequence, sequence_end in _elements(data, content, end):

@@ -3,6 +3,7 @@
 MIB = 1 << 20
 
 MAX_MESSAGE_BYTES = 16 * MIB  # one ZeroMQ or MQTT payload
+MAX_SV_FRAME_BYTES = 9216  # a jumbo Ethernet frame
 MAX_CHANNELS = 1024  # analog channels or phasors in a stream
 MAX_DIGITAL_CHANNELS = 8192
 MAX_NAME_CHARACTERS = 256  # a channel's or a stream's name in a message
@@ -13,6 +14,7 @@ MAX_TIME_NS = 7_258_118_400 * 10**9  # the year 2200: sums of times stay within 
 
 MAX_FILE_BYTES = 512 * MIB  # a file, or all that a zip expands to
 MAX_CONFIGURATION_BYTES = 4 * MIB  # a COMTRADE CFG, or a C37.118 configuration joined from pieces
+MAX_RECORD_VALUES = 200_000_000  # samples times channels, digital ones included
 MAX_STRETCHES = 20_000  # evenly sampled stretches in a record, between gaps and changes of rate
 MAX_ZIP_MEMBERS = 1000
 MAX_ZIP_RATIO = 300  # applies from ZIP_RATIO_FROM_BYTES up: a small quiet record may well shrink further

@@ -83,6 +83,16 @@ def test_a_declared_length_takes_no_memory_and_10_mhz_is_within_the_limits():
     assert (stream.count, stream.rate_hz) == (4, 1e7)
 
 
+@pytest.mark.parametrize("kind", ["ASCII", "BINARY"])
+def test_too_many_values(kind, monkeypatch):
+    record = (cfg_text(kind=kind).encode(), dat_bytes(kind=kind))
+    monkeypatch.setattr(limits, "MAX_RECORD_VALUES", 8)
+    assert read_record(*record).count == 4
+    monkeypatch.setattr(limits, "MAX_RECORD_VALUES", 7)
+    with pytest.raises(LimitError, match="holds 8 values"):
+        read_record(*record)
+
+
 def test_too_many_gaps():
     count = 6 * limits.MAX_STRETCHES
     dat = dat_bytes(np.ones((count, 2), int), kind="BINARY", stamps=np.cumsum([100, 100, 900] * (count // 3)).tolist())
@@ -104,6 +114,7 @@ BLOCK = {"v": 1, "t_ns": START_NS, "rate_hz": 4000, "channels": ["VA"], "dtype":
         (lambda: b"\x81\xa1v" + b"\x91" * 100_000, "malformed"),
         (lambda: b"\x81\xa1v\xdc\x03\xe8" + (b"\xdc\x0f\xa0" + b"\x90" * 4000) * 1000, "past_limit"),
         (lambda: sv_frame(asdu(0, samples=bytes(40_000))), "past_limit"),
+        (lambda: sv_frame(asdu(0, samples=bytes(5000))), "past_limit"),
         (lambda: pmu_frame(3, bytes([0, 0, 0, 1, 0xFF, 0xFF])), "past_limit"),
     ],
 )
