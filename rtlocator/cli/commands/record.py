@@ -1,4 +1,4 @@
-"""`rtlocator record`: a line's live inputs captured to a file."""
+"""`rtlocator record`: a line's live inputs captured to files."""
 
 import math
 import sys
@@ -14,7 +14,9 @@ def register(app: typer.Typer) -> None:
 
 def record(
     settings: Annotated[Path, typer.Argument(help="The settings file.")],
-    file: Annotated[Path, typer.Argument(help="The capture to write; it must not exist yet.")],
+    captures: Annotated[
+        list[str], typer.Argument(metavar="TERMINAL=FILE...", help="The captures to write, which must not exist yet.")
+    ],
     line: Annotated[str | None, typer.Option(help="Which line, where the settings have several.")] = None,
     seconds: Annotated[float | None, typer.Option(help="How long; without it, until Ctrl-C or SIGTERM.")] = None,
 ) -> None:
@@ -27,9 +29,15 @@ def record(
 
     if seconds is not None and not seconds > 0:
         raise SettingsError(f"--seconds {seconds:g}: must be above 0")
+    files: dict[str, list[Path]] = {}
+    for argument in captures:
+        terminal, _, path = argument.partition("=")
+        if not (terminal and path):
+            raise SettingsError(f"{argument!r}: give each capture as TERMINAL=FILE, such as S=s.capture")
+        files.setdefault(terminal, []).append(Path(path).expanduser())
     loaded = load_settings(settings)
-    recorder = Recorder(loaded, loaded.line(line), file)
-    print(f"Recording to {file} " + (f"for {seconds:g} s." if seconds else "until Ctrl-C."), file=sys.stderr)
+    recorder = Recorder(loaded, loaded.line(line), files)
+    print("Recording " + (f"for {seconds:g} s." if seconds else "until Ctrl-C."), file=sys.stderr)
     with logging_to_stderr():
         run_until_signalled(lambda: recorder.record(seconds or math.inf))
     print("\n".join(recorder.summary()))

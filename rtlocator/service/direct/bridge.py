@@ -19,6 +19,7 @@ BATCH_BYTES = 60_000
 CONFIGURATION_EVERY_S = 1.0
 REVIEW_S = 1.0
 _IDENTITY_SPAN = 160  # bytes that hold the svID, whatever tags come before it
+_SAMPLED_FRAMES = 256
 _MAX_CFG3_PIECES = limits.MAX_CONFIGURATION_BYTES // 0xFFFF + 1
 
 log = logging.getLogger(__name__)
@@ -94,7 +95,7 @@ class StreamFilter:
             for sv_id, name in names.items()
         }
         self._matched: set[str] = set()
-        self._others: dict[bytes, bytes] = {}  # a frame for each destination that was passed over
+        self._others: list[bytes] = []  # some of the frames that were passed over
 
     def passed(self, frames: Sequence[bytes]) -> list[bytes]:
         wanted = []
@@ -105,16 +106,16 @@ class StreamFilter:
                     wanted.append(frame)
                     break
             else:
-                if len(self._others) < limits.MAX_STREAMS:
-                    self._others[frame[:16]] = frame
+                if len(self._others) < _SAMPLED_FRAMES:
+                    self._others.append(frame)
         return wanted
 
     def review(self) -> str | None:
         """What was wanted and what was seen instead, since the last review."""
         missing = [sv_id for sv_id in self._fields if sv_id not in self._matched]
-        others, self._others, self._matched = self._others, {}, set()
+        others, self._others, self._matched = self._others, [], set()
         seen: set[str] = set()
-        for frame in others.values() if missing else ():
+        for frame in others if missing else ():
             with contextlib.suppress(FormatError):
                 seen.update(group.traits.sv_id for group in parse_layout(frame, 0, body_start(frame) or 0).groups)
         return f"wanted {listed(missing)}, but saw {listed(sorted(seen))}" if seen else None

@@ -22,6 +22,7 @@ class Tap(NamedTuple):
     """One input of one terminal."""
 
     terminal: Terminal
+    position: int  # among the terminal's inputs
     address: Address
     link: Link
 
@@ -48,7 +49,8 @@ class LineTaps:
                 open_direct_input(url) if address.scheme in DIRECT_SCHEMES else open_subscriber(address, topics)
             )
             self._subscribers.append(subscriber)
-            self.taps += [Tap(terminal, address, subscriber.link) for _, address, terminal in group]
+            for url, address, terminal in group:
+                self.taps.append(Tap(terminal, terminal.inputs.index(url), address, subscriber.link))
 
     async def read(self, take: Take, seconds: float, is_done: Callable[[], bool]) -> None:
         """For `seconds` after each input has had its first try to connect, or until `is_done`, which is polled."""

@@ -1,0 +1,1 @@
+- targets: ["locator:9464"]
