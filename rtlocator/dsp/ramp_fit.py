@@ -6,7 +6,6 @@ removes most of the doubt that fitting it would add.
 """
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
@@ -25,8 +24,7 @@ _WORST_MISFIT = 1.6  # mean square, in units of the noise
 
 def fit_ramps(shapes: Sequence[Floats], noises: Sequence[float]) -> list[tuple[float, float]] | None:
     """Each shape's start, in samples after `LEAD`, and its standard error. None if they are no such ramps."""
-    for length in _LENGTHS:
-        ramps = _unit_ramps(length)
+    for length, ramps in _RAMPS.items():
         misfits = []
         for shape, noise in zip(shapes, noises, strict=True):
             part = shape[:length]
@@ -49,13 +47,6 @@ def fit_ramps(shapes: Sequence[Floats], noises: Sequence[float]) -> list[tuple[f
     return None
 
 
-def prepare_ramps() -> None:
-    """Build the tables ahead of the first fault."""
-    for length in _LENGTHS:
-        _unit_ramps(length)
-
-
-@cache
 def _unit_ramps(length: int) -> Floats:
     """One row for each time constant and start, of unit energy."""
     fine = np.arange(-LENGTH * _SUBSTEPS, 2 * LENGTH * _SUBSTEPS) / _SUBSTEPS
@@ -64,3 +55,7 @@ def _unit_ramps(length: int) -> Floats:
     rises = [np.convolve(-np.expm1(-np.maximum(fine, 0) / constant), blur, "same") for constant in _TIME_CONSTANTS]
     ramps = np.concatenate([rise[at] for rise in rises])
     return ramps / np.linalg.norm(ramps, axis=1, keepdims=True)
+
+
+# Built on import, since it takes longer than a first report may.
+_RAMPS = {length: _unit_ramps(length) for length in _LENGTHS}

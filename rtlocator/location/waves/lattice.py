@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from rtlocator.model.line import Line, Place, Section
@@ -33,6 +34,7 @@ def travel_doubt_s(line: Line, start: str, end: str) -> float:
     return sum(crossing_s(section) * speed_doubt(section) for section in line.path(start, end))
 
 
+@lru_cache(maxsize=4096)
 def longest_travel_s(line: Line) -> float:
     farthest = max(line.nodes, key=lambda node: travel_s(line, line.first_node, node))
     return max(travel_s(line, farthest, node) for node in line.nodes)

@@ -11,7 +11,7 @@ from rtlocator.location.waves.ends import End, NoFrontError, read_end
 from rtlocator.location.waves.fault_current import LATE_S, SURGE_S
 from rtlocator.location.waves.lattice import longest_travel_s, travel_s
 from rtlocator.location.waves.one_ended import locate_by_echoes
-from rtlocator.location.waves.reflections import find_echoes, gap_km
+from rtlocator.location.waves.reflections import find_echoes
 from rtlocator.location.waves.two_ended import METHOD as TWO_ENDED
 from rtlocator.location.waves.two_ended import locate_by_arrivals
 from rtlocator.model.block import NS_PER_S, Block
@@ -52,7 +52,7 @@ def locate_by_waves(
     finer = _locate(line, bursts, _FINER * smoothing_s, early, guide)
     if finer.place is None or finer.half_width_km is None or finer.method != TWO_ENDED:
         return location
-    return replace(finer, half_width_km=finer.half_width_km + gap_km(line, place, finer.place))
+    return replace(finer, half_width_km=finer.half_width_km + line.between_km(place, finer.place))
 
 
 def _locate(

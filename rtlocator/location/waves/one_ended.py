@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from rtlocator.location.result import Location
 from rtlocator.location.waves.ends import End
-from rtlocator.location.waves.reflections import Echo, gap_km, rank_places
+from rtlocator.location.waves.reflections import Echo, rank_places
 from rtlocator.model.line import Line
 from rtlocator.model.report import Estimate, Finding
 
@@ -37,7 +37,7 @@ def locate_by_echoes(
         width_km = max(stated_km, _NARROWEST_GUIDE * line.length_km)
         near = []
         for entry in ranked:
-            away = min(gap_km(line, entry.place, place) for place in (guide.place, *guide.other_places))
+            away = min(line.between_km(entry.place, place) for place in (guide.place, *guide.other_places))
             away /= math.hypot(width_km, entry.half_width_km)
             if away < 1.5 and entry.score > _SHARE_OF_BEST * ranked[0].score:
                 near.append((entry.score * math.exp(-2 * away**2), entry))

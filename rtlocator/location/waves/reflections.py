@@ -80,18 +80,9 @@ def rank_places(line: Line, heard: Sequence[tuple[End, Sequence[Echo]]]) -> list
                     ranked.append(Ranked(place, score, _half_width_km(line, end, place)))
     distinct: list[Ranked] = []
     for entry in sorted(ranked, key=lambda entry: (-round(entry.score, 9), entry.half_width_km)):
-        if not any(gap_km(line, entry.place, other.place) < 2 * other.half_width_km for other in distinct):
+        if not any(line.between_km(entry.place, other.place) < 2 * other.half_width_km for other in distinct):
             distinct.append(entry)
     return distinct
-
-
-def gap_km(line: Line, one: Place, other: Place) -> float:
-    """The distance along the line between two places."""
-    if one.section == other.section:
-        return abs(one.offset_km - other.offset_km)
-    section = one.section
-    exits = ((section.start, one.offset_km), (section.end, section.length_km - one.offset_km))
-    return min(km + sum(leg_km for _, leg_km in route(line, node, other)) for node, km in exits)
 
 
 def _is_fixed(line: Line, end: End, echo: Echo) -> bool:
