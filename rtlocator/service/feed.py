@@ -11,6 +11,7 @@ from rtlocator.model.line import Line
 from rtlocator.pipeline.monitor import LineMonitor
 from rtlocator.pipeline.snapshot import Snapshot
 from rtlocator.service.health import TerminalHealth
+from rtlocator.service.muster import Muster
 
 # Time is counted in ticks of the ingest loop. A pause of the whole process is then one tick, and not a silence.
 TICK_S = 0.05
@@ -22,6 +23,7 @@ LAG_MEMORY_S = 30  # two scrapes
 USUAL_DELAY_MEMORY_S = 600
 CLOCK_STEP_NS = NS_PER_S // 5
 
+Submit = Callable[[str, list[Snapshot], int], None]
 log = logging.getLogger(__name__)
 
 
@@ -34,10 +36,10 @@ class LagMeter:
         self._latest_ns = 0
         self._count = 0
 
-    def note(self, stamp_ns: int, steady_arrival_ns: int) -> None:
-        """Once a tick: the newest sample's time stamp, and its arrival by a clock that never steps."""
+    def note(self, stamp_ns: int, steady_arrival_ns: int) -> bool:
+        """Once a tick: the newest time stamp, and its arrival by a steady clock. True if the stamps stepped back."""
         delay_ns = steady_arrival_ns - stamp_ns
-        if stamp_ns < self._latest_ns - CLOCK_STEP_NS:
+        if stepped_back := stamp_ns < self._latest_ns - CLOCK_STEP_NS:
             self.forget_usual_delay()
         self._latest_ns = stamp_ns
         if not self._least_delays_ns or self._count % (60 * TICKS_PER_S) == 0:
@@ -47,6 +49,7 @@ class LagMeter:
         self._count += 1
         self._least_delays_ns[-1] = min(self._least_delays_ns[-1], delay_ns)
         self._lags_ns[-1] = max(self._lags_ns[-1], delay_ns - min(self._least_delays_ns))
+        return stepped_back
 
     def forget_usual_delay(self) -> None:
         self._least_delays_ns.clear()
@@ -57,11 +60,11 @@ class LagMeter:
 
 
 class Feed:
-    def __init__(
-        self, line: Line, terminal: str, monitor: LineMonitor, submit: Callable[[str, list[Snapshot], int], None]
-    ) -> None:
+    def __init__(self, line: Line, terminal: str, monitor: LineMonitor, muster: Muster, submit: Submit) -> None:
         self.line, self.terminal = line, line.terminals[terminal]
         self._name, self._monitor, self._submit = terminal, monitor, submit
+        self._muster = muster
+        muster.takers[terminal] = self._feed
         self._place = {"line": line.name, "terminal": terminal}
         self._newest: Block | None = None  # since the last tick
         self._arrival_ns = 0
@@ -76,25 +79,16 @@ class Feed:
         self._refusal: str | None = None
         self._refused_layout: object = None
         self.up = False
+        self.defects = 0
 
-    def take(self, block: Block, arrival_ns: int) -> None:
+    def take(self, block: Block, arrival_ns: int, is_backlog: bool = False) -> None:
         """Runs for every message, so it does as little as it can."""
         if self._offset_ns is None:
             self._hint(block.end_ns - arrival_ns)
-        if block.channels is self._refused_layout:
-            return
-        try:
-            snapshots = self._monitor.feed(self._name, block)
-        except RtlocatorError as error:
-            self._refused_layout = block.channels
-            if str(error) != self._refusal:
-                log.warning("stream refused", extra={**self._place, "problem": str(error)})
-            self._refusal = str(error)
-            return
-        if self._newest is None or block.rate_hz <= self._newest.rate_hz:
-            self._newest, self._arrival_ns = block, arrival_ns
-        if snapshots:
-            self._submit(self.line.name, snapshots, arrival_ns)
+        if is_backlog or self._is_silent or self._muster.is_holding:
+            self._muster.hold(self._name, block, arrival_ns)
+        else:
+            self._feed(block, arrival_ns)
 
     def tick(self, wall_minus_steady_ns: int) -> None:
         block, self._newest = self._newest, None
@@ -105,10 +99,13 @@ class Feed:
             return
         if not self.up:
             log.info("feed up", extra={**self._place, "rate_hz": block.rate_hz})
-        self.up, self._is_silent, self._idle_ticks, self._refusal = True, False, 0, None
+        self.up, self._idle_ticks, self._refusal = True, 0, None
         is_extra_wave_stream = self._rate_hz is not None and block.rate_hz >= WAVE_RATE_HZ > self._rate_hz
         if not is_extra_wave_stream or self._rate_age_ticks > DOWN_S * TICKS_PER_S:
             self._watch_clock(block, wall_minus_steady_ns)
+
+    def release_held(self) -> None:
+        self._muster.release()
 
     def health(self, malformed: int, irregular: Mapping[str, int], input_problem: str | None) -> TerminalHealth:
         counters = self._monitor.counters(self._name)
@@ -129,12 +126,37 @@ class Feed:
             problem=self._refusal or input_problem or (None if self.up else "no samples are arriving"),
         )
 
+    def _feed(self, block: Block, arrival_ns: int) -> None:
+        if block.channels is self._refused_layout:
+            return
+        try:
+            snapshots = self._monitor.feed(self._name, block)
+        except RtlocatorError as error:
+            self._refused_layout = block.channels
+            if str(error) != self._refusal:
+                log.warning("stream refused", extra={**self._place, "problem": str(error)})
+            self._refusal = str(error)
+            return
+        except Exception:  # one line's trouble must not stop the others
+            self.defects += 1
+            log.exception("internal error while taking samples in", extra=self._place)
+            return
+        if self._newest is None or block.rate_hz <= self._newest.rate_hz:
+            self._newest, self._arrival_ns = block, arrival_ns
+        if self._is_silent:
+            self._is_silent = False
+            self._muster.silent.discard(self._name)
+            self._hint(self._offset_ns or 0)  # again, since the monitor compares only the clocks of live ends
+        if snapshots:
+            self._submit(self.line.name, snapshots, arrival_ns)
+
     def _wait(self) -> None:
         self._idle_ticks += 1
         idle_s = self._idle_ticks * TICK_S
-        if not self._is_silent and idle_s >= self._patience_s:
+        if not self._is_silent and idle_s >= self._patience_s and not self._muster.is_holding:
             self._is_silent, self._offset_ns = True, None
             self._offsets_ns.clear()
+            self._muster.silent.add(self._name)
             if snapshots := self._monitor.mark_silent(self._name):
                 self._submit(self.line.name, snapshots, time.time_ns())
         if self.up and idle_s >= DOWN_S:
@@ -145,8 +167,11 @@ class Feed:
     def _watch_clock(self, block: Block, wall_minus_steady_ns: int) -> None:
         self._rate_hz, self._rate_age_ticks = block.rate_hz, 0
         self._patience_s = max(SILENT_S, 1.25 * min(len(block) / block.rate_hz, LONGEST_BLOCK_S))
-        self._lag.note(block.end_ns, self._arrival_ns - wall_minus_steady_ns)
         offset_ns = block.end_ns - self._arrival_ns
+        stepped_back = self._lag.note(block.end_ns, self._arrival_ns - wall_minus_steady_ns)
+        if stepped_back or offset_ns > (self._offset_ns or 0) + CLOCK_STEP_NS:
+            self._offsets_ns.clear()
+            self._hint(offset_ns)
         self._offsets_ns.append(offset_ns)
         if len(self._offsets_ns) >= TICKS_PER_S:
             self._hint(max(self._offsets_ns))  # the least delayed message says most about the clock
@@ -155,3 +180,8 @@ class Feed:
     def _hint(self, offset_ns: int) -> None:
         self._offset_ns = offset_ns
         self._monitor.hint_clock(self._name, offset_ns)
+
+
+def feeds_of(line: Line, monitor: LineMonitor, submit: Submit) -> list[Feed]:
+    muster = Muster()
+    return [Feed(line, terminal, monitor, muster, submit) for terminal in line.terminals]

@@ -17,7 +17,10 @@ from rtlocator.service.transports.schemes import open_subscriber
 
 # Past this rate a topic's messages are dropped undecoded, so that a flood on one line leaves time for the rest.
 MAX_MESSAGES_PER_S = 20_000
-BURST_MESSAGES = 2 * MAX_MESSAGES_PER_S
+BURST_MESSAGES = 10_000
+BACKLOG_MESSAGES = 64  # of one topic in one batch
+BACKLOG_NS = 250_000_000  # of samples in one batch
+FLOOD_SHARE = 0.25  # of a core: in a backlog, a message that takes longer than its part of this counts as several
 PROBLEM_MEMORY_TICKS = 10 * TICKS_PER_S
 _MALFORMED_KINDS = ("malformed", "past_limit", "size_mismatch")
 
@@ -55,9 +58,18 @@ class Input:
         if len(payloads) > self._allowance:
             self.shed += len(payloads)
             return
-        self._allowance -= len(payloads)
+        if len(payloads) < BACKLOG_MESSAGES:
+            self._allowance -= len(payloads)
+            self._take(payloads, arrival_ns)
+            return
+        began_s = time.thread_time()
+        self._take(payloads, arrival_ns)
+        self._allowance -= max(len(payloads), (time.thread_time() - began_s) / FLOOD_SHARE * MAX_MESSAGES_PER_S)
+
+    def _take(self, payloads: Sequence[bytes], arrival_ns: int) -> None:
         try:
             blocks = self._decoder.decode(payloads, arrival_ns)
+            is_backlog = len(payloads) > 2 and bool(blocks) and blocks[-1].end_ns - blocks[0].t_ns > BACKLOG_NS
             for feed, choice in self.routes:
                 # Every name is seen first, so that no stream is taken before its rivals are known.
                 if len(blocks) > 1:
@@ -65,14 +77,14 @@ class Input:
                         choice.accepts(block, arrival_ns)
                 for block in blocks:
                     if not block.stream or choice.accepts(block, arrival_ns):
-                        feed.take(block, arrival_ns)
+                        feed.take(block, arrival_ns, is_backlog)
         except Exception:  # one line's trouble must not stop the others
             self.defects += 1
-            log.exception("internal error while taking samples in", extra={"input": self.name})
+            log.exception("internal error while decoding", extra={"input": self.name})
 
     def tick(self, elapsed_s: float) -> None:
-        if self._allowance < BURST_MESSAGES:
-            self._allowance += min(round(MAX_MESSAGES_PER_S * elapsed_s), BURST_MESSAGES - self._allowance)
+        if self._allowance <= BURST_MESSAGES:  # a long tick was a stall, and earns room for its backlog
+            self._allowance += MAX_MESSAGES_PER_S * elapsed_s
         self._trouble_age_ticks += 1
 
     def review(self) -> None:
@@ -123,7 +135,7 @@ class Ingest:
 
     @property
     def defects(self) -> int:
-        return self._defects + sum(entry.defects for entry in self._inputs)
+        return self._defects + sum(part.defects for parts in (self._inputs, self._feeds) for part in parts)
 
     async def start(self) -> None:
         starts = (subscriber.start(deliver) for subscriber, deliver in self._connections)
@@ -133,6 +145,8 @@ class Ingest:
 
     async def stop(self) -> None:
         await asyncio.gather(*(subscriber.stop() for subscriber, _ in self._connections))
+        for feed in self._feeds:
+            feed.release_held()
 
     def tick(self, elapsed_s: float = TICK_S) -> None:
         self._ticks += 1

@@ -21,7 +21,7 @@ from rtlocator.model.settings import Settings
 from rtlocator.pipeline.monitor import LineMonitor
 from rtlocator.pipeline.warmup import warm_up
 from rtlocator.service.decider import Decider
-from rtlocator.service.feed import LAG_MEMORY_S, TICK_S, TICKS_PER_S, Feed
+from rtlocator.service.feed import LAG_MEMORY_S, TICK_S, TICKS_PER_S, feeds_of
 from rtlocator.service.health import Health, LinkHealth
 from rtlocator.service.ingest import Ingest
 from rtlocator.service.metrics import Metrics
@@ -112,11 +112,8 @@ class Service:
             loop.call_soon_threadsafe(self._reporter.take, outcome, arrival_ns)
 
         self._decider = Decider({name: monitor.decide for name, monitor in monitors.items()}, hand_over)
-        feeds = [
-            Feed(line, terminal, monitors[name], self._decider.submit)
-            for name, line in self._settings.lines.items()
-            for terminal in line.terminals
-        ]
+        lines, submit = self._settings.lines.values(), self._decider.submit
+        feeds = [feed for line in lines for feed in feeds_of(line, monitors[line.name], submit)]
         self._ingest = Ingest(feeds, self._settings.path.parent)
 
     def _announce_stop(self) -> None:

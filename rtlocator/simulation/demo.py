@@ -125,7 +125,7 @@ class _Gateways:
 
     async def _play(self, fault: Fault, start_ns: int, start_s: float) -> None:
         episode = await asyncio.to_thread(self._episode, fault)
-        blocks = {terminal: replace(block, t_ns=start_ns) for terminal, block in episode.items()}
+        blocks = {terminal: replace(block, t_ns=start_ns + block.t_ns) for terminal, block in episode.items()}
         self.fault, self.inception_ns = fault, start_ns + round((LOAD_BEFORE_S + INCEPTION_S) * NS_PER_S)
         for first in range(0, EPISODE_S * RATE_HZ, BLOCK_SAMPLES):
             await sleep_until(start_s + (first + BLOCK_SAMPLES - 1) / RATE_HZ)
@@ -138,6 +138,7 @@ class _Gateways:
             scenario = Scenario(
                 faults=(fault,),
                 dead_time_s=0.3,
+                start_ns=0,
                 duration_s=1.0,
                 rate_hz=RATE_HZ,
                 clock_error_s={"R": -0.0008},

@@ -135,14 +135,14 @@ def test_of_rival_streams_none_is_guessed_until_one_stops():
 
 def test_a_topic_over_its_rate_is_shed_undecoded_and_recovers():
     entry = Input(parse_input("zmq://127.0.0.1:1/t"), PayloadDecoder())
-    for _ in range(BURST_MESSAGES // 100 + 5):
-        entry.receive([b"\xc1"] * 100, 0)
-    assert (entry.malformed, entry.shed) == (BURST_MESSAGES, 500)
+    for _ in range(BURST_MESSAGES // 10 + 5):
+        entry.receive([b"\xc1"] * 10, 0)
+    assert (entry.malformed, entry.shed) == (BURST_MESSAGES, 50)
     entry.review()
     assert str(MAX_MESSAGES_PER_S) in entry.problem
     entry.tick(0.05)
     entry.receive([b"\xc1"], 0)
-    assert (entry.malformed, entry.shed) == (BURST_MESSAGES + 1, 500)
+    assert (entry.malformed, entry.shed) == (BURST_MESSAGES + 1, 50)
 
 
 def warning(created=0.0, **fields):

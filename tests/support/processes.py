@@ -13,7 +13,7 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 COMMAND = [sys.executable, "-m", "rtlocator"]
-PATIENCE_S = 90
+PATIENCE_S = 60
 START_PATIENCE_S = 280  # a cold start compiles every kernel
 
 _handed_out = set()

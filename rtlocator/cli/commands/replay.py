@@ -21,23 +21,17 @@ def replay(
     loop: Annotated[bool, typer.Option("--loop", help="Repeat until Ctrl-C or SIGTERM.")] = False,
 ) -> None:
     """Play records into the terminals' inputs, as their gateways would."""
-    from rtlocator.cli.records_argument import read_records
     from rtlocator.model.errors import SettingsError
     from rtlocator.model.settings import load_settings
     from rtlocator.service.process import run_until_signalled
     from rtlocator.service.replay.player import play
-    from rtlocator.service.replay.tracks import Recording, build_tracks
+    from rtlocator.service.replay.tracks import build_tracks, read_recording
 
     if not SPEEDS[0] <= speed <= SPEEDS[1]:
         raise SettingsError(f"--speed {speed:g}: must be from {SPEEDS[0]:g} to {SPEEDS[1]:g}")
     loaded = load_settings(settings)
     chosen = loaded.line(line)
-    recordings = [
-        Recording(terminal, Path(argument.partition("=")[2]).expanduser(), streams)
-        for argument in records
-        for terminal, streams in read_records(chosen, [argument]).items()
-        if streams
-    ]
+    recordings = [read_recording(chosen, argument) for argument in records]
     tracks = build_tracks(chosen, recordings, loaded.path)
 
     def say(text: str) -> None:
