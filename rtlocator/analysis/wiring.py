@@ -17,16 +17,19 @@ from rtlocator.location.multi_end.fit import fit_fault
 from rtlocator.location.multi_end.locate import free_fits, looks_behind, on_the_line, source_angle_rad, type_of
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network
+from rtlocator.location.propagation import carry
 from rtlocator.model.line import Line
-from rtlocator.model.phasors import faulted_phases
+from rtlocator.model.phasors import POSITIVE, faulted_phases, to_sequences
 from rtlocator.model.report import Finding
 
 SOUND_MISFIT = 3.0
 MISTAKE_COST = 25.0  # in −2 ln of the likelihood
 BEHIND_COST = 40.0
-FIRST_TERMINAL_COST = 2.0  # where either end may be the wrong one, the first keeps its phase names
+DISTRUST_COST = 2.0  # for each step down in the trust that the fit needed
+FIRST_TERMINAL_COST = 0.2  # where either end may be the wrong one, the first keeps its phase names
 MOST_TRIED = 16
-WRONG_RATIO = 1.12
+WRONG_RATIO = 1.1
+LEAST_LOAD_A = 40.0
 
 Wirings = tuple[Wiring, ...]
 
@@ -52,6 +55,8 @@ def wiring_of_one_end(line: Line, measurements: Measurements, end: int) -> Wirin
 
 
 def load_flow_misfit(network: Network, measurements: Measurements) -> float:
+    if _current_ratio(network, measurements) != 1:
+        return np.inf
     return align(network, on_the_line(network, measurements), BEFORE).misfit
 
 
@@ -97,24 +102,41 @@ def type_as_wired(fault_type: str, wiring: Wiring) -> list[bool]:
     return [channel in channels for channel in range(3)]
 
 
+def _current_ratio(network: Network, measurements: Measurements) -> float:
+    """The real power that the first end sends through, over what the second reads; 1 unless a ratio is clearly wrong."""
+    line, values = network.line, to_sequences(measurements.values[BEFORE])
+    if len(network.ports) != 2 or network.taps:
+        return 1.0
+    voltage, current = values[0]
+    for section in line.path(*network.ports):
+        voltage, current = carry(section, line.frequency_hz, voltage, current, section.length_km)
+    sent, read = (voltage * current.conj())[POSITIVE], -(values[1, VOLTAGE] * values[1, CURRENT].conj())[POSITIVE]
+    least_a = max(
+        LEAST_LOAD_A, line.charging_s * line.phase_voltage_v / 2, 50 * measurements.errors[BEFORE, :, CURRENT].max()
+    )
+    powers_w = np.array([sent.real, read.real])
+    if not (powers_w.prod() > 0 and abs(powers_w).max() > max(least_a * line.phase_voltage_v, abs(sent.imag) / 2)):
+        return 1.0
+    ratio = float(sent.real / read.real)
+    return ratio if max(ratio, 1 / ratio) > WRONG_RATIO else 1.0
+
+
 def _mistakes(wirings: Wirings) -> float:
     return sum(wiring.mistakes() for wiring in wirings) + wirings[0].mistakes() * FIRST_TERMINAL_COST / MISTAKE_COST
 
 
 def _trials_with_lost_signals(network: Network, measurements: Measurements, simplest: Wirings) -> list[Wirings]:
     """An end's currents are all dead or have the wrong ratio, or one of its voltages is wrong."""
-    values = rewired(measurements, simplest).values
+    corrected = rewired(measurements, simplest)
+    values = corrected.values
     sizes_a = np.nan_to_num(np.abs(values[BEFORE, :, CURRENT])).max(axis=1)
     trials = []
     for end, wiring in enumerate(simplest):
         changed = []
         if np.nan_to_num(np.abs(values[:, end, CURRENT])).max() < 0.02 * sizes_a.max():
             changed.append(rescaled(wiring, CURRENT, np.nan))
-        elif len(simplest) == 2 and not network.taps and sizes_a.min() > 0:
-            power_w = np.abs((values[BEFORE, :, VOLTAGE] * values[BEFORE, :, CURRENT].conj()).sum(axis=1).real)
-            ratio = power_w[1 - end] / power_w[end] if power_w.min() > 0 else 1.0
-            if max(ratio, 1 / ratio) > WRONG_RATIO:
-                changed.append(rescaled(wiring, CURRENT, ratio))
+        elif (ratio := _current_ratio(network, corrected)) != 1:
+            changed.append(rescaled(wiring, CURRENT, ratio if end else 1 / ratio))
         trials += [(*simplest[:end], option, *simplest[end + 1 :]) for option in changed]
     return trials
 
@@ -128,4 +150,4 @@ def _cost(network: Network, measurements: Measurements, wirings: Wirings) -> flo
         behind += fit.loop_ohm is not None and fit.loop_ohm.real < -0.05 * network.series_ohm
     else:  # a disturbance elsewhere lies behind one end
         behind = abs(behind - 1)
-    return 10 * fit.misfit**2 + BEHIND_COST * behind + MISTAKE_COST * _mistakes(wirings)
+    return 10 * fit.misfit**2 + DISTRUST_COST * fit.trust + BEHIND_COST * behind + MISTAKE_COST * _mistakes(wirings)

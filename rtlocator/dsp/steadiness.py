@@ -56,7 +56,12 @@ def first_stillness(currents: Floats, after: int, floor: float) -> int:
     for index in range(max(after, BINS // 2), len(currents) - STILL_BINS + 1):
         for column in range(currents.shape[1]):
             before = _swing(currents, column, max(index - BINS, 0), index)
-            if before > floor and _swing(currents, column, index, index + STILL_BINS) < STILL_SHARE * before:
+            near_zero = abs(currents[index + STILL_BINS // 2, column]) < 2 * STILL_SHARE * before
+            if (
+                before > floor
+                and near_zero
+                and _swing(currents, column, index, index + STILL_BINS) < STILL_SHARE * before
+            ):
                 return index
     return len(currents)
 

@@ -8,6 +8,7 @@ Rules:
 """
 
 import heapq
+import math
 from collections.abc import Mapping
 from typing import Literal
 
@@ -82,9 +83,10 @@ class OpenEvent:
         """Called once a cycle with each terminal's phase currents."""
         calm, large = True, False
         for terminal, now_a in currents_a.items():
-            if now_a is None:
+            if now_a is None or all(map(math.isnan, now_a)):
+                calm &= now_a is None  # a gap in the samples is not the fault's end
                 continue
-            before_a = self._baseline_a[terminal] or [0.0] * len(now_a)
+            before_a = [0.0 if math.isnan(a) else a for a in self._baseline_a[terminal] or [0.0] * len(now_a)]
             extra_a = [now - before for now, before in zip(now_a, before_a, strict=False) if now > before]
             excess_a = max(extra_a, default=0.0)
             self._peak_a[terminal] = max(self._peak_a[terminal], excess_a)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtlocator.analysis.event import analyse
-from rtlocator.analysis.evidence import FaultEvidence
+from rtlocator.analysis.evidence import FaultEvidence, in_other_rotation
 from rtlocator.analysis.sequence import clearing_ns
 from rtlocator.analysis.wiring import rewired
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING
@@ -122,20 +122,21 @@ def _own_figures(
     judgement: Judgement, scene: Scene, phasors: PhasorDecision, ends: Mapping[str, EndPhasors], fault_type: str
 ) -> dict[str, Any]:
     names = ("voltage", "current", "prefault_voltage", "prefault_current")
+    order = [0, 2, 1] if judgement.line.rotation == "ACB" else [0, 1, 2]
     inception_s = (judgement.inception_ns - judgement.snapshot.start_ns) / NS_PER_S
     figures: dict[str, Any] = {
         "frequency_hz": scene.frequency_hz,
         "fault_window_s": [phasors.window.start_s - inception_s, phasors.window.end_s - inception_s],
-        "phasors": {terminal: {name: getattr(end, name) for name in names} for terminal, end in ends.items()},
+        "phasors": {
+            terminal: {name: phases[order] for name in names if (phases := getattr(end, name)) is not None}
+            for terminal, end in ends.items()
+        },
     }
     if by_power := classify_by_reactive_power(list(ends.values())):
         exchanged = judgement.line.rotation == "ACB"
-        figures["type_by_reactive_power"] = _EXCHANGED.get(by_power, by_power) if exchanged else by_power
+        figures["type_by_reactive_power"] = in_other_rotation(by_power) if exchanged else by_power
     if judgement.location.place and (
         profiles := voltage_profiles(judgement.line, ends, fault_type, judgement.location.place)
     ):
         figures["voltage_profiles"] = profiles
     return figures
-
-
-_EXCHANGED = {"BG": "CG", "CG": "BG", "AB": "CA", "CA": "AB", "ABG": "CAG", "CAG": "ABG"}

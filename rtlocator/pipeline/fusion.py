@@ -10,7 +10,7 @@ from rtlocator.model.block import Block
 from rtlocator.model.line import Line
 from rtlocator.model.report import Finding, PassedOver
 
-# Settings and instruments can mislead phasors by this share of the line. Waves that are farther off timed the wrong front.
+# Settings and instruments can mislead phasors by this share of the line. Waves farther off timed the wrong front.
 PHASOR_BLUNDER = 0.05
 LOCKED_CLOCKS_S = 1e-4  # the phasors' angle shows a clock error above this
 SAME_MOMENT_S = (-0.01, 0.002)  # a front's time less the power-frequency onset's, which is never early

@@ -50,6 +50,7 @@ class Inlet:
         self._line, self._terminal = line, terminal
         self._streams: list[_Stream] = []
         self._samples = self._gaps = self._dropped = 0
+        self._drained = False
         self._latest: Block | None = None
         before_s, _, after_s = burst_span_s(line)
         self._burst_reach_ns = round((before_s + after_s) * NS_PER_S)
@@ -70,7 +71,7 @@ class Inlet:
         if not (self._write_slow(stream, block) if stream.wave is None else self._write_fast(stream, block)):
             return False
         self._samples += len(block.data)
-        self._latest, self.locked, self.silent = block, block.locked, False
+        self._latest, self.locked, self.silent, self._drained = block, block.locked, False, False
         return True
 
     def restart(self, block: Block) -> None:
@@ -81,6 +82,8 @@ class Inlet:
         self.onsets.clear()
 
     def drain(self) -> None:
+        """Stop waiting for missing samples and for streams that lag."""
+        self._drained = True
         for track in self._power_tracks():
             self._log(track.drain())
 
@@ -92,7 +95,8 @@ class Inlet:
         if not heads:
             return None
         newest = max(heads)
-        return min(head for head in heads if newest - head < STREAM_LAG_NS) - self.offset_ns
+        waited = heads if not self._drained else [newest]
+        return min(head for head in waited if newest - head < STREAM_LAG_NS) - self.offset_ns
 
     def counters(self) -> Counters:
         tracks = [stream.power for stream in self._streams if stream.power]

@@ -15,14 +15,18 @@ from rtlocator.pipeline.power_track import FAINTEST_FAULT_OHM
 
 PIECE_S = 0.02
 SAME_CYCLES = 0.6
+OPEN_SHARE = 0.08
+OPENING_WEIGHT = 0.4
+FAULT_CYCLES = 8  # an onset this soon after another is more likely part of the same fault
 WAVE_RECORD_NS = 20_000_000  # wave records this close are taken as on one clock
 
 
 class _Mark(NamedTuple):
-    """An onset that is not a breaker opening."""
+    """An onset, weighed by how much it looks like a fault's inception."""
 
     t_ns: int
     weight: float
+    is_opening: bool = False
 
 
 class _Survey(NamedTuple):
@@ -68,11 +72,13 @@ def _survey(line: Line, terminal: str, blocks: Sequence[Block]) -> _Survey:
             inlet.write(piece)
         while inlet.onsets and (inlet.head_ns or 0) > (after_ns := inlet.onsets[0].t_ns + 5 * cycle_ns // 4 + blur_ns):
             t_ns = inlet.onsets.popleft().t_ns
-            after = np.nan_to_num(inlet.currents_a(after_ns) or [0.0])
-            before = np.nan_to_num(inlet.currents_a(t_ns - cycle_ns // 4 - blur_ns) or [0.0])
-            rise_a, fall_a = (after - before).max(), (before - after).max()
-            if rise_a > fall_a / 2 or (after > 0.3 * before).all():
-                marks.append(_Mark(t_ns, math.log(2 + max(rise_a, fall_a / 4) / floor_a)))
+            after = np.array(inlet.currents_a(after_ns) or [np.nan])
+            before = np.array(inlet.currents_a(t_ns - cycle_ns // 4 - blur_ns) or [0.0])
+            rise_a, fall_a = np.nan_to_num(after - before).max(), np.nan_to_num(before - after).max()
+            is_opening = bool(rise_a < fall_a and (after < OPEN_SHARE * before).any())
+            weight = OPENING_WEIGHT if is_opening else math.log(2 + max(rise_a, fall_a) / floor_a)
+            follows = bool(marks) and t_ns - marks[-1].t_ns < FAULT_CYCLES * cycle_ns
+            marks.append(_Mark(t_ns, weight / 2 if follows else weight, is_opening))
     return _Survey(marks, start_ns, end_ns, round(SAME_CYCLES * cycle_ns) + 2 * blur_ns)
 
 
@@ -93,21 +99,20 @@ def _offset_ns(reference: _Survey, other: _Survey) -> int:
 
     def agreement(offset_ns: int) -> float:
         return sum(
-            max(
-                (
-                    min(mark.weight, its.weight)
-                    for its in other.marks
-                    if abs(its.t_ns - offset_ns - mark.t_ns) < tolerance_ns
-                ),
-                default=0.0,
-            )
-            * mark.weight
+            mark.weight * its.weight
             for mark in reference.marks
+            for its in other.marks
+            if abs(its.t_ns - offset_ns - mark.t_ns) < tolerance_ns and its.is_opening == mark.is_opening
         )
 
+    overlaps = other.start_ns - zone_ns < reference.end_ns and reference.start_ns < other.end_ns - zone_ns
     offsets_ns = [its.t_ns - mark.t_ns for mark in reference.marks for its in other.marks]
-    if not offsets_ns:
-        overlaps = other.start_ns - zone_ns < reference.end_ns and reference.start_ns < other.end_ns - zone_ns
+    if not any(map(agreement, offsets_ns)):
         return zone_ns if overlaps else other.start_ns - reference.start_ns
     best_ns = max(offsets_ns, key=agreement)
-    return zone_ns if agreement(zone_ns) >= 0.7 * agreement(best_ns) else best_ns
+    # A weak end may notice nothing until a breaker opens, its own or the other's.
+    openings_ns = [mark.t_ns + zone_ns for mark in reference.marks if mark.is_opening]
+    woke_late = any(abs(other.marks[0].t_ns - t_ns) < 2 * tolerance_ns for t_ns in openings_ns)
+    woke_late &= other.marks[0].is_opening or abs(other.marks[-1].t_ns - other.marks[0].t_ns) < 2 * tolerance_ns
+    began_together = abs(other.marks[0].t_ns - zone_ns - reference.marks[0].t_ns) < tolerance_ns
+    return zone_ns if began_together or woke_late or agreement(zone_ns) >= 0.7 * agreement(best_ns) else best_ns

@@ -9,7 +9,7 @@ from rtlocator.analysis.wiring import find_wirings, looks_sound, rewired, wiring
 from rtlocator.analysis.wiring_options import Wiring
 from rtlocator.location.multi_end.alignment import align
 from rtlocator.location.multi_end.fit import Fit
-from rtlocator.location.multi_end.locate import MultiEndResult, locate_from_ends, on_the_line
+from rtlocator.location.multi_end.locate import HIGHEST_FAULT_OHM, MultiEndResult, locate_from_ends, on_the_line
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network, network_of
 from rtlocator.location.one_end.currents_only import locate_from_currents
@@ -148,6 +148,8 @@ def _from_one_end(scene: Scene, sources: Mapping[str, Source], stretch: Stretch,
     if phasors is None:
         message = "One end alone needs all three of its currents."
         location = Location(verdict="undetermined", findings=(Finding("missing_channel", name, message),))
+    elif _currents_unchanged(scene, measurements):
+        location = Location(verdict="no_fault")
     elif finding := inrush(scene, window, measurements):
         location = Location(verdict="no_fault", findings=(finding,))
     else:
@@ -158,6 +160,13 @@ def _from_one_end(scene: Scene, sources: Mapping[str, Source], stretch: Stretch,
     elif location.verdict == "internal" and stretch.blurred:
         location = Location(verdict="undetermined", fault_type=location.fault_type)
     return PhasorDecision(location, stretch, window, measurements, wirings, findings=findings)
+
+
+def _currents_unchanged(scene: Scene, measurements: Measurements) -> bool:
+    """On a line with an open pole, what is left of that phase's voltage changes without any fault."""
+    before, during = measurements.values[:, 0, CURRENT]
+    least_a = scene.line.phase_voltage_v / HIGHEST_FAULT_OHM
+    return bool(np.abs(during - before).max() < least_a and np.abs(during).min() < least_a / 2)
 
 
 def _with_third_current(measurements: Measurements) -> Measurements:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtlocator.dsp import onset
+from rtlocator.dsp.mending import bridge_gaps
 from rtlocator.dsp.ring import Ring
-from rtlocator.dsp.sliding_dft import cycle_phasors
+from rtlocator.dsp.sliding_dft import cycle_phasors, sliding_phasors
 from rtlocator.model.arrays import Array, Floats
 from rtlocator.model.block import Block
 from rtlocator.model.line import Line
@@ -44,7 +45,7 @@ class PowerTrack:
         self._reorder = max(2, round(REORDER_S * first.rate_hz))
         self._holes: list[tuple[int, int]] = []
         self._scanned = 0
-        self._start_checked = False
+        self._unchecked_start: int | None = 0  # of samples that have no cycle before them
         self._stale_end: int | None = None
         self._digital: Array | None = None
         self._digital_names: tuple[str, ...] = ()
@@ -77,6 +78,8 @@ class PowerTrack:
             if start > head:
                 self.gaps += 1
                 self._holes.append((head, start))
+                if start - head > self._period / 2:
+                    self._unchecked_start = start
             elif start < ring.tail:
                 return self._take_stale(start, len(samples))
             elif not self._take_late(start, samples):
@@ -123,22 +126,26 @@ class PowerTrack:
             return np.abs(ring.samples[last % ring.capacity]).astype(float)
         phasors = np.empty(len(self.roles), complex)
         cycle_phasors(ring.samples, last, self._period, phasors)
+        if np.isnan(phasors).any():
+            cycle = ring.read(last - int(self._period), last + 1).astype(float)
+            bridge_gaps(cycle, self._period)
+            phasors = sliding_phasors(cycle, self._period, np.array([len(cycle) - 1]))[0]
         return np.abs(phasors)
 
     def _scan_to(self, stop: int) -> list[Onset]:
         ring, onsets = self._ring, []
         self._scanned = max(self._scanned, stop)
-        if not self._start_checked and stop > self._period:
-            self._start_checked = True
-            if self._starts_in_a_fault():
-                onsets.append(Onset(ring.time_ns(0), ring.time_ns(int(self._period))))
+        if (start := self._unchecked_start) is not None and stop > (last := start + int(self._period)):
+            self._unchecked_start = None
+            if self._starts_in_a_fault(last):
+                onsets.append(Onset(ring.time_ns(start), ring.time_ns(last)))
         while (began := self._scan(ring.samples, stop, self._groups, self._trigger, self._phasors)) >= 0:
             onsets.append(Onset(ring.time_ns(began), ring.time_ns(int(self._trigger["next"][0]) - 1)))
         return onsets
 
-    def _starts_in_a_fault(self) -> bool:
+    def _starts_in_a_fault(self, last: int) -> bool:
         """With no cycle to compare with, only a sagging voltage together with a fault's currents tells."""
-        levels = self._levels(int(self._period))
+        levels = self._levels(last)
         voltages = [column for column, role in enumerate(self.roles) if role in VOLTAGES]
         if levels is None or len(voltages) < 3 or len(self._currents) < 3:
             return False

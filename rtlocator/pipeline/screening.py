@@ -44,13 +44,17 @@ def inrush(scene: Scene, window: Window, measurements: Measurements) -> Finding 
 def saturated_cts(scene: Scene, stretch: Stretch) -> list[Finding]:
     start_s = stretch.inception_s + scene.cycle_s / 4
     window = Window(start_s, min(start_s + 2 * scene.cycle_s, stretch.end_s))
+    steady = not any(window.start_s + scene.cycle_s / 4 < t_s < window.end_s for t_s in scene.onsets_s)
     findings = []
     for name in scene.terminals if window.end_s - start_s > 1.2 * scene.cycle_s else ():
         reading = scene.read(name, window)
         sizes_a = np.nan_to_num(np.abs(reading.phasors[I]))
         second_a = np.nan_to_num(reading.second_harmonic[I] - 2 * reading.errors[I])
-        if ((second_a > SATURATED_SECOND_HARMONIC * sizes_a) & (sizes_a > 0.5 * sizes_a.max())).any():
-            message = "A CT saturated in the first cycles. Its current was taken later or given less weight."
+        distorted = (second_a > SATURATED_SECOND_HARMONIC * sizes_a) & (sizes_a > 0.5 * sizes_a.max())
+        if scene.signals[name].saturated or (distorted.any() and steady):
+            message = (
+                "A CT saturated. Its current was restored as far as could be, and weighed by what distortion is left."
+            )
             findings.append(Finding("ct_saturation", name, message))
     return findings
 
@@ -88,9 +92,10 @@ def with_later_phases(
     values = np.stack([wiring.correct(values[:, end]) for end, wiring in enumerate(wirings)], axis=1)
     faulted = np.isin(range(3), faulted_phases(location.fault_type))
     joined, earthed = _seen_from_one_end(scene.line, values[:, 0]) if alone else _seen_from_all_ends(scene.line, values)
-    if not (joined & ~faulted).any():
-        if not earthed or location.fault_type.endswith("G") or saturated_cts(scene, stretch):
-            return location
+    # A saturated CT makes a false earth current.
+    newly_earthed = earthed and not location.fault_type.endswith("G") and not saturated_cts(scene, stretch)
+    if not ((joined & ~faulted).any() or newly_earthed):
+        return location
     fault_type = type_name((faulted | joined).tolist(), earthed or location.fault_type.endswith("G"))
     message = f"The fault changed as it went on. It was located while it was {location.fault_type}."
     return replace(location, fault_type=fault_type, findings=(*location.findings, Finding("evolving", None, message)))

@@ -9,6 +9,7 @@ import numpy as np
 from rtlocator.dsp.mending import bridge_gaps, drop_spikes
 from rtlocator.dsp.phasor_fit import fit_phasors
 from rtlocator.dsp.prefilter import half_cycle_sine, offset_removal_gain, remove_decaying_offset
+from rtlocator.dsp.saturation import magnetizing_current
 from rtlocator.dsp.sliding_dft import sliding_phasors
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.block import NS_PER_S, Block
@@ -18,6 +19,7 @@ from rtlocator.pipeline.power_track import FAINTEST_FAULT_OHM, VOLTAGE_FLOOR_PU
 
 V, I, PARALLEL, COLUMNS = slice(0, 3), slice(3, 6), 6, 7  # noqa: E741
 P_CLASS_WINDOW_CYCLES = 2.0
+SETTLING_CYCLES = 0.3  # of ringing after the inception
 
 
 class Reading(NamedTuple):
@@ -41,7 +43,7 @@ class Signal:
         self.declared_window_s = main.window_s
         self.first_s = (main.t_ns - zero_ns) / NS_PER_S
         self.times_s = self.first_s + np.arange(len(main)) / main.rate_hz
-        self.corrupt_samples = 0
+        self.corrupt_samples, self.saturated = 0, False
         self._nominal_hz = line.frequency_hz
         self._line_ohm = line.series_ohm
         self.floors = line.phase_voltage_v * np.array([VOLTAGE_FLOOR_PU] * 3 + [1 / FAINTEST_FAULT_OHM] * 4)
@@ -105,6 +107,23 @@ class Signal:
         phasors = np.concatenate([fit.phasors[V], fit.phasors[COLUMNS:] / offset_removal_gain(time_constant, period)])
         phasors *= np.exp(-2j * np.pi * frequency_hz * self._skews_s)
         return Reading(phasors, fit.errors[:COLUMNS], fit.second[:COLUMNS], fit.third[:COLUMNS])
+
+    def desaturate(self, start_s: float, end_s: float, frequency_hz: float) -> bool:
+        """Restore the currents of a fault between two times. Returns whether any CT had saturated."""
+        period = self.rate_hz / frequency_hz
+        first, stop = np.searchsorted(self.times_s, [start_s, end_s]).tolist()
+        if self.holds_phasors or self.saturated or stop - first < 1.3 * period:
+            return False
+        lead, swings_a = round(SETTLING_CYCLES * period), np.ptp(self.values[first:stop, I], axis=0)
+        # A recorder's own offset would make the flux drift.
+        before = self.values[max(0, first - round(3.25 * period)) : max(0, first - round(0.25 * period))]
+        for column in I.start + np.flatnonzero(swings_a > 0.4 * np.nan_to_num(swings_a).max()):
+            offset_a = np.nan_to_num(before[:, column].mean()) if len(before) > 2.9 * period else 0.0
+            lost = magnetizing_current(self.values[first:stop, column] - offset_a, period, slice(lead, stop - first))
+            if lost is not None:
+                self.values[first:stop, column] += lost
+                self.saturated = True
+        return self.saturated
 
     def _steadied(self, rows: Array, frequency_hz: float) -> Complexes:
         turns = np.exp(-2j * np.pi * (frequency_hz - self._nominal_hz) * self.times_s[rows])

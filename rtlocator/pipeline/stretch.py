@@ -13,6 +13,7 @@ from rtlocator.pipeline.signals import PARALLEL, I
 SHORTEST_CYCLES = 0.45
 LONGEST_SEARCH_CYCLES = 36
 FIRST_OPENING_CYCLES = 0.7  # a current that stops sooner was stopped by the event itself
+SATURATION_CYCLES = 12
 UNSTEADINESS_FLOOR = 1e-4  # below this share of the signal, a longer window is simply better
 # One end alone must not use the time after the far breaker opened, which it cannot see.
 ONE_END_PATIENCE_CYCLES = 1.5
@@ -31,7 +32,21 @@ class Stretch(NamedTuple):
 
 def find_stretch(scene: Scene, onset_s: float) -> Stretch | None:
     """None if the samples end too soon after the onset."""
-    return _stretch_of_reports(scene, onset_s) if scene.has_reports else _stretch_of_samples(scene, onset_s)
+    if scene.has_reports:
+        return _stretch_of_reports(scene, onset_s)
+    stretch = _stretch_of_samples(scene, onset_s)
+    if stretch is None or not _desaturate(scene, stretch):
+        return stretch
+    return _stretch_of_samples(scene, onset_s)
+
+
+def _desaturate(scene: Scene, stretch: Stretch) -> bool:
+    end_s = min(stretch.end_s, stretch.inception_s + SATURATION_CYCLES * scene.cycle_s)
+    changed = [
+        signal.desaturate(stretch.inception_s + delay_s, end_s + delay_s, scene.frequency_hz)
+        for signal, delay_s in zip(scene.signals.values(), scene.delays_s.values(), strict=True)
+    ]
+    return any(changed)
 
 
 def opening_window(scene: Scene, onset_s: float, end_s: float) -> Window | None:

@@ -59,8 +59,9 @@ def _reading(line: "Line", place: "Place", report: dict[str, Any], terminal: str
 
     published = report["analysis"]["phasors"][terminal]
     names = ("current", "voltage", "prefault_current", "prefault_voltage")
+    order = [0, 2, 1] if line.rotation == "ACB" else [0, 1, 2]
     phasors: dict[str, Any] = {
-        name: np.array(published[name], float) @ [1, 1j] for name in names if published.get(name)
+        name: np.array(published[name], float)[order] @ [1, 1j] for name in names if published.get(name)
     }
     voltage = phasors.get("voltage")
     between_phases = voltage is not None and bool(abs(voltage.sum()) < 1e-6 * abs(voltage).max())

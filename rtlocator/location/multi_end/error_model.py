@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlocator.location.multi_end.measurements import DURING, VOLTAGE
+from rtlocator.location.multi_end.measurements import BEFORE, DURING, VOLTAGE
 from rtlocator.location.multi_end.network import Network, in_phases
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.phasors import POSITIVE, TO_PHASES, ZERO, to_sequences
 
 LEVEL_DEPENDENT_SHARE = 0.25  # of a ratio error: the part that differs between load and fault
+VT_TRANSIENT_ERROR = 0.005  # of the change: a capacitive VT remembers the voltage from before
+SHARED_ANGLE = 1.5  # in ratio errors
 UNTRANSPOSED_ERROR = 0.04  # of Z1, in each entry of the impedance matrix
+UNEVEN_LINE_ERROR = 0.01  # of the whole impedance: no stretch of a real line has the average per km
 CAPACITANCE_ERROR = 0.05
 TYPICAL_CAPACITANCE_ERROR = 0.25
 EARTH_RETURN_ERROR = 0.3  # Z0 and the coupling to other circuits are never trusted to place a fault
@@ -39,6 +42,7 @@ TRUSTS = (
     Trust(1.0, 15.0, 0.1),  # shunt reactors inside the CTs
     Trust(3.0, 15.0, 0.2),
 )
+TRUST_COSTS = np.array([0.0, 3, 1, 1, 2, 3])  # so that what the data cannot tell goes to the simplest
 TRUST_SQUARES = np.array([(1.0, *trust) for trust in TRUSTS]) ** 2
 
 
@@ -52,7 +56,14 @@ def gain_columns(network: Network, response: Complexes, values: Complexes) -> Co
     tolerances = network.line.tolerances
     errors = np.array([tolerances.voltage_percent, tolerances.current_percent])[:, None] / 200
     effects = response * (values * errors).reshape(2, -1)
-    return circular(np.hstack([effects.sum(axis=1), LEVEL_DEPENDENT_SHARE * effects[:, DURING]]))
+    change = (
+        np.where(values[BEFORE] == 0, 0, values[DURING] - values[BEFORE]) * np.array([VT_TRANSIENT_ERROR, 0])[:, None]
+    )
+    transient = response[:, DURING] * change.ravel()
+    lasting = effects.sum(axis=1)
+    # An end's three instruments are of one make and burden, so much of their angle error is shared.
+    shared = SHARED_ANGLE * 1j * lasting.reshape(len(lasting), -1, 3).sum(axis=2)
+    return np.hstack([circular(np.hstack([lasting, LEVEL_DEPENDENT_SHARE * effects[:, DURING], transient])), shared])
 
 
 def shunt_columns(network: Network, values: Complexes) -> Complexes:
@@ -68,7 +79,7 @@ def shunt_columns(network: Network, values: Complexes) -> Complexes:
 
 
 def series_columns(network: Network, node_voltages: Complexes) -> tuple[Complexes, Complexes]:
-    """[state, port, phase, column], for errors of the aerial impedances and of the earth return."""
+    """[state, port, phase, column], for errors of the aerial impedances, and for the whole earth-mode drop."""
     drops = node_voltages[:, network.starts] - node_voltages[:, network.ends]
     ohms = np.array([(s.z0_ohm_per_km, s.z1_ohm_per_km, s.z1_ohm_per_km) for s in network.line.sections])
     flows = (drops * ohms[:, POSITIVE, None] / ohms) @ TO_PHASES.T
@@ -76,7 +87,7 @@ def series_columns(network: Network, node_voltages: Complexes) -> tuple[Complexe
     unequal = UNTRANSPOSED_ERROR * np.einsum("epq,tkq->tkpe", _SYMMETRIC_UNITS, flows)
     voltages = np.concatenate([aerial[..., None], 1j * aerial[..., None], unequal], axis=-1)
     response = in_phases(network.series_response)
-    earth = EARTH_RETURN_ERROR * np.abs(node_voltages[DURING, :, ZERO]).max() * network.series_response[..., ZERO].T
+    earth = np.abs(node_voltages[DURING, :, ZERO]).max() * network.series_response[..., ZERO].T
     earth_columns = np.zeros((2, len(network.ports), 3, len(network.starts)), complex)
     earth_columns[DURING] = earth[:, None]
     return np.einsum("kmpq,tkqe->tmpe", response, voltages), np.concatenate([earth_columns, 1j * earth_columns], -1)
@@ -89,7 +100,7 @@ def node_voltages(network: Network, values: Complexes) -> Complexes:
 
 def tap_errors_a(network: Network, voltages: Complexes, drawn: Complexes) -> tuple[Floats, Floats]:
     """[tap, sequence]: how far each tap's current in the fault may be from the model's, for sources and for loads."""
-    change = np.abs(voltages[DURING] - voltages[0])[list(network.taps)]
+    change = np.abs(voltages[DURING] - voltages[BEFORE])[list(network.taps)]
     source_s = np.abs(network.tap_admittance)
     load_s = np.abs(drawn)[:, None] / network.line.phase_voltage_v
     # An earthed transformer at a tap passes zero-sequence current that its load says nothing of.

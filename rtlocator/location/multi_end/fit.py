@@ -17,8 +17,11 @@ from rtlocator.location.multi_end.network import Network, in_phases
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.phasors import POSITIVE, TO_PHASES, TO_SEQUENCES, ZERO, faulted_phases, to_sequences
 
-MOST_ITERATIONS = 12
+MOST_ITERATIONS = 16
 SETTLED = 0.3  # a step this small, in standard errors, ends the search
+CAUTIOUS_STEP = 0.15  # of the section
+INTERVAL_ERRORS = 2.0
+ROUGH_INTERVAL_ERRORS = 2.5  # where instrument errors show, their tails are longer than a normal curve's
 SLOPE_STEP_KM = 1e-3
 WIDE_CURRENT_A = 1e6
 WIDE_RESISTANCE_OHM = 1e5
@@ -43,6 +46,10 @@ class Fit:
     angle_error_rad: float
     current_covariance: Floats  # of the real, then the imaginary parts of `fault_current`
     trust: int
+
+    @property
+    def half_width_km(self) -> float:
+        return self.offset_error_km * (ROUGH_INTERVAL_ERRORS if self.trust >= STATED else INTERVAL_ERRORS)
 
     def current_error_a(self, weights: Complexes) -> float:
         """The standard error of a weighted sum of the fault's phase currents."""
@@ -84,6 +91,7 @@ class _Problem:
         self.errors = np.where(missing, 0, measurements.errors).ravel()
         self.used = np.ones(2 * size + 1, bool)
         self.used[:size], self.used[-1] = measurements.has_prefault, fault_type is not None
+        self.complete = not missing[DURING].any()
         missing[BEFORE] &= measurements.has_prefault
         self.gaps, gap_widths = _gap_directions(network, missing, measurements.delta_connected)
         self.response = np.zeros((2 * size + 1, 2, 2 * size), complex)
@@ -94,12 +102,14 @@ class _Problem:
         self.currents = self.basis.shape[1]
         self.linear_start = ANGLES + count - 1
         widths = [*[WIDE_CURRENT_A] * (self.currents + len(network.taps)), *gap_widths]
-        self.prior = (
-            np.array([3 * self.length_km, WIDE_RESISTANCE_OHM, *[10.0] * (count - 1), *widths, *widths]) ** -2.0
-        )
+        # Then, too, only a fault of known type has a place.
+        place_width_km = self.length_km * (10 if self.complete or fault_type else 0.02)
+        self.prior = np.array([place_width_km, WIDE_RESISTANCE_OHM, *[10.0] * (count - 1), *widths, *widths]) ** -2.0
 
     def solve(self, angles_rad: Floats, start: Fit | None) -> Fit:
         unknowns = self._first_guess(angles_rad, start)
+        # With a signal missing the problem is far from linear.
+        longest_step_km = self.length_km * (1 if self.complete else CAUTIOUS_STEP)
         for iteration in range(MOST_ITERATIONS):
             residual, jacobian, groups = self._linearize(unknowns)
             if iteration == 0 and start is None:
@@ -110,12 +120,12 @@ class _Problem:
             steps, costs, squares, fair_costs, covariances = self._steps(
                 residual, jacobian, groups, pull, unknowns[PLACE]
             )
-            trust = int(np.argmin(costs)) if iteration or start else STATED
-            unknowns = unknowns + steps[trust]
+            trust = int(np.argmin(costs + error_model.TRUST_COSTS)) if iteration or start else STATED
+            unknowns = unknowns + steps[trust] / max(1, abs(steps[trust, PLACE]) / longest_step_km)
             scale = np.sqrt(np.diag(covariances[trust])[: self.linear_start])
             moved = np.abs(steps[trust, : self.linear_start])
             close = moved[PLACE] < 2e-3 * self.length_km and moved[ANGLES:].max() < 1e-3
-            if (iteration or start) and (close or (moved < SETTLED * scale).all()):
+            if (iteration or start) and (close or (self.complete and (moved < SETTLED * scale).all())):
                 break
         stated = max(trust, STATED)
         freedom = max(1, len(residual) - len(unknowns))
@@ -178,8 +188,12 @@ class _Problem:
         voltages -= (network.impedance[:, network.taps, POSITIVE] @ drawn)[:, None] * [0, 1, 0]
         voltages[DURING] -= to_nodes[0] * to_sequences(current)
         aerial, earth = error_model.series_columns(network, voltages)
-        noise = [circular(flat * self.errors / np.sqrt(2)), self._no_loop(earth)]
+        noise = [circular(flat * self.errors / np.sqrt(2))]
         stated = [error_model.gain_columns(network, response, turned), self._no_loop(aerial)]
+        if self.complete or any(section.z0m_ohm_per_km for section in network.line.sections):
+            noise.append(error_model.EARTH_RETURN_ERROR * self._no_loop(earth))
+        else:  # with a signal missing, the place needs the earth return
+            stated.append(network.line.tolerances.z0_percent / 200 * self._no_loop(earth))
         if network.taps:
             columns = self._tap_change_columns(to_nodes[0])
             source_a, load_a = error_model.tap_errors_a(network, voltages, drawn)
@@ -193,7 +207,8 @@ class _Problem:
         drop_error_v = (
             np.hypot(abs(drops[ZERO]) * tolerances.z0_percent, abs(drops.sum()) * tolerances.z1_percent) / 200
         )
-        stated.append(circular(loop_only * drop_error_v))
+        uneven_v = error_model.UNEVEN_LINE_ERROR * network.series_ohm * abs(loop @ current)
+        stated.append(circular(loop_only * np.hypot(drop_error_v, uneven_v)))
         shunts = self._no_loop(error_model.shunt_columns(network, values))
         reactance = 1j * loop_only * unknowns[RESISTANCE] * (loop @ current)
 
@@ -258,6 +273,8 @@ class _Problem:
         voltage = TO_PHASES @ sequences
         half = (len(unknowns) - self.linear_start) // 2
         rows = self.linear_start + np.concatenate([np.arange(self.currents), half + np.arange(self.currents)])
+        # Whether there is a fault current must not hang on knowing where.
+        placed = covariance - np.outer(covariance[PLACE], covariance[PLACE]) / covariance[PLACE, PLACE]
         to_phases = np.kron(np.eye(2), self.basis)
         loop_a = self.loop @ current
         return Fit(
@@ -275,7 +292,7 @@ class _Problem:
             misfit=float(np.sqrt(mean_square)),
             offset_error_km=float(np.hypot(np.sqrt(covariance[PLACE, PLACE]), disagreement_km)),
             angle_error_rad=float(np.sqrt(covariance[ANGLES, ANGLES])),
-            current_covariance=to_phases @ covariance[np.ix_(rows, rows)] @ to_phases.T,
+            current_covariance=to_phases @ placed[np.ix_(rows, rows)] @ to_phases.T,
             trust=trust,
         )
 
@@ -283,10 +300,12 @@ class _Problem:
 def _gap_directions(network: Network, missing: Floats, delta_connected: tuple[bool, ...]) -> tuple[Floats, list[float]]:
     """One column for each unmeasured quantity, showing which values it is part of, and how large it may be."""
     directions, widths = [], []
+    # With no voltage anywhere, only its bound keeps the charging current from explaining a fault.
+    voltage_v = network.line.phase_voltage_v * (1 if missing[DURING, :, VOLTAGE].all(axis=0).any() else 30)
     for index in zip(*np.nonzero(missing), strict=True):
         directions.append(np.zeros(missing.shape))
         directions[-1][index] = 1
-        widths.append(WIDE_CURRENT_A if index[2] == CURRENT else network.line.phase_voltage_v)
+        widths.append(WIDE_CURRENT_A if index[2] == CURRENT else voltage_v)
     for end in np.flatnonzero(delta_connected):
         if not missing[DURING, end, VOLTAGE].any():
             directions.append(np.zeros(missing.shape))

@@ -25,7 +25,6 @@ WORST_MISFIT = 4.0
 NEAR_TERMINAL = 0.06  # of the line's length
 EQUALLY_LIKELY = 4.0  # in −2 ln of the likelihood
 BRANCH_COST = 10.0  # what one more faulted branch must explain
-INTERVAL_ERRORS = 2.0
 LEAST_HALF_WIDTH = 0.001  # of the line's length
 SAG_PU = 0.04
 OPEN_POLE_A = 2.0
@@ -71,7 +70,7 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
         location = Location(verdict="undetermined", findings=(Finding("ends_disagree", None, message),))
         return MultiEndResult(location, fit, contradicted=True)
     place = Place(network.line.sections[fit.section], fit.offset_km)
-    half_width_km = max(INTERVAL_ERRORS * fit.offset_error_km, LEAST_HALF_WIDTH * network.line.length_km)
+    half_width_km = max(fit.half_width_km, LEAST_HALF_WIDTH * network.line.length_km)
     if doubted := _doubt_at_terminal(network, measurements, place, half_width_km):
         return MultiEndResult(doubted, fit, contradicted=doubted.verdict == "undetermined")
     if _may_be_tapped_load(network, fit):

@@ -1,0 +1,256 @@
+"""Families of random events for lines measured at two or more ends. Each takes a generator and returns an `Event`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtlocator.model.line import Line, Source
+from rtlocator.model.report import FAULT_TYPES
+from rtlocator.simulation.pmu import pmu_phasors
+from rtlocator.simulation.scenario import (
+    POWER_ARC,
+    CurrentTransformer,
+    Fault,
+    Inrush,
+    LoadStep,
+    Opening,
+    Scenario,
+    Swing,
+)
+from rtlocator.simulation.simulator import simulate
+from support.lines import make_line, overhead_110_kv, overhead_400_kv
+
+RATES_HZ = (1600, 3200, 4000, 4800, 5000, 5760, 6400)
+CHANNELS = ("VA", "VB", "VC", "IA", "IB", "IC")
+
+
+@dataclass
+class Event:
+    line: Line
+    blocks: dict
+    scenario: Scenario
+    fault_type: str | None = None  # None: there is no fault on the line
+    distance_km: float | None = None
+    section: str | None = None
+    finding: str | None = None
+
+
+def _line(rng):
+    if rng.random() < 0.4:
+        return make_line([overhead_400_kv("S", "R", rng.uniform(100, 300))], "SR", 400.0)
+    return make_line([overhead_110_kv("S", "R", rng.uniform(15, 75))], "SR", 110.0, rng.choice([50.0, 60.0]))
+
+
+def _source(rng):
+    z1_ohm = rng.uniform(4, 30) * np.exp(1j * np.radians(rng.uniform(76, 88)))
+    return Source(complex(z1_ohm), complex(z1_ohm * rng.uniform(0.7, 2.2) * np.exp(-0.08j * rng.random())))
+
+
+def _fault(rng, line, highest_ohm=None, **changes):
+    fault_type = changes.pop("fault_type", None) or str(rng.choice(FAULT_TYPES))
+    highest_ohm = highest_ohm or (100 if fault_type in ("AG", "BG", "CG") else 20)
+    section = line.sections[rng.integers(len(line.sections))]
+    return Fault(
+        **{
+            "fault_type": fault_type,
+            "distance_km": line.node_km(section.start) + rng.uniform(0.03, 0.97) * section.length_km,
+            "section": section.name,
+            "resistance_ohm": rng.uniform(0.5, highest_ohm),
+            "inception_s": rng.uniform(0.13, 0.17),
+            **changes,
+        }
+    )
+
+
+def _scenario(rng, line, *faults, **changes):
+    ends = [node for node in line.nodes if len(line.sections_at(node)) == 1]
+    defaults = {
+        "faults": faults,
+        "sources": {node: line.sources.get(node) or _source(rng) for node in ends},
+        "load_angle_deg": rng.choice([-1, 1]) * rng.uniform(1, 15),
+        "rate_hz": {name: float(rng.choice(RATES_HZ)) for name in line.terminals},
+        "clock_error_s": {name: rng.uniform(-0.2, 0.2) / line.frequency_hz for name in line.terminals},
+        "clearing_cycles": rng.uniform(2.5, 4.5),
+        "duration_s": 0.34,
+        "bus_side_vts": rng.random() < 0.7,
+        "noise_percent": 0.04,
+        "seed": int(rng.integers(1 << 30)),
+    }
+    return Scenario(**defaults | changes)
+
+
+def _event(line, scenario, true_line=None, **truth):
+    fault = scenario.faults[0] if scenario.faults else None
+    if fault and fault.behind is None:
+        truth = {"fault_type": fault.fault_type, "distance_km": fault.distance_km, "section": fault.section} | truth
+    return Event(line, simulate(true_line or line, scenario), scenario, **truth)
+
+
+def clean(rng):
+    line = _line(rng)
+    return _event(line, _scenario(rng, line, _fault(rng, line)))
+
+
+def arcing(rng):
+    line = make_line([overhead_400_kv("S", "R", 50.0)], "SR", 400.0)
+    return _event(line, _scenario(rng, line, _fault(rng, line, 0.6, fault_type="AG", arc=POWER_ARC)))
+
+
+def line_ends(rng):
+    line = make_line([overhead_400_kv("S", "R", 200.0)], "SR", 400.0)
+    fault = _fault(
+        rng, line, resistance_ohm=rng.uniform(100, 300), distance_km=rng.choice([1, 190]) + rng.uniform(0, 9)
+    )
+    return _event(line, _scenario(rng, line, fault))
+
+
+def evolving(rng):
+    line = _line(rng)
+    first, second = rng.choice(list("ABC"), 2, replace=False)
+    fault = _fault(rng, line, 30, fault_type=first + "G")
+    joining = replace(
+        fault, fault_type=second + "G", inception_s=fault.inception_s + rng.uniform(0.7, 3) / line.frequency_hz
+    )
+    both = "".join(sorted(first + second)).replace("AC", "CA") + "G"
+    opening_s = joining.inception_s + rng.uniform(1.5, 4) / line.frequency_hz
+    openings = tuple(Opening(name, opening_s + rng.uniform(0, 0.005)) for name in "SR")
+    return _event(line, _scenario(rng, line, fault, joining, openings=openings), fault_type=both)
+
+
+def one_end_first(rng):
+    line = _line(rng)
+    fault = _fault(rng, line, 30)
+    cycles = rng.permutation([rng.uniform(1.4, 2.5), rng.uniform(4, 7)])
+    poles = (
+        fault.fault_type[0] if len(fault.fault_type) == 2 and "G" in fault.fault_type and rng.random() < 0.5 else "ABC"
+    )
+    openings = tuple(
+        Opening(name, fault.inception_s + n / line.frequency_hz, poles=poles)
+        for name, n in zip("SR", cycles, strict=True)
+    )
+    return _event(line, _scenario(rng, line, fault, openings=openings, duration_s=0.42))
+
+
+def _imperfections(rng, line):
+    return {
+        "gains": {name: {channel: 1 + rng.normal(0, 0.004) for channel in CHANNELS} for name in line.terminals},
+        "cvt_time_constant_s": {name: rng.uniform(0.002, 0.01) for name in line.terminals if rng.random() < 0.5},
+        "frequency_hz": line.frequency_hz + rng.uniform(-0.5, 0.5),
+        "harmonics": {5: 0.02, 7: 0.01},
+        "noise_percent": 0.1,
+        "clock_error_s": {"R": rng.uniform(-8, 8)} if rng.random() < 0.5 else {"R": rng.uniform(-0.02, 0.02)},
+    }
+
+
+def _saturating(rng, line, scenario, terminal):
+    """The scenario with a CT whose knee is a little above the fault's symmetrical current."""
+    swing_a = np.ptp(simulate(line, scenario)[terminal].values()[:, 3:], axis=0).max()
+    knee_a = swing_a / np.sqrt(8) * rng.uniform(1.2, 4)
+    return replace(scenario, cts={terminal: CurrentTransformer(knee_a, rng.uniform(-0.4, 0.4))})
+
+
+def rough(rng):
+    line = _line(rng)
+    true_line = replace(
+        line, sections=tuple(replace(s, z1_ohm_per_km=s.z1_ohm_per_km * rng.uniform(0.98, 1.02)) for s in line.sections)
+    )
+    scenario = _scenario(rng, line, _fault(rng, line, rng.choice([3, 15])), **_imperfections(rng, line))
+    if rng.random() < 0.5:
+        scenario = _saturating(rng, true_line, scenario, str(rng.choice(["S", "R"])))
+    return _event(line, scenario, true_line)
+
+
+def miswired(rng):
+    line, terminal, phase = _line(rng), str(rng.choice(["S", "R"])), str(rng.choice(list("ABC")))
+    fault = _fault(rng, line, 15)
+    finding, gains = [
+        ("ct_polarity", {"IA": -1, "IB": -1, "IC": -1}),
+        ("ct_polarity", {"I" + phase: -1}),
+        ("missing_channel", {"I" + phase: 0}),
+        ("missing_channel", {"V" + phase: 0}),
+        ("missing_channel", {"VA": 0, "VB": 0, "VC": 0}),
+        ("ct_ratio", dict.fromkeys(("IA", "IB", "IC"), rng.choice([0.5, 0.8, 1.5, 5]))),
+        ("phase_order", {}),
+        ("phase_order", {}),
+    ][rng.integers(8)]
+    scenario = _scenario(
+        rng, line, fault, gains={terminal: gains}, load_angle_deg=rng.choice([-1, 1]) * rng.uniform(4, 15)
+    )
+    event = _event(line, scenario, finding=finding)
+    if not gains:
+        order = np.array([(0, 2, 1), (1, 0, 2), (2, 1, 0)][rng.integers(3)])
+        block = event.blocks["R"]
+        voltages = order if rng.random() < 0.7 else np.arange(3)
+        event.blocks["R"] = replace(block, data=block.data[:, [*voltages, *(order + 3)]])
+    return event
+
+
+def pmu(rng):
+    line = _line(rng)
+    scenario = _scenario(
+        rng,
+        line,
+        _fault(rng, line, 30),
+        clock_error_s={},
+        clearing_cycles=rng.uniform(4, 6),
+        duration_s=0.6,
+        rate_hz=96 * line.frequency_hz,
+    )
+    scenario = replace(scenario, faults=tuple(replace(f, inception_s=f.inception_s + 0.15) for f in scenario.faults))
+    event = _event(line, scenario)
+    rate_hz = line.frequency_hz * rng.choice([0.5, 1, 2])
+    event.blocks = {name: pmu_phasors(block, line.frequency_hz, rate_hz, "P") for name, block in event.blocks.items()}
+    return event
+
+
+def three_terminal(rng):
+    sections = [overhead_110_kv(*nodes, rng.uniform(8, 35)) for nodes in ("SJ", "JR", "JT")]
+    measured = rng.random() < 0.6
+    line = make_line(sections, "SRT" if measured else "SR", 110.0, sources={} if measured else {"T": _source(rng)})
+    return _event(line, _scenario(rng, line, _fault(rng, line, 15)))
+
+
+def harmless(rng):
+    """Everything that must never be called a fault on the line."""
+    line, end, at_s = _line(rng), str(rng.choice(["S", "R"])), rng.uniform(0.13, 0.17)
+    other = "R" if end == "S" else "S"
+    outside = _fault(rng, line, 5, behind=end, distance_km=None, section=None, end_s=at_s + 0.1)
+    changes = [
+        {"faults": (outside,)},
+        {"faults": (outside,)},
+        {"load_steps": (LoadStep(end, line.voltage_kv * rng.uniform(0.3, 1.5), at_s),)},
+        {"inrushes": (Inrush(end, line.voltage_kv * rng.uniform(0.3, 1), at_s),)},
+        {"swing": Swing(end, rng.uniform(40, 150), rng.uniform(0.5, 3), at_s), "duration_s": 0.9},
+        {"openings": (Opening(end, None, at_s), Opening(other, None))},
+        {"openings": (Opening(end, None, at_s),)},
+        {"openings": (Opening(end, at_s, poles=str(rng.choice(["A", "ABC"]))),)},
+        {"openings": (Opening(end, at_s), Opening(other, at_s + rng.uniform(0, 0.06)))},
+        {},
+    ]
+    kind = rng.integers(len(changes))
+    scenario = _scenario(
+        rng,
+        line,
+        **{"clearing_cycles": None} | (_imperfections(rng, line) if rng.random() < 0.5 else {}) | changes[kind],
+    )
+    event = _event(line, _saturating(rng, line, scenario, end) if kind == 0 else scenario)
+    if not changes[kind]:
+        _spoil(rng, event.blocks[end], at_s)
+    return event
+
+
+def _spoil(rng, block, at_s):
+    """A blown fuse, an open CT, wild samples, a gap, or samples that slip against their clock."""
+    at, data, kind = int(at_s * block.rate_hz), block.data, rng.integers(5)
+    if kind < 2:
+        data[at:, 3 * kind + rng.integers(3)] *= 0.02
+    elif kind == 2:
+        data[at : at + rng.integers(1, 12), rng.integers(6)] = rng.choice([0, 30]) * np.abs(data[:, 3]).max()
+    elif kind == 3:
+        data[at : at + rng.integers(3, 200)] = np.nan
+    else:
+        slip = rng.integers(2, 20)
+        data[at:] = data[at - slip : -slip].copy()
+
+
+FAMILIES = (clean, arcing, line_ends, evolving, one_end_first, rough, miswired, pmu, three_terminal, harmless)
