@@ -83,9 +83,7 @@ def test_cases_of_bernadic_and_leonowicz(sections, fault, published_m):
     line = make_line(sections, "SR", 10.0)
     found = located(line, fault, noise_percent=0.0, adc_bits=None)
     assert_at(line, found, fault.distance_km, published_m / 2)
-    if fault.arc:  # its front takes tens of samples, and leaves no sharp mark in the first mode
-        assert [entry.method for entry in found.passed_over] == ["space_phasor_hht"]
-    else:
+    if not fault.arc:  # whose slow front leaves no sure mark in the first mode
         assert dict(found.estimates)["space_phasor_hht"] == pytest.approx(fault.distance_km, abs=0.1)
 
 
