@@ -96,17 +96,18 @@ def _change(end: EndPhasors) -> EndPhasors:
 def _switching(line: Line, end: EndPhasors) -> _Ruling | None:
     assert end.prefault_current is not None
     before, now, change = abs(end.prefault_current), abs(end.current), abs(end.current - end.prefault_current)
-    beyond_charging = now
+    beyond_charging, loaded = now, True
     if end.voltage is not None and end.prefault_voltage is not None:
         sag = abs(end.voltage - end.prefault_voltage).max() / line.phase_voltage_v
         if sag > 0.1 and change.max() < 0.2 * sag * before.max() + 4 * end.current_error_a:
             return "no_fault", "vt_failure", "A voltage at {} changed while the currents did not: check the VT fuses."
-        if (abs(end.prefault_current - charging_s(line) * end.prefault_voltage) > 0.3 * before).all():
+        loaded = bool((abs(end.prefault_current - charging_s(line) * end.prefault_voltage) > 0.3 * before).all())
+        if loaded:
             beyond_charging = np.minimum(now, abs(end.current - charging_s(line) * end.voltage))
     changed = change > 0.6 * change.max()
     left, was = beyond_charging[changed], before[changed]
     # Poles part at different current zeros, so a window may hold some of the later ones' current.
-    if (left < 0.1 * was).any() and (left < 0.6 * was).all():
+    if (left < 0.1 * was).any() and (left < (0.6 if loaded else 0.1) * was).all():
         return "no_fault", "breaker_opened", "The load current at {} stopped: a breaker or a conductor opened."
     return None
 

@@ -8,7 +8,7 @@ from rtlocator.model.line import Line
 LOAD_ANGLE_RAD = math.acos(0.9)  # by which a feeder's current lags its voltage
 LOAD_ANGLE_DOUBT_RAD = math.radians(15)
 BUS_VOLTAGE_PU = 1.02  # supply buses are held a little above nominal, to allow for the drop along the line
-BUS_VOLTAGE_DOUBT_PU = 0.04
+BUS_VOLTAGE_DOUBT_PU = 0.05
 SOURCE_ANGLE_RAD = math.radians(80)
 SOURCE_ANGLE_DOUBT_RAD = math.radians(9)
 FAULT_ANGLE_DOUBT_RAD = math.radians(1.5)  # an arc is not quite a resistor
