@@ -20,7 +20,7 @@ _SHARP_RISE = 1.8  # of the smoothing, which by itself makes a perfect step take
 
 
 class Arrival(NamedTuple):
-    index: float
+    sample: float
     doubt_s: float  # 95 times in 100
 
 

@@ -71,7 +71,7 @@ def _locate(
     location = None
     if len(timed) > 1:
         arrivals = time_arrivals(timed)
-        indices |= {name: arrival.index for name, arrival in arrivals.items()}
+        indices |= {name: arrival.sample for name, arrival in arrivals.items()}
         location = locate_by_arrivals(line, _in_one_time_zone(timed), arrivals, early=early, guide=guide)
         if location is None:
             message = "No place explains the waves' arrival times: a clock or a wave speed is wrong."

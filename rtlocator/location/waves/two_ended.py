@@ -26,7 +26,7 @@ def locate_by_arrivals(
 ) -> Location | None:
     """None where no place on the line or beyond it explains the times, so that a clock must be wrong."""
     since_ns = ends[0].start_ns
-    times_s = {end.name: end.time_s(arrivals[end.name].index, since_ns) for end in ends}
+    times_s = {end.name: end.time_s(arrivals[end.name].sample, since_ns) for end in ends}
     doubts_s = {name: arrival.doubt_s for name, arrival in arrivals.items()}
     first = min(ends, key=lambda end: times_s[end.name])
     last = max(ends, key=lambda end: times_s[end.name])
@@ -105,7 +105,7 @@ def _completed(line: Line, ends: Sequence[End], located: Location, solution: Sol
 def _external(line: Line, source: str, times_s: Mapping[str, float], doubts_s: Mapping[str, float]) -> Location:
     """A wave that crosses the whole line measures its travel time."""
     findings = [Finding("wave_external", source, f"The first wave came onto the line from the bus at {source}.")]
-    analysis = {}
+    analysis: dict[str, float] = {}
     for name in [name for name in times_s if name != source]:
         measured_s, set_s = times_s[name] - times_s[source], travel_s(line, source, name)
         if abs(measured_s - set_s) > _WORST_SPEED_SETTING * set_s:
