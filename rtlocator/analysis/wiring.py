@@ -103,7 +103,7 @@ def type_as_wired(fault_type: str, wiring: Wiring) -> list[bool]:
 
 
 def _current_ratio(network: Network, measurements: Measurements) -> float:
-    """The real power that the first end sends through, over what the second reads; 1 unless a ratio is clearly wrong."""
+    """The real power that the first end sends, over what the second reads; 1 unless a ratio is clearly wrong."""
     line, values = network.line, to_sequences(measurements.values[BEFORE])
     if len(network.ports) != 2 or network.taps:
         return 1.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE
-from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.line import Line
 from rtlocator.model.phasors import POSITIVE, to_sequences
 from rtlocator.model.report import Finding
@@ -31,7 +31,7 @@ class Wiring:
     voltage_factors: Factors = AS_IS
     current_factors: Factors = AS_IS
 
-    def correct(self, values: Complexes) -> Complexes:
+    def correct(self, values: Array) -> Complexes:
         """For [..., voltage or current, phase]."""
         scaled = values * np.array([self.voltage_factors, self.current_factors])
         return np.stack([scaled[..., VOLTAGE, self.voltage_order], scaled[..., CURRENT, self.current_order]], axis=-2)

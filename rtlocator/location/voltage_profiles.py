@@ -28,7 +28,7 @@ def voltage_profiles(
     for name, end in measured.items():
         assert end.voltage is not None
         voltage, current, node = to_sequences(end.voltage), to_sequences(end.current), name
-        points = []
+        points: list[tuple[float, float]] = []
         for section in line.path(name, next(other for other in measured if other != name)):
             voltages, currents = carry(section, line.frequency_hz, voltage, current, shares * section.length_km)
             offsets_km = section.length_km * (shares if node == section.start else 1 - shares)

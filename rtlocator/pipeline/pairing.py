@@ -64,7 +64,8 @@ def _survey(line: Line, terminal: str, blocks: Sequence[Block]) -> _Survey:
     cycle_ns = round(NS_PER_S / line.frequency_hz)
     is_pmu = slow[0].holds_phasors
     blur_ns = cycle_ns + round(NS_PER_S / slow[0].rate_hz) if is_pmu else 0
-    inlet, marks = Inlet(line, line.terminals[terminal]), []
+    inlet = Inlet(line, line.terminals[terminal])
+    marks: list[_Mark] = []
     floor_a = line.phase_voltage_v / FAINTEST_FAULT_OHM
     for piece in pieces(slow):
         if not inlet.write(piece):

@@ -9,7 +9,7 @@ from rtlocator.location.multi_end.locate import type_name
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.one_end.fault_type import classify_from_one_end
 from rtlocator.location.result import Location
-from rtlocator.model.arrays import Complexes
+from rtlocator.model.arrays import Array, Complexes
 from rtlocator.model.line import Line
 from rtlocator.model.phasors import EndPhasors, faulted_phases
 from rtlocator.model.report import Finding
@@ -101,11 +101,11 @@ def with_later_phases(
     return replace(location, fault_type=fault_type, findings=(*location.findings, Finding("evolving", None, message)))
 
 
-def _lasting(marks: Complexes) -> Complexes:
+def _lasting(marks: Array) -> Array:
     return marks.sum(axis=0) >= JOINED_STEPS
 
 
-def _seen_from_all_ends(line: Line, values: Complexes) -> tuple[Complexes, bool]:
+def _seen_from_all_ends(line: Line, values: Complexes) -> tuple[Array, bool]:
     """Which phases, and whether the earth, took current out of the line. Row 0 of `values` is from before."""
     currents = values[:, :, CURRENT]
     lost = currents[1:].sum(axis=1) - np.nan_to_num(currents[0].sum(axis=0))
@@ -118,7 +118,7 @@ def _seen_from_all_ends(line: Line, values: Complexes) -> tuple[Complexes, bool]
     return _lasting(joined), bool(_lasting(np.abs(lost.sum(axis=1)) > least_a))
 
 
-def _seen_from_one_end(line: Line, values: Complexes) -> tuple[Complexes, bool]:
+def _seen_from_one_end(line: Line, values: Complexes) -> tuple[Array, bool]:
     """The types of the strong, steady cycles."""
     currents = values[:, CURRENT]
     sizes_a = np.nan_to_num(np.abs(currents[1:] - currents[0])).max(axis=1)

@@ -164,7 +164,7 @@ def _by_role(main: Block, blocks: Sequence[Block]) -> tuple[dict[str, Array], di
 def _derive_missing_roles(columns: dict[str, Array], delta_connected: bool) -> None:
     if delta_connected:
         third = -sum(columns[role] for role in LINE_VOLTAGES if role in columns)
-        between = [columns.get(role, third) for role in LINE_VOLTAGES]
+        between = np.array([columns.get(role, third) for role in LINE_VOLTAGES])
         columns |= {role: (between[k] - between[k - 1]) / 3 for k, role in enumerate(VOLTAGES)}
     absent = [role for role in CURRENTS if role not in columns]
     if len(absent) == 1 and "in" in columns:

@@ -137,7 +137,7 @@ def _stretch_of_reports(scene: Scene, onset_s: float) -> Stretch | None:
         return None
     before = np.nan_to_num([scene.before(terminal)[I] for terminal in scene.terminals])
     currents = scene.envelopes(times_s)[:, :, I]
-    complete = np.isfinite(currents).any(axis=2).all(axis=1)
+    complete = np.all(np.isfinite(currents).any(axis=2), axis=1)
     rise = np.nan_to_num(np.abs(currents) - np.abs(before)).max(axis=2).clip(0).sum(axis=1) * complete
     if rise.max() < slowest.floors[I.start]:
         rise = np.nan_to_num(np.abs(currents - before)).max(axis=2).sum(axis=1) * complete

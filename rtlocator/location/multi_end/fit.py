@@ -14,7 +14,7 @@ from rtlocator.location.multi_end import error_model
 from rtlocator.location.multi_end.error_model import STATED, TRUST_SQUARES, circular
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network, in_phases
-from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.phasors import POSITIVE, TO_PHASES, TO_SEQUENCES, ZERO, faulted_phases, to_sequences
 
 MOST_ITERATIONS = 16
@@ -51,7 +51,7 @@ class Fit:
     def half_width_km(self) -> float:
         return self.offset_error_km * (ROUGH_INTERVAL_ERRORS if self.trust >= STATED else INTERVAL_ERRORS)
 
-    def current_error_a(self, weights: Complexes) -> float:
+    def current_error_a(self, weights: Array) -> float:
         """The standard error of a weighted sum of the fault's phase currents."""
         rows = np.array([[*weights.real, *-weights.imag], [*weights.imag, *weights.real]])
         return float(np.sqrt(np.trace(rows @ self.current_covariance @ rows.T)))
@@ -149,7 +149,7 @@ class _Problem:
                 unknowns[RESISTANCE] = ((self.loop @ start.fault_voltage) / loop_a).real if loop_a else 0
         return unknowns
 
-    def _unpack(self, unknowns: Floats) -> tuple[Complexes, Complexes, Complexes, Complexes]:
+    def _unpack(self, unknowns: Floats) -> tuple[Array, Complexes, Complexes, Complexes]:
         """The fault's phase currents, the taps' currents, the turned measurements, and those with gaps filled."""
         real, imaginary = unknowns[self.linear_start :].reshape(2, -1)
         linear, taps_end = real + 1j * imaginary, self.currents + len(self.network.taps)

@@ -176,7 +176,7 @@ def _unphysical(fit: Fit) -> float:
     """Without load flow two solutions fit. Only at the true one does the fault take real power alone."""
     power = np.vdot(fit.fault_current, fit.fault_voltage)
     flows = np.abs(fit.values[DURING, :, VOLTAGE] * fit.values[DURING, :, CURRENT]).sum()
-    return float(100 * (abs(power.imag) + max(-power.real, 0)) / max(flows, 1e-9))
+    return float(100 * (abs(power.imag) + np.maximum(-power.real, 0)) / max(flows, 1e-9))
 
 
 def _fits_beyond_taps(network: Network, measurements: Measurements, best: Fit) -> list[Fit]:
