@@ -51,7 +51,7 @@ def locate(
             if isinstance(record, Samples):
                 own = own_streams(terminal, [_stream(name, record)], "samples")
             else:
-                own = read_record(terminal, Path(record))
+                own = read_record(chosen, terminal, Path(record))
             streams.setdefault(name, []).extend(own)
     return [outcome.report for outcome in locate_streams(chosen, streams)]
 

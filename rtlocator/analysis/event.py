@@ -12,6 +12,7 @@ from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedErro
 from rtlocator.analysis.network import Network
 from rtlocator.analysis.short_circuit import fault_current_bounds_a
 from rtlocator.analysis.trials import BEFORE, CHANGE, Trials, make_trials
+from rtlocator.location.one_end.fault_type import has_sound_prefault
 from rtlocator.model.line import Line
 from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.report import Finding
@@ -74,20 +75,29 @@ def _learn_at_place(evidence: FaultEvidence, network: Network, lessons: Lessons)
     with _attempt(lessons, "z0_ohm_per_km"):
         network = zero_sequence.learn_z0(evidence, network, lessons)
     fed = network.at_fault()
+    # When a breaker closes onto a fault, the others may be open, and the configured sources then say nothing.
+    was_open = any(
+        end.prefault_current is not None and not has_sound_prefault(evidence.line, end)
+        for end in evidence.ends.values()
+    )
     with _attempt(lessons, *_LOAD_FLOW_KEYS):
         if not network.trials.has_load_flow:
             raise UndeterminedError("the record starts inside the fault")
+        if was_open:
+            raise UndeterminedError("a breaker was open before the fault")
         # The fault settles the clocks here: an angle taken from the load flow would only hand the setting back.
         load_flow.learn_load_flow(network.trials, BEFORE, fed.turns, lessons)
     point = fault_point.fault_point(network, fed)
     with _attempt(lessons, "fault_resistance"):
         fault_point.learn_resistance(evidence, network, point, lessons)
     with _attempt(lessons, "fault_current"):
-        bounds_a = fault_current_bounds_a(evidence.line, network.place, evidence.fault_type)
+        bounds_a = None if was_open else fault_current_bounds_a(evidence.line, network.place, evidence.fault_type)
         fault_point.learn_fault_current(evidence, point, bounds_a, lessons)
     with _attempt(lessons, "model_check"):
         if "fault_resistance" not in lessons.figures:
             raise UndeterminedError("the fault's resistance is not known")
+        if was_open:
+            raise UndeterminedError("a breaker was open before the fault")
         fault_point.learn_model_check(evidence, network, point, lessons)
 
 

@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError
 from rtlocator.analysis.line_constants import EARTH_WIRE, LineConstants, Wire, bundle_circle_m, bundle_radius_m
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.limits import MIB
-from rtlocator.model.settings import _parse_toml
+from rtlocator.model.settings import parse_toml
 from rtlocator.model.settings_mistakes import describe, key_path
 from rtlocator.model.settings_schema import Label, Name, Table
 from rtlocator.model.text import quoted, read_text, suggestion
@@ -57,7 +57,7 @@ class Geometry:
 def load_geometry(path: Path) -> Geometry:
     text = read_text(path, MIB)
     try:
-        table = GeometryTable.model_validate(_parse_toml(text))
+        table = GeometryTable.model_validate(parse_toml(text))
         for name, conductor in table.conductors.items():
             _check_conductor(key_path(("conductors", name)), conductor)
         wires = tuple(_wire(f"wires[{k}]", wire, table) for k, wire in enumerate(table.wires, 1))

@@ -110,14 +110,16 @@ def evident_faults(line: Line, values: Complexes, errors: Floats) -> Wiring:
     ratio = 1.0
     if flowing.any() and abs(highest_pu - 1) > RATIO_ERROR and is_balanced(values[BEFORE, VOLTAGE]):
         ratio = 1 / highest_pu if highest_pu > 30 * errors[BEFORE, VOLTAGE].max() / line.phase_voltage_v else 1.0
-    dead_voltages = (voltages_pu * ratio < DEAD_VOLTAGE_PU).all(axis=0) & flowing
+    # With no fault on record, the load decides alone.
+    dead_voltages = (np.fmax(*voltages_pu) * ratio < DEAD_VOLTAGE_PU) & np.isfinite(voltages_pu[BEFORE]) & flowing
     # An open pole carries nothing either, but then its voltage is not that of the others, or the far end agrees.
-    silent = (currents_a < DEAD_SHARE * np.nan_to_num(currents_a).max(axis=1, keepdims=True)).all(axis=0)
+    shares = currents_a / np.nan_to_num(currents_a).max(axis=1, keepdims=True).clip(1e-9)
+    silent = (np.fmax(*shares) < DEAD_SHARE) & np.isfinite(shares[BEFORE])
     dead_currents = (
         silent
         & (flowing.sum() == 2)
         & is_balanced(values[BEFORE, VOLTAGE])
-        & (currents_a[DURING] < 3 * currents_a[BEFORE] + 10 * errors[DURING, CURRENT])
+        & ~(currents_a[DURING] >= 3 * currents_a[BEFORE] + 10 * errors[DURING, CURRENT])
     )
     return Wiring(
         voltage_factors=_times(AS_IS, np.where(dead_voltages, np.nan, ratio)),

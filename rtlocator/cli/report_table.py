@@ -1,6 +1,6 @@
 """A published report, as a table for the terminal."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rich.console import Console
@@ -9,7 +9,7 @@ from rich.text import Text
 
 from rtlocator.cli.analysis_table import analysis_rows
 
-_VERDICTS = {
+VERDICTS = {
     "internal": "Fault on the line",
     "external": "Fault beyond the line",
     "no_fault": "No fault",
@@ -25,14 +25,23 @@ def print_reports(reports: Sequence[Mapping[str, Any]]) -> None:
 
 
 def print_report(report: Mapping[str, Any]) -> None:
+    print_table(_headline(report), _rows(report), is_alarming=report["verdict"] == "internal")
+
+
+def print_table(headline: str, rows: Iterable[tuple[str, str]], *, is_alarming: bool) -> None:
     table = Table.grid(padding=(0, 2))
     table.add_column(style="dim", no_wrap=True)
     table.add_column(overflow="fold")
-    for label, text in _rows(report):
+    for label, text in rows:
         table.add_row(plain(f"  {label}"), plain(text))
     console = Console(highlight=False)
-    style = "bold red" if report["verdict"] == "internal" else "bold"
-    console.print(Text.assemble((printable(_headline(report)), style)), table, "", sep="\n")
+    style = "bold red" if is_alarming else "bold"
+    console.print(Text.assemble((printable(headline), style)), table, "", sep="\n")
+
+
+def finding_rows(findings: Iterable[Mapping[str, Any]]) -> Iterator[tuple[str, str]]:
+    for finding in findings:
+        yield finding["code"] + (f" at {finding['terminal']}" if finding["terminal"] else ""), finding["message"]
 
 
 def printable(text: str) -> str:
@@ -45,7 +54,7 @@ def plain(text: str) -> Text:
 
 
 def _headline(report: Mapping[str, Any]) -> str:
-    headline = f"{report['line']}: {_VERDICTS[report['verdict']]}"
+    headline = f"{report['line']}: {VERDICTS[report['verdict']]}"
     if report["fault_type"]:
         headline += f", {report['fault_type']}"
     if report["distance_km"] is not None:
@@ -83,6 +92,5 @@ def _rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             "\n".join(f"{one['method']:{width}} {one['distance_km']:9.3f} km" for one in report["estimates"]),
         )
     yield from analysis_rows(report["analysis"] or {})
-    for finding in report["findings"]:
-        yield finding["code"] + (f" at {finding['terminal']}" if finding["terminal"] else ""), finding["message"]
+    yield from finding_rows(report["findings"])
     yield "Event", report["event_id"]

@@ -3,10 +3,14 @@
 import cmath
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 SectionKind = Literal["overhead", "cable"]
+
+
+def _retuned(ohm: complex, frequency_ratio: float) -> complex:
+    return complex(ohm.real, ohm.imag * frequency_ratio)
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,12 @@ class Section:
     @property
     def name(self) -> str:
         return f"{self.start}-{self.end}"
+
+    def retuned(self, frequency_ratio: float) -> "Section":
+        z1, z0, z0m = (
+            _retuned(z, frequency_ratio) for z in (self.z1_ohm_per_km, self.z0_ohm_per_km, self.z0m_ohm_per_km)
+        )
+        return replace(self, z1_ohm_per_km=z1, z0_ohm_per_km=z0, z0m_ohm_per_km=z0m)
 
     def other_end(self, node: str) -> str:
         return self.end if node == self.start else self.start
@@ -69,6 +79,10 @@ class Source:
     z1_ohm: complex
     z0_ohm: complex | None = None  # None: not known
     power_mw: float | None = None
+
+    def retuned(self, frequency_ratio: float) -> "Source":
+        z0_ohm = None if self.z0_ohm is None else _retuned(self.z0_ohm, frequency_ratio)
+        return Source(_retuned(self.z1_ohm, frequency_ratio), z0_ohm, self.power_mw)
 
 
 @dataclass(frozen=True)
@@ -142,6 +156,11 @@ class Line:
     def charging_s(self) -> float:
         """The positive-sequence susceptance of all sections."""
         return 2e-9 * math.pi * self.frequency_hz * sum(s.c1_nf_per_km * s.length_km for s in self.sections)
+
+    def at_frequency(self, frequency_hz: float) -> "Line":
+        """With the sections' reactances as they are off the nominal frequency."""
+        ratio = frequency_hz / self.frequency_hz
+        return replace(self, frequency_hz=frequency_hz, sections=tuple(s.retuned(ratio) for s in self.sections))
 
     def sections_at(self, node: str) -> list[Section]:
         return [section for section in self.sections if node in (section.start, section.end)]

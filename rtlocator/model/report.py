@@ -79,7 +79,7 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """The published message, in JSON's own types."""
-        body = {entry.name: _plain(getattr(self, entry.name)) for entry in fields(self)}
+        body = {entry.name: in_json_types(getattr(self, entry.name)) for entry in fields(self)}
         return {"schema": SCHEMA, **body, "inception_time": self.inception_time}
 
     def to_json(self) -> str:
@@ -99,7 +99,7 @@ def iso_time(t_ns: int) -> str:
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z"
 
 
-def _plain(value: Any) -> Any:
+def in_json_types(value: Any) -> Any:
     if hasattr(value, "_asdict"):
         value = value._asdict()
     elif hasattr(value, "tolist"):
@@ -107,9 +107,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, complex):
         value = [value.real, value.imag]
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: in_json_types(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [in_json_types(item) for item in value]
     if isinstance(value, float):
         return float(f"{value:.10g}") if math.isfinite(value) else None
     return value

@@ -63,7 +63,7 @@ def parse_settings(text: str, folder: Path) -> Settings:
 
 def _settings(text: str, path: Path) -> Settings:
     try:
-        table = SettingsTable.model_validate(_parse_toml(text))
+        table = SettingsTable.model_validate(parse_toml(text))
         lines = {name: build_line(name, line, path.parent) for name, line in table.lines.items()}
     except ValidationError as error:
         raise SettingsError(f"{path}: {describe(error, SettingsTable)}") from None
@@ -72,7 +72,7 @@ def _settings(text: str, path: Path) -> Settings:
     return Settings(table.service.resolved(path.parent), lines, path, text)
 
 
-def _parse_toml(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
     if len(text) > MAX_BYTES:
         raise SettingsError(f"larger than the limit of {MAX_BYTES // 2**20} MiB")
     if deep := _DEEP_KEY.search(text):

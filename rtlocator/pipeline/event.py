@@ -2,6 +2,7 @@
 
 Rules:
 - An onset books checkpoints for early reports, unless one booked them less than a cycle before.
+- An end whose first onset is stamped later than the others' books the first checkpoint again, for its own samples.
 - From then on the currents are looked at once a cycle.
 - The event is over when no terminal carries its extra current any more and nothing has changed for two cycles.
 - A lasting small change, such as a load step, ends after SMALL_EVENT_S; a lasting large one after LONGEST_EVENT_S.
@@ -20,6 +21,7 @@ from rtlocator.pipeline.power_track import FAINTEST_FAULT_OHM
 
 Step = Literal["wave", "burst", "phasors", "watch"]
 EARLY_CYCLES = (0.6, 1.1, 2.2, 4.2)
+LATE_CYCLES = 0.1
 SMALL_EVENT_S = 0.4
 LONGEST_EVENT_S = 3.0
 CALM_SHARE = 0.25  # of a terminal's largest extra current
@@ -64,6 +66,8 @@ class OpenEvent:
             self._booked_ns.append(t_ns)
             for cycles in EARLY_CYCLES:
                 heapq.heappush(self._steps, (t_ns + round(cycles * self._cycle_ns), "phasors"))
+        elif len(self.onsets_ns[terminal]) == 1 and t_ns - self._booked_ns[-1] > LATE_CYCLES * self._cycle_ns:
+            heapq.heappush(self._steps, (t_ns + round(EARLY_CYCLES[0] * self._cycle_ns), "phasors"))
 
     def add_front(self, terminal: str, t_ns: int) -> None:
         self.witnesses.add(terminal)

@@ -18,7 +18,7 @@ from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.report import Outcome, Report
 from rtlocator.pipeline.judgement import CLOCK_OFFSET_NS, Judgement
-from rtlocator.pipeline.phasor_decision import PhasorDecision
+from rtlocator.pipeline.phasor_verdict import PhasorDecision
 from rtlocator.pipeline.scene import Scene, Window
 
 LONGEST_DEAD_TIME_NS = 180 * NS_PER_S
@@ -132,7 +132,7 @@ def _own_figures(
             for terminal, end in ends.items()
         },
     }
-    if by_power := classify_by_reactive_power(list(ends.values())):
+    if len(ends) == len(judgement.line.terminals) > 1 and (by_power := classify_by_reactive_power([*ends.values()])):
         exchanged = judgement.line.rotation == "ACB"
         figures["type_by_reactive_power"] = in_other_rotation(by_power) if exchanged else by_power
     if judgement.location.place and (

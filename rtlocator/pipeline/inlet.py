@@ -68,11 +68,22 @@ class Inlet:
             stream = self._stream_for(block)
             if block.rate_hz != stream.rate_hz:
                 return False
-        if not (self._write_slow(stream, block) if stream.wave is None else self._write_fast(stream, block)):
-            return False
+        if stream.wave is not None:
+            if not self._write_fast(stream, block):
+                return False
+        else:
+            dropped = stream.power.dropped if stream.power else 0
+            if not self._write_slow(stream, block):
+                return False
+            self._samples -= stream.power.dropped - dropped if stream.power else 0
         self._samples += len(block.data)
         self._latest, self.locked, self.silent, self._drained = block, block.locked, False, False
         return True
+
+    def write_anew_if_broken(self, block: Block) -> None:
+        if not self.write(block):
+            self.restart(block)
+            self.write(block)
 
     def restart(self, block: Block) -> None:
         stream = self._stream_for(block)

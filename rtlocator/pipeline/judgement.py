@@ -12,14 +12,15 @@ from rtlocator.model.line import Line, Place, Source
 from rtlocator.model.patrol import patrol
 from rtlocator.model.report import Candidate, Finding, Report, Stage
 from rtlocator.pipeline.fusion import choose_burst, fuse
-from rtlocator.pipeline.phasor_decision import PhasorDecision, decide_by_phasors
+from rtlocator.pipeline.phasor_decision import decide_by_phasors
+from rtlocator.pipeline.phasor_verdict import PhasorDecision
 from rtlocator.pipeline.scene import Scene, offsets_ns
 from rtlocator.pipeline.snapshot import Snapshot
 
 CLOCK_OFFSET_NS = 50_000  # one degree at 50 Hz is 56 µs; instruments' angle errors explain less
 TIME_ZONE_NS = 900 * NS_PER_S
 LEAST_SAMPLES_CYCLES = 0.4
-ONE_END_EARLY_CYCLES = 2.0  # inrush cannot be ruled out sooner
+SLOW_EARLY_CYCLES = 2.0  # one end cannot rule inrush out sooner, and a PMU's filter is this long
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,8 @@ class Judgement:
 def judge(line: Line, snapshot: Snapshot, sources: Mapping[str, Source]) -> Judgement:
     early = snapshot.stage == "early"
     cycles = (snapshot.end_ns - snapshot.start_ns) / NS_PER_S * line.frequency_hz
-    least_cycles = ONE_END_EARLY_CYCLES if early and len(snapshot.blocks) == 1 else LEAST_SAMPLES_CYCLES
+    has_reports = any(all(block.holds_phasors for block in blocks) for blocks in snapshot.blocks.values())
+    least_cycles = SLOW_EARLY_CYCLES if early and (len(snapshot.blocks) == 1 or has_reports) else LEAST_SAMPLES_CYCLES
     scene = Scene(line, snapshot) if snapshot.blocks and cycles >= least_cycles else None
     phasors = decide_by_phasors(scene, sources, early=early) if scene else None
     offsets = offsets_ns(scene, snapshot) if scene else snapshot.offsets_ns

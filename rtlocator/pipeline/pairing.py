@@ -17,6 +17,7 @@ PIECE_S = 0.02
 SAME_CYCLES = 0.6
 OPEN_SHARE = 0.08
 OPENING_WEIGHT = 0.4
+FIRSTS_WEIGHT = 1.5  # records of one event mostly begin with the same onset
 FAULT_CYCLES = 8  # an onset this soon after another is more likely part of the same fault
 WAVE_RECORD_NS = 20_000_000  # wave records this close are taken as on one clock
 
@@ -68,9 +69,7 @@ def _survey(line: Line, terminal: str, blocks: Sequence[Block]) -> _Survey:
     marks: list[_Mark] = []
     floor_a = line.phase_voltage_v / FAINTEST_FAULT_OHM
     for piece in pieces(slow):
-        if not inlet.write(piece):
-            inlet.restart(piece)
-            inlet.write(piece)
+        inlet.write_anew_if_broken(piece)
         while inlet.onsets and (inlet.head_ns or 0) > (after_ns := inlet.onsets[0].t_ns + 5 * cycle_ns // 4 + blur_ns):
             t_ns = inlet.onsets.popleft().t_ns
             after = np.array(inlet.currents_a(after_ns) or [np.nan])
@@ -100,7 +99,7 @@ def _offset_ns(reference: _Survey, other: _Survey) -> int:
 
     def agreement(offset_ns: int) -> float:
         return sum(
-            mark.weight * its.weight
+            mark.weight * its.weight * (FIRSTS_WEIGHT if (mark, its) == (reference.marks[0], other.marks[0]) else 1)
             for mark in reference.marks
             for its in other.marks
             if abs(its.t_ns - offset_ns - mark.t_ns) < tolerance_ns and its.is_opening == mark.is_opening

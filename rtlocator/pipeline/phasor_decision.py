@@ -1,42 +1,31 @@
 """What the power-frequency signals say about an event."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from rtlocator.analysis.wiring import find_wirings, looks_sound, rewired, wiring_findings, wiring_of_one_end
+from rtlocator.analysis.wiring import find_wirings, looks_sound, rewired, wiring_findings
 from rtlocator.analysis.wiring_options import Wiring
 from rtlocator.location.multi_end.alignment import align
-from rtlocator.location.multi_end.fit import Fit
-from rtlocator.location.multi_end.locate import HIGHEST_FAULT_OHM, MultiEndResult, locate_from_ends, on_the_line
+from rtlocator.location.multi_end.locate import MultiEndResult, locate_from_ends, on_the_line
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network, network_of
 from rtlocator.location.one_end.currents_only import locate_from_currents
-from rtlocator.location.one_end.locate import locate_from_one_end
 from rtlocator.location.result import Location
 from rtlocator.model.line import Source
 from rtlocator.model.report import Finding
+from rtlocator.pipeline.one_end_decision import decide_from_one_end
+from rtlocator.pipeline.phasor_verdict import PhasorDecision
 from rtlocator.pipeline.scene import Scene, Window
-from rtlocator.pipeline.screening import failed_vts, inrush, saturated_cts, with_later_phases
+from rtlocator.pipeline.screening import failed_vts, inrush, power_swing, saturated_cts, with_later_phases
 from rtlocator.pipeline.stretch import Stretch, find_stretch
+from rtlocator.pipeline.transients import transient_doubt_km
 
 KNOWN_ANGLE_RAD = 0.05
-ONE_END_LEAST_CYCLES = 1.15
+FAULT_DROP_PU = 0.05  # along the line; a smaller rise in current is not taken for a fault without voltages
 MOST_ONSETS_TRIED = 4
-
-
-@dataclass(frozen=True)
-class PhasorDecision:
-    location: Location
-    stretch: Stretch
-    window: Window
-    measurements: Measurements  # rewired, and turned onto the first end
-    wirings: tuple[Wiring, ...]
-    aligned: bool = False  # the scene's delays are the clocks' true differences
-    fit: Fit | None = None
-    findings: tuple[Finding, ...] = ()
-    window_type: str | None = None  # an evolving fault's type within the window
 
 
 def decide_by_phasors(scene: Scene, sources: Mapping[str, Source], *, early: bool) -> PhasorDecision | None:
@@ -48,7 +37,11 @@ def decide_by_phasors(scene: Scene, sources: Mapping[str, Source], *, early: boo
         if first and (len(scene.terminals) == 1 or onset_s > first.stretch.end_s - scene.cycle_s / 2):
             break
         decision = _decide_from(scene, sources, onset_s, early)
+        if decision and decision.location.fault_type == "ABC" and (swing := power_swing(scene, decision.stretch)):
+            decision = replace(decision, location=Location(verdict="no_fault", findings=(swing,)))
         if decision and decision.location.verdict == "internal":
+            if early or decision.measurements.transient:
+                decision = _with_transient_doubt(scene, sources, decision)
             return decision if early else _completed(scene, decision)
         first = first or decision
     return first
@@ -57,7 +50,7 @@ def decide_by_phasors(scene: Scene, sources: Mapping[str, Source], *, early: boo
 def _decide_from(scene: Scene, sources: Mapping[str, Source], onset_s: float, early: bool) -> PhasorDecision | None:
     if len(scene.terminals) == 1:
         stretch = find_stretch(scene, onset_s)
-        return stretch and _from_one_end(scene, sources, stretch, 0)
+        return stretch and decide_from_one_end(scene, sources, stretch)
     network = network_of(scene.line, scene.terminals, sources, scene.frequency_hz)
     wirings = (Wiring(),) * len(scene.terminals)
     load_flow = scene.measure(None)
@@ -108,13 +101,14 @@ def _from_all_ends(
         scene.align(result.fit.angles_rad)
         measurements = measurements.turned(result.fit.angles_rad)
     location = result.location
-    if location.verdict == "internal" and not np.isfinite(measurements.values[DURING, :, VOLTAGE]).any():
-        location = _without_voltages(scene, sources, measurements, location)
+    has_voltages = bool(np.isfinite(measurements.values[DURING, :, VOLTAGE]).any())
+    if not has_voltages:
+        location = _without_voltages(scene, sources, measurements, location, aligned=aligned)
     if location.verdict == "internal" and network.taps and (finding := inrush(scene, window, measurements)):
         location = Location(verdict="no_fault", findings=(finding,))
-    findings = (*wiring_findings(scene.line, scene.terminals, wirings), *_blurred(stretch))
+    findings = (*wiring_findings(scene.line, scene.terminals, wirings), *stretch.findings)
     decision = PhasorDecision(location, stretch, window, measurements, wirings, aligned, result.fit, findings)
-    return decision, result.contradicted
+    return decision, result.contradicted and has_voltages
 
 
 def _best_of(
@@ -126,64 +120,32 @@ def _best_of(
 
 
 def _without_voltages(
-    scene: Scene, sources: Mapping[str, Source], measurements: Measurements, location: Location
+    scene: Scene, sources: Mapping[str, Source], measurements: Measurements, location: Location, *, aligned: bool
 ) -> Location:
-    """The currents have shown that the fault is on the line. Placing it takes the sources."""
-    placed = locate_from_currents(scene.line, measurements.ends(), sources, location.fault_type)
-    if placed and placed.place:
-        return replace(placed, verdict="internal", fault_type=location.fault_type)
+    """Placing the fault takes the sources. So does telling where it is at all, if no load ties the clocks together."""
+    is_internal = location.verdict == "internal"
+    line, currents_a = scene.line, np.nan_to_num(np.abs(measurements.values[:, :, CURRENT]))
+    least_a = line.phase_voltage_v * max(FAULT_DROP_PU / abs(line.series_ohm), 3 * line.charging_s)
+    if not is_internal and (aligned or (currents_a[DURING] - currents_a[BEFORE]).max() < least_a):
+        return location
+    ends = measurements.ends()
+    if placed := locate_from_currents(line, ends, sources, location.fault_type, is_internal=is_internal):
+        return replace(placed, verdict="internal") if is_internal else placed
     message = "No end has voltages. To locate from currents alone, set the impedance of each end's source."
     return Location(
-        verdict="internal", fault_type=location.fault_type, findings=(Finding("source_unknown", None, message),)
+        verdict="internal" if is_internal else "undetermined",
+        fault_type=location.fault_type,
+        findings=(Finding("source_unknown", None, message),),
     )
 
 
-def _from_one_end(scene: Scene, sources: Mapping[str, Source], stretch: Stretch, end: int) -> PhasorDecision:
-    line, name, window = scene.line, scene.terminals[end], stretch.windows[0]
-    measurements = scene.measure(window)
-    wirings = (wiring_of_one_end(line, measurements, end),)
-    measurements = _with_third_current(rewired(measurements, wirings))
-    phasors = measurements.end(name)
-    findings = (*wiring_findings(line, scene.terminals, wirings), *_blurred(stretch))
-    if phasors is None:
-        message = "One end alone needs all three of its currents."
-        location = Location(verdict="undetermined", findings=(Finding("missing_channel", name, message),))
-    elif _currents_unchanged(scene, measurements):
-        location = Location(verdict="no_fault")
-    elif finding := inrush(scene, window, measurements):
-        location = Location(verdict="no_fault", findings=(finding,))
-    else:
-        location = locate_from_one_end(line, name, phasors, sources)
-    if location.verdict == "internal" and window.end_s - window.start_s < ONE_END_LEAST_CYCLES * scene.cycle_s:
-        message = "The disturbance is too short to be judged from one end."
-        location = Location(verdict="undetermined", findings=(Finding("fault_too_short", name, message),))
-    elif location.verdict == "internal" and stretch.blurred:
-        location = Location(verdict="undetermined", fault_type=location.fault_type)
-    return PhasorDecision(location, stretch, window, measurements, wirings, findings=findings)
-
-
-def _currents_unchanged(scene: Scene, measurements: Measurements) -> bool:
-    """On a line with an open pole, what is left of that phase's voltage changes without any fault."""
-    before, during = measurements.values[:, 0, CURRENT]
-    least_a = scene.line.phase_voltage_v / HIGHEST_FAULT_OHM
-    return bool(np.abs(during - before).max() < least_a and np.abs(during).min() < least_a / 2)
-
-
-def _with_third_current(measurements: Measurements) -> Measurements:
-    """Two currents give the third where the voltages show that no current flows to earth."""
-    values = measurements.values.copy()
-    currents, voltages = values[:, 0, CURRENT], values[DURING, 0, VOLTAGE]
-    absent = np.isnan(currents[DURING])
-    change_v = np.abs(voltages - values[BEFORE, 0, VOLTAGE]).max()
-    if absent.sum() != 1 or measurements.delta_connected[0] or not abs(voltages.sum()) < 0.05 * change_v:
-        return measurements
-    currents[:, absent] = -currents[:, ~absent].sum(axis=1, keepdims=True)
-    return replace(measurements, values=values)
-
-
-def _blurred(stretch: Stretch) -> tuple[Finding, ...]:
-    message = "No PMU report lies wholly inside the fault. P-class reports, one a cycle or more, would."
-    return (Finding("pmu_window_too_long", None, message),) if stretch.blurred else ()
+def _with_transient_doubt(scene: Scene, sources: Mapping[str, Source], decision: PhasorDecision) -> PhasorDecision:
+    location = decision.location
+    if decision.fit is None or location.half_width_km is None or scene.has_reports:
+        return decision
+    network = network_of(scene.line, scene.terminals, sources, scene.frequency_hz)
+    doubt_km = transient_doubt_km(scene, network, decision.window, decision.wirings, decision.fit)
+    return replace(decision, location=replace(location, half_width_km=math.hypot(location.half_width_km, doubt_km)))
 
 
 def _completed(scene: Scene, decision: PhasorDecision) -> PhasorDecision:

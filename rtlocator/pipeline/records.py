@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from rtlocator.model.binding import bind
-from rtlocator.model.block import Block
+from rtlocator.model.block import WAVE_RATE_HZ, Block
 from rtlocator.model.errors import ChannelError, SettingsError
 from rtlocator.model.line import Line, Terminal
 from rtlocator.model.report import Finding, Outcome
@@ -24,7 +24,9 @@ def terminal_of(line: Line, name: str) -> Terminal:
 def own_streams(terminal: Terminal, streams: Sequence[Stream], source: str) -> list[Stream]:
     """The streams of one file that serve a terminal."""
     named = [stream for stream in streams if stream.name == terminal.stream]
-    if not named and (len(streams) != 1 or (terminal.stream and streams[0].kind in ("sv", "c37118"))):
+    # A terminal may have a power-frequency stream and a wave stream.
+    is_unrivalled = 0 < len(streams) == len({stream.rate_hz >= WAVE_RATE_HZ for stream in streams})
+    if not named and (not is_unrivalled or (terminal.stream and streams[0].kind in ("sv", "c37118"))):
         seen = ", ".join(repr(stream.name) for stream in streams) or "nothing"
         wanted = f"wants {terminal.stream!r}" if terminal.stream else "needs `stream` set to one of them"
         raise ChannelError(f"{source}: holds {seen}; terminal {terminal.name} {wanted}")
@@ -38,21 +40,19 @@ def own_streams(terminal: Terminal, streams: Sequence[Stream], source: str) -> l
 
 def clock_offsets_ns(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[str, int]:
     """Each terminal's clock minus the first one's, to within a cycle."""
-    return pair_records(line, _usable_blocks(line, streams))
+    return pair_records(line, usable_blocks(line, streams))
 
 
 def locate_streams(line: Line, streams: Mapping[str, Sequence[Stream]]) -> list[Outcome]:
     """The final reports of every event in records that belong together."""
     monitor = LineMonitor(line)
-    snapshots = (snapshot for snapshot in _play(monitor, _usable_blocks(line, streams)) if snapshot.stage == "final")
-    notes = tuple(
-        finding for name, own in streams.items() for stream in own for finding in _oddities(line, name, stream)
-    )
+    snapshots = (snapshot for snapshot in play(monitor, usable_blocks(line, streams)) if snapshot.stage == "final")
+    notes = oddities(line, streams)
     outcomes = [outcome for snapshot in snapshots if (outcome := monitor.decide(snapshot))]
     return [replace(one, report=replace(one.report, findings=(*one.report.findings, *notes))) for one in outcomes]
 
 
-def _usable_blocks(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[str, list[Block]]:
+def usable_blocks(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[str, list[Block]]:
     blocks = {}
     for name, own in streams.items():
         terminal_of(line, name)
@@ -64,7 +64,8 @@ def _usable_blocks(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[
     return blocks
 
 
-def _play(monitor: LineMonitor, blocks: Mapping[str, Sequence[Block]]) -> Iterator[Snapshot]:
+def play(monitor: LineMonitor, blocks: Mapping[str, Sequence[Block]]) -> Iterator[Snapshot]:
+    """Pair the records and feed them side by side."""
     offsets_ns = pair_records(monitor.line, blocks)
     for name in monitor.line.terminals:
         monitor.set_clock_offset(name, offsets_ns.get(name, 0))
@@ -77,6 +78,10 @@ def _play(monitor: LineMonitor, blocks: Mapping[str, Sequence[Block]]) -> Iterat
         if piece is cut[name][-1]:
             yield from monitor.mark_silent(name)
     yield from monitor.flush()
+
+
+def oddities(line: Line, streams: Mapping[str, Sequence[Stream]]) -> list[Finding]:
+    return [finding for name, own in streams.items() for stream in own for finding in _oddities(line, name, stream)]
 
 
 def _oddities(line: Line, terminal: str, stream: Stream) -> Iterator[Finding]:

@@ -14,7 +14,8 @@ from rtlocator.pipeline.final_report import EarlierFault, complete
 from rtlocator.pipeline.judgement import Judgement, judge
 from rtlocator.pipeline.snapshot import Snapshot
 
-EARLY_WIDEST_INTERVAL = 0.08  # of the line: a vaguer early answer waits for more samples
+EARLY_WIDEST_INTERVAL = 0.08  # of the line: a vaguer early answer waits for VAGUE_CYCLES of samples
+VAGUE_CYCLES = 4.0
 SETTLED_CYCLES = 2.0  # after an early report from this much of the fault, only the final one follows
 EVENTS_REMEMBERED = 8
 log = logging.getLogger(__name__)
@@ -45,10 +46,15 @@ class Reporter:
         age_cycles = (snapshot.end_ns - snapshot.start_ns) / NS_PER_S * self._line.frequency_hz
         if latest and (settled or snapshot.bursts or age_cycles < SETTLED_CYCLES):
             return None
-        report = self._judge(snapshot).report("update" if latest else "first")
+        judgement = self._judge(snapshot)
+        report = judgement.report("update" if latest else "first")
         if report.verdict != "internal" or report.interval_km is None:
             return None
-        if _width_km(report) > 2 * EARLY_WIDEST_INTERVAL * self._line.length_km and age_cycles < SETTLED_CYCLES:
+        is_vague = _width_km(report) > 2 * EARLY_WIDEST_INTERVAL * self._line.length_km
+        if is_vague and age_cycles < VAGUE_CYCLES:
+            return None
+        # Late in an event, a short window follows a switching, and the CTs may still be saturated from before.
+        if judgement.phasors and judgement.phasors.measurements.transient and age_cycles >= SETTLED_CYCLES:
             return None
         if latest and _width_km(latest) < _width_km(report) and _holds(report, latest.distance_km):
             # The earlier place, from waves, is the sharper one. The phasors add the rest.

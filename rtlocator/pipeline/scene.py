@@ -112,7 +112,11 @@ class Scene:
             errors=errors[..., :PARALLEL].reshape(2, -1, 2, 3),
             delta_connected=tuple(signal.delta_connected for signal in self.signals.values()),
             parallel_in={name: complex(value) for name, value in parallel.items() if np.isfinite(value)},
+            transient=window is not None and self.is_short(window),
         )
+
+    def is_short(self, window: Window) -> bool:
+        return window.end_s - window.start_s < SHORT_CYCLES * self.cycle_s and not self.has_reports
 
     def _turn(self, terminal: str) -> complex:
         return complex(np.exp(2j * np.pi * self.frequency_hz * self.delays_s[terminal]))

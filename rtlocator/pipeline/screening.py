@@ -1,4 +1,4 @@
-"""What the waveforms show that one window's phasors do not: inrush, saturation, a failed VT, more phases."""
+"""What the waveforms show that one window's phasors do not: inrush, a swing, saturation, a failed VT, more phases."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from rtlocator.location.one_end.fault_type import classify_from_one_end
 from rtlocator.location.result import Location
 from rtlocator.model.arrays import Array, Complexes
 from rtlocator.model.line import Line
-from rtlocator.model.phasors import EndPhasors, faulted_phases
+from rtlocator.model.phasors import NEGATIVE, EndPhasors, faulted_phases, to_sequences
 from rtlocator.model.report import Finding
 from rtlocator.pipeline.scene import Scene, Window
 from rtlocator.pipeline.signals import PARALLEL, I
@@ -20,6 +20,8 @@ from rtlocator.pipeline.stretch import Stretch
 INRUSH_SECOND_HARMONIC = 0.15
 INRUSH_DEEPEST_SAG_PU = 0.2
 SATURATED_SECOND_HARMONIC = 0.03
+SWING_UNBALANCE = 0.15
+LEAST_JUMP = 0.4  # of the whole change
 JOINED_SHARE = 0.2  # of the largest fault current
 JOINED_STEPS = 3  # quarter cycles for which a phase must carry it
 LONGEST_LOOK_S = 1.0
@@ -38,6 +40,22 @@ def inrush(scene: Scene, window: Window, measurements: Measurements) -> Finding 
     if second_a > INRUSH_SECOND_HARMONIC * changes_a.max() > scene.signals[scene.terminals[end]].floors[I.start] / 4:
         message = f"The current has {100 * second_a / changes_a.max():.0f} % second harmonic: a transformer's inrush."
         return Finding("inrush", scene.terminals[end], message)
+    return None
+
+
+def power_swing(scene: Scene, stretch: Stretch) -> Finding | None:
+    """A swing is balanced like a three-phase fault, but its currents creep where a fault's jump."""
+    reach_s = 0.75 * scene.cycle_s
+    if scene.has_reports:
+        reach_s = max(signal.window_s / 2 + 1 / signal.rate_hz for signal in scene.signals.values())
+    window = stretch.windows[0]
+    centres_s = [*(stretch.inception_s + reach_s * np.array([-3, -1, 1])), (window.start_s + window.end_s) / 2]
+    earlier, before, after, during = scene.envelopes(np.array(centres_s))[..., I]
+    steady = np.array([scene.before(name)[I] for name in scene.terminals])
+    jump_a, creep_a, change_a = (np.abs(change).max() for change in (after - before, before - earlier, during - steady))
+    is_balanced = np.abs(to_sequences(after - before)[:, NEGATIVE]).max() < SWING_UNBALANCE * jump_a
+    if is_balanced and (jump_a < LEAST_JUMP * change_a or creep_a > LEAST_JUMP * jump_a):
+        return Finding("power_swing", None, "The currents changed gradually and in balance: a power swing.")
     return None
 
 

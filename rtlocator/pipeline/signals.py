@@ -117,7 +117,8 @@ class Signal:
         lead, swings_a = round(SETTLING_CYCLES * period), np.ptp(self.values[first:stop, I], axis=0)
         # A recorder's own offset would make the flux drift.
         before = self.values[max(0, first - round(3.25 * period)) : max(0, first - round(0.25 * period))]
-        for column in I.start + np.flatnonzero(swings_a > 0.4 * np.nan_to_num(swings_a).max()):
+        least_a = np.fmax(0.4 * np.nan_to_num(swings_a).max(), 4 * np.abs(before[:, I]).max(axis=0, initial=0))
+        for column in I.start + np.flatnonzero(swings_a > least_a):
             offset_a = np.nan_to_num(before[:, column].mean()) if len(before) > 2.9 * period else 0.0
             lost = magnetizing_current(self.values[first:stop, column] - offset_a, period, slice(lead, stop - first))
             if lost is not None:

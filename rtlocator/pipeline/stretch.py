@@ -7,6 +7,7 @@ import numpy as np
 
 from rtlocator.dsp.steadiness import BINS, WINDOW_BINS, bin_means, first_stillness, unsteadiness
 from rtlocator.model.arrays import Floats
+from rtlocator.model.report import Finding
 from rtlocator.pipeline.scene import Scene, Window
 from rtlocator.pipeline.signals import PARALLEL, I
 
@@ -28,6 +29,11 @@ class Stretch(NamedTuple):
     end_s: float  # when the first current stops, or the samples do
     windows: tuple[Window, ...]  # more than one only for a PMU whose reports leave the best in doubt
     blurred: bool = False  # a PMU's filter is longer than the fault
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        message = "No PMU report lies wholly inside the fault. P-class reports, one a cycle or more, would."
+        return (Finding("pmu_window_too_long", None, message),) if self.blurred else ()
 
 
 def find_stretch(scene: Scene, onset_s: float) -> Stretch | None:

@@ -142,6 +142,7 @@ class _Gateways:
                 duration_s=1.0,
                 rate_hz=RATE_HZ,
                 clock_error_s={"R": -0.0008},
+                locked={"S": True, "R": False},
                 noise_percent=0.02,
             )
             self._episodes[fault] = {

@@ -209,7 +209,9 @@ def test_any_edit_is_read_or_explained(position, removed, typed):
 
 def test_the_manual_has_every_key_and_a_valid_example():
     manual = MANUAL.read_text("utf-8")
-    for table in settings_schema.Table.__subclasses__():
+    tables = [table for table in settings_schema.Table.__subclasses__() if ".model." in table.__module__]
+    assert settings_schema.LineTable in tables
+    for table in tables:
         for name, field in table.model_fields.items():
             assert re.search(rf"`[\[\w.]*\b{field.alias or name}\b", manual), name
     assert len(line_of(re.search(r"```toml\n(.*?)```", manual, re.S)[1]).sections) == 2

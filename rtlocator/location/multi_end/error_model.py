@@ -21,6 +21,7 @@ UNEVEN_LINE_ERROR = 0.01  # of the whole impedance: no stretch of a real line ha
 CAPACITANCE_ERROR = 0.05
 TYPICAL_CAPACITANCE_ERROR = 0.25
 EARTH_RETURN_ERROR = 0.3  # Z0 and the coupling to other circuits are never trusted to place a fault
+TRANSIENT_LOOP_ERROR = 0.5  # of the drop in the fault and the earth, which the line's replica does not describe
 _ENTRIES = [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)]
 _SYMMETRIC_UNITS = np.array([[[{p, q} == set(entry) for q in range(3)] for p in range(3)] for entry in _ENTRIES], float)
 

@@ -91,6 +91,7 @@ class _Problem:
         self.errors = np.where(missing, 0, measurements.errors).ravel()
         self.used = np.ones(2 * size + 1, bool)
         self.used[:size], self.used[-1] = measurements.has_prefault, fault_type is not None
+        self.transient = measurements.transient
         self.complete = not missing[DURING].any()
         missing[BEFORE] &= measurements.has_prefault
         self.gaps, gap_widths = _gap_directions(network, missing, measurements.delta_connected)
@@ -209,6 +210,9 @@ class _Problem:
         )
         uneven_v = error_model.UNEVEN_LINE_ERROR * network.series_ohm * abs(loop @ current)
         stated.append(circular(loop_only * np.hypot(drop_error_v, uneven_v)))
+        if self.transient:
+            loose_v = abs(unknowns[RESISTANCE] * (loop @ current)) + abs(drops[ZERO])
+            noise.append(circular(loop_only * error_model.TRANSIENT_LOOP_ERROR * loose_v))
         shunts = self._no_loop(error_model.shunt_columns(network, values))
         reactance = 1j * loop_only * unknowns[RESISTANCE] * (loop @ current)
 

@@ -26,6 +26,7 @@ NEAR_TERMINAL = 0.06  # of the line's length
 EQUALLY_LIKELY = 4.0  # in −2 ln of the likelihood
 BRANCH_COST = 10.0  # what one more faulted branch must explain
 LEAST_HALF_WIDTH = 0.001  # of the line's length
+LEAST_RISE = 0.2  # of the largest fall
 SAG_PU = 0.04
 OPEN_POLE_A = 2.0
 
@@ -57,12 +58,16 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
         verdict: Verdict = "external" if is_fault_like(network, measurements) else "no_fault"
         return MultiEndResult(Location(verdict=verdict, method=METHOD), fit, fit.misfit > WORST_MISFIT)
 
+    if measurements.transient and _currents_only_fall(measurements):
+        return MultiEndResult(Location(verdict="no_fault", method=METHOD), fit)
+
     fits = [
         fit_fault(network, measurements, one.section, fault_type, one.angles_rad, one)
         for one in free
         if one.cost < fit.cost + 200
     ]
-    fits += _fits_beyond_taps(network, measurements, fit)
+    beyond_taps = _fits_beyond_taps(network, measurements, fit)
+    fits += beyond_taps
     fit = min(fits, key=_rank)
     assert fit.fault_type is not None
     if fit.misfit > WORST_MISFIT or _is_no_resistance(network, fit):
@@ -71,6 +76,8 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
         return MultiEndResult(location, fit, contradicted=True)
     place = Place(network.line.sections[fit.section], fit.offset_km)
     half_width_km = max(fit.half_width_km, LEAST_HALF_WIDTH * network.line.length_km)
+    if measurements.transient:  # only the fault's loop reaches into an unmeasured branch
+        half_width_km = max([half_width_km, *(network.line.sections[one.section].length_km for one in beyond_taps)])
     if doubted := _doubt_at_terminal(network, measurements, place, half_width_km):
         return MultiEndResult(doubted, fit, contradicted=doubted.verdict == "undetermined")
     if _may_be_tapped_load(network, fit):
@@ -209,6 +216,13 @@ def _types_like(current: Complexes) -> list[str]:
         return [kind for kind in FAULT_TYPES if len(faulted_phases(kind)) > 1]
     pair = ("AB", "BC", "CA")[int(np.argmax(between))]
     return [("CG", "AG", "BG")[int(np.argmin(between))], pair, pair + "G"]
+
+
+def _currents_only_fall(measurements: Measurements) -> bool:
+    """Breakers that open at different moments unbalance the ends too, but a fault raises some current."""
+    sizes_a = np.abs(measurements.values[:, :, CURRENT])
+    rises_a = np.nan_to_num(sizes_a[DURING] - sizes_a[BEFORE])
+    return bool(rises_a.max() < -LEAST_RISE * rises_a.min())
 
 
 def _is_no_resistance(network: Network, fit: Fit) -> bool:

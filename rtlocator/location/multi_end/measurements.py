@@ -21,6 +21,7 @@ class Measurements:
     errors: Floats  # standard errors, shaped like the values
     delta_connected: tuple[bool, ...]  # by end: its voltages lack the zero sequence
     parallel_in: Mapping[str, complex] = field(default_factory=dict)
+    transient: bool = False  # from a short window: they obey the line's aerial equations, and no others
 
     @property
     def has_prefault(self) -> bool:

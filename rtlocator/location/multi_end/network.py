@@ -6,7 +6,7 @@ voltage at the fault is K(x)ᵀ·V − Z(x)·I_f. Sequences lie on the last axis
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -71,15 +71,9 @@ def network_of(line: Line, ports: tuple[str, ...], sources: Mapping[str, Source]
 
 @lru_cache(maxsize=1024)
 def _network(line: Line, ports: tuple[str, ...], sources: tuple[tuple[str, Source], ...], hz: float) -> Network:
-    def retuned(ohm: complex) -> complex:
-        return complex(ohm.real, ohm.imag * hz / line.frequency_hz)
-
     nodes = line.nodes
     starts, ends = (tuple(nodes.index(getattr(s, side)) for s in line.sections) for side in ("start", "end"))
-    sections = [
-        replace(s, z1_ohm_per_km=retuned(s.z1_ohm_per_km), z0_ohm_per_km=retuned(s.z0_ohm_per_km))
-        for s in line.sections
-    ]
+    sections = line.at_frequency(hz).sections
     propagation, surge_ohm = np.array([line_constants(section, hz) for section in sections]).swapaxes(0, 1)
     angles = propagation * np.array([section.length_km for section in sections])[:, None]
     admittance = np.zeros((3, len(nodes), len(nodes)), complex)
@@ -87,7 +81,7 @@ def _network(line: Line, ports: tuple[str, ...], sources: tuple[tuple[str, Sourc
         for here, there in ((start, end), (end, start)):
             admittance[:, here, here] += 1 / (ohm * np.tanh(angle))
             admittance[:, here, there] -= 1 / (ohm * np.sinh(angle))
-    behind = dict(sources)
+    behind = {node: source.retuned(hz / line.frequency_hz) for node, source in sources}
     taps = tuple(
         index
         for index, node in enumerate(nodes)
@@ -96,8 +90,8 @@ def _network(line: Line, ports: tuple[str, ...], sources: tuple[tuple[str, Sourc
     tap_admittance = np.zeros((len(taps), 3), complex)
     for row, tap in enumerate(taps):
         if source := behind.get(nodes[tap]):
-            zero_s = 0 if source.z0_ohm is None else 1 / retuned(source.z0_ohm)
-            tap_admittance[row] = zero_s, 1 / retuned(source.z1_ohm), 1 / retuned(source.z1_ohm)
+            zero_s = 0 if source.z0_ohm is None else 1 / source.z0_ohm
+            tap_admittance[row] = zero_s, 1 / source.z1_ohm, 1 / source.z1_ohm
             admittance[:, tap, tap] += tap_admittance[row]
 
     outer = [nodes.index(port) for port in ports]

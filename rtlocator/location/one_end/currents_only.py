@@ -34,10 +34,18 @@ class _End(NamedTuple):
 
 
 def locate_from_currents(
-    line: Line, ends: Mapping[str, EndPhasors], sources: Mapping[str, Source], fault_type: str | None
+    line: Line,
+    ends: Mapping[str, EndPhasors],
+    sources: Mapping[str, Source],
+    fault_type: str | None,
+    *,
+    is_internal: bool = False,
 ) -> Location | None:
     """None where it does not apply: it takes two ends, a source impedance for each that lacks voltages,
-    no third source, and for a three-phase fault the currents from before it."""
+    no third source, and for a three-phase fault the currents from before it.
+
+    `is_internal`: the fault is already known to be on the line.
+    """
     if len(ends) != 2 or any(end.voltage is None and name not in sources for name, end in ends.items()):
         return None
     if (set(sources) | set(line.terminals)) - set(ends):
@@ -56,7 +64,7 @@ def locate_from_currents(
     legs = [leg for leg in legs_from(line, first) if leg.section in path]
     from_near, near_out_a = _profile(line, legs, near, z1)
     from_far, far_out_a = _profile(line, legs[::-1], far, z1)
-    if through := _through_current(line, ends, near, far, near_out_a, far_out_a, fault_type):
+    if not is_internal and (through := _through_current(line, ends, near, far, near_out_a, far_out_a, fault_type)):
         return through
 
     gap = from_near - from_far[:, ::-1]

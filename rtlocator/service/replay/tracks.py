@@ -10,13 +10,14 @@ from typing import NamedTuple
 from rtlocator.formats import capture_file
 from rtlocator.formats.block_message import encode_block
 from rtlocator.formats.disk import read_head
-from rtlocator.formats.files import read_messages, read_streams
+from rtlocator.formats.files import read_messages
 from rtlocator.model.address import MESSAGE_SCHEMES, Address, parse_input
 from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
 from rtlocator.model.errors import FormatError, SettingsError
 from rtlocator.model.line import Line
 from rtlocator.model.stream import Stream
-from rtlocator.pipeline.records import clock_offsets_ns, own_streams, terminal_of
+from rtlocator.pipeline.record_files import parse_record_argument, read_record
+from rtlocator.pipeline.records import clock_offsets_ns
 from rtlocator.service.replay.restamp import configuration_frames, restamped
 
 BLOCK_S, WAVE_BLOCK_S = 0.002, 0.001
@@ -32,15 +33,8 @@ class Recording(NamedTuple):
 
 
 def read_recording(line: Line, argument: str) -> Recording:
-    """From TERMINAL=FILE. Of a capture that holds several terminals, only this one's part is read."""
-    name, _, file = argument.partition("=")
-    if not (name and file):
-        raise SettingsError(f"{argument!r}: give each record as TERMINAL=FILE, such as S=fault.cfg")
-    terminal, path = terminal_of(line, name), Path(file).expanduser()
-    streams = read_streams(
-        path, sample_rate_hz=terminal.sample_rate_hz, sv_channels=terminal.sv_channels, source=f"{line.name}/{name}"
-    )
-    return Recording(name, path, own_streams(terminal, streams, str(path)))
+    terminal, path = parse_record_argument(line, argument)
+    return Recording(terminal.name, path, read_record(line, terminal, path))
 
 
 class Track(ABC):

@@ -1,0 +1,92 @@
+"""`rtlocator check`: the commissioning tool."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from rtlocator.model.line import Line
+    from rtlocator.model.settings import Settings
+
+LONGEST_LISTENING_S = 60
+FINDINGS_STATUS = 1
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(check)
+
+
+def check(
+    settings: Annotated[Path, typer.Argument(help="The settings file.")],
+    records: Annotated[
+        list[str] | None, typer.Argument(metavar="[TERMINAL=FILE]...", help="Records taken at the same time.")
+    ] = None,
+    live: Annotated[bool, typer.Option("--live", help="Listen to the line's inputs.")] = False,
+    seconds: Annotated[float, typer.Option(help="How long to listen.")] = 3.0,
+    line: Annotated[str | None, typer.Option(help="The line, if the settings hold several.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object for each line.")] = False,
+) -> None:
+    """Validate settings and, given records or --live, check channels, wiring and clocks.
+
+    The exit status is 1 if there are findings.
+    """
+    import json
+
+    from rtlocator.model.errors import SettingsError
+    from rtlocator.model.report import in_json_types
+    from rtlocator.model.settings import load_settings
+
+    if live and records:
+        raise SettingsError("give records or --live, not both")
+    if not 0 < seconds <= LONGEST_LISTENING_S:
+        raise SettingsError(f"--seconds {seconds:g}: must be above 0 and at most {LONGEST_LISTENING_S}")
+    loaded = load_settings(settings)
+    if live or records:
+        chosen = loaded.line(line)
+        measured = _from_records(chosen, records) if records else _from_inputs(loaded, chosen, seconds)
+        results = [_as_set(chosen) | measured]
+    else:
+        results = [_as_set(one) for one in ([loaded.line(line)] if line else loaded.lines.values())]
+    for result in map(in_json_types, results):
+        if as_json:
+            print(json.dumps(result))
+        else:
+            from rtlocator.cli.check_table import print_check
+
+            print_check(result)
+    raise typer.Exit(FINDINGS_STATUS if any(result["findings"] for result in results) else 0)
+
+
+def _as_set(line: "Line") -> dict[str, Any]:
+    from dataclasses import asdict
+
+    sections = [{"name": section.name, **asdict(section)} for section in line.sections]
+    return {
+        "line": line.name,
+        "settings": {
+            "voltage_kv": line.voltage_kv,
+            "frequency_hz": line.frequency_hz,
+            "rotation": line.rotation,
+            "sections": [{key: one[key] for key in one if key not in ("start", "end")} for one in sections],
+            "terminals": list(line.terminals),
+            "terminals_without_input": [name for name, terminal in line.terminals.items() if not terminal.inputs],
+            "sources": list(line.sources),
+            "towers": len(line.towers),
+        },
+        "findings": [],
+    }
+
+
+def _from_records(line: "Line", arguments: list[str]) -> dict[str, Any]:
+    from rtlocator.cli.records_argument import read_records
+    from rtlocator.pipeline.record_check import check_records
+
+    return check_records(line, read_records(line, arguments))
+
+
+def _from_inputs(settings: "Settings", line: "Line", seconds: float) -> dict[str, Any]:
+    from rtlocator.pipeline.record_check import check_heard
+    from rtlocator.service.listen import listen
+
+    return check_heard(line, listen(settings, line, seconds))
