@@ -20,7 +20,7 @@ from rtlocator.model.report import iso_time
 from rtlocator.pipeline.power_track import FAINTEST_FAULT_OHM
 
 Step = Literal["wave", "burst", "phasors", "watch"]
-EARLY_CYCLES = (0.6, 1.1, 2.2, 4.2)
+EARLY_CYCLES = (0.5, 1.0, 2.2, 4.2)
 LATE_CYCLES = 0.1
 SMALL_EVENT_S = 0.4
 LONGEST_EVENT_S = 3.0

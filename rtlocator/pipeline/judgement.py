@@ -1,7 +1,7 @@
 """One snapshot judged by phasors and by waves, and put into a report's words."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rtlocator.analysis.wiring import type_as_wired
 from rtlocator.location.multi_end.locate import type_name
@@ -23,26 +23,23 @@ LEAST_SAMPLES_CYCLES = 0.4
 SLOW_EARLY_CYCLES = 2.0  # one end cannot rule inrush out sooner, and a PMU's filter is this long
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Judgement:
     line: Line
     snapshot: Snapshot
-    sources: Mapping[str, Source]
     location: Location
-    scene: Scene | None
-    phasors: PhasorDecision | None
     inception_ns: int  # on the scene's time axis
     offsets_ns: Mapping[str, int]  # each terminal's clock minus that axis
+    aligned_terminals: tuple[str, ...] = ()  # whose offsets were measured
+    sources: Mapping[str, Source] = field(default_factory=dict)
+    scene: Scene | None = None
+    phasors: PhasorDecision | None = None
 
     @property
     def clock_offsets_ns(self) -> dict[str, int]:
         """Each terminal's clock minus the first one's."""
         first_ns = next(iter(self.offsets_ns.values()))
         return {name: offset_ns - first_ns for name, offset_ns in self.offsets_ns.items()}
-
-    @property
-    def aligned_terminals(self) -> tuple[str, ...]:
-        return self.phasors.measurements.terminals if self.phasors and self.phasors.aligned else ()
 
     def report(self, stage: Stage) -> Report:
         line, location, place = self.line, self.location, self.location.place
@@ -82,11 +79,13 @@ class Judgement:
 
     def _sync_angle_deg(self) -> float | None:
         first_two = list(self.line.terminals)[:2]
-        if self.scene is None or len(first_two) < 2 or not set(first_two) <= set(self.aligned_terminals):
+        if len(first_two) < 2 or not set(first_two) <= set(self.aligned_terminals):
             return None
         lead_ns = -self.clock_offsets_ns[first_two[1]]
         # Over more than a moment the frequency is not known well enough to count cycles by.
-        frequency_hz = self.scene.frequency_hz if abs(lead_ns) < NS_PER_S // 4 else self.line.frequency_hz
+        frequency_hz = (
+            self.scene.frequency_hz if self.scene and abs(lead_ns) < NS_PER_S // 4 else self.line.frequency_hz
+        )
         return 180 - (180 - 360 * frequency_hz * lead_ns / NS_PER_S) % 360
 
     def _feed_findings(self) -> list[Finding]:
@@ -129,7 +128,17 @@ def judge(line: Line, snapshot: Snapshot, sources: Mapping[str, Source]) -> Judg
             waves = chosen[1]
             inception_ns = snapshot.fronts_ns[chosen[0]] if timed or not snapshot.onsets_ns else inception_ns
     location = fuse(line, guide, waves, _clock_error_s(offsets) if phasors and phasors.aligned else None)
-    return Judgement(line, snapshot, sources, location, scene, phasors, inception_ns, offsets)
+    return Judgement(
+        line=line,
+        snapshot=snapshot,
+        location=location,
+        inception_ns=inception_ns,
+        offsets_ns=offsets,
+        aligned_terminals=phasors.measurements.terminals if phasors and phasors.aligned else (),
+        sources=sources,
+        scene=scene,
+        phasors=phasors,
+    )
 
 
 def _clock_error_s(offsets: Mapping[str, int]) -> float:

@@ -11,6 +11,7 @@ from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Line, Source
 from rtlocator.model.report import Finding, Outcome, Report, Stage
 from rtlocator.pipeline.final_report import EarlierFault, complete
+from rtlocator.pipeline.first_look import FirstLook
 from rtlocator.pipeline.judgement import Judgement, judge
 from rtlocator.pipeline.snapshot import Snapshot
 
@@ -26,6 +27,7 @@ class Reporter:
         self.clock_offsets_s: dict[str, float] = {}
         self._line = line
         self._remembered = dict(remembered)
+        self._first_look = FirstLook(line)
         self._published: OrderedDict[str, tuple[Report, bool]] = OrderedDict()  # the latest, and whether it settled
         self._last_fault: EarlierFault | None = None
 
@@ -46,7 +48,7 @@ class Reporter:
         age_cycles = (snapshot.end_ns - snapshot.start_ns) / NS_PER_S * self._line.frequency_hz
         if latest and (settled or snapshot.bursts or age_cycles < SETTLED_CYCLES):
             return None
-        judgement = self._judge(snapshot)
+        judgement = self._first_look.judge(snapshot) or self._judge(snapshot)
         report = judgement.report("update" if latest else "first")
         if report.verdict != "internal" or report.interval_km is None:
             return None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtlocator.location.multi_end.error_model import RINGING_ERROR, SHORT_WINDOW_ERRORS
 from rtlocator.location.multi_end.measurements import Measurements
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.block import NS_PER_S
@@ -16,7 +17,6 @@ GUARD_CYCLES = 0.25  # a trigger may fire this late
 PAIRING_CYCLES = 0.75
 LOOK_BACK_CYCLES = 8.5
 SHORT_CYCLES = 1.15  # a shorter window cannot tell an offset from the fundamental, so its residual says nothing
-SHORT_WINDOW_ERROR = 0.01  # of the change that the fault made
 LEAST_ERROR = 1e-3  # of the trigger's floors
 SATURATION_ERROR = 1.5  # a saturating CT's fundamental is off by about this much of its second harmonic
 
@@ -127,14 +127,9 @@ class Scene:
         change = np.abs(reading.phasors - np.nan_to_num(self.before(terminal)))
         noise = np.nan_to_num(before.errors) * np.sqrt(self._before_cycles[terminal] / cycles)
         if cycles < SHORT_CYCLES and not signal.holds_phasors:
-            errors = np.hypot(
-                3 * noise,
-                SHORT_WINDOW_ERROR
-                * np.repeat([change[V].max(), change[I].max(), 0], [3, 3, 1])
-                * [1, 1, 1, 0.3, 0.3, 0.3, 1],
-            )
-            # The replica does not describe the line's capacitance, whose current rings after a fault.
-            errors[I] += 0.3 * self.line.charging_s * np.nan_to_num(change[V]).max()
+            largest = SHORT_WINDOW_ERRORS[:, 0] * [change[V].max(), change[I].max()]
+            errors = np.hypot(3 * noise, np.repeat([*largest, 0], [3, 3, 1]))
+            errors[I] += RINGING_ERROR * self.line.charging_s * np.nan_to_num(change[V]).max()
             return errors
         distortion = np.fmax(reading.second_harmonic - before.second_harmonic - 2 * reading.errors, 0)
         distortion[V] = 0

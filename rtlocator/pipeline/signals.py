@@ -96,9 +96,7 @@ class Signal:
             return Reading(np.full(COLUMNS, np.nan + 0j), *np.full((3, COLUMNS), np.nan))
         # A current's phasor comes from its replica, which obeys the line's equation through any transient.
         period = self.rate_hz / frequency_hz
-        time_constant = (
-            period / (2 * np.pi) * self._line_ohm.imag / max(self._line_ohm.real, 1e-3 * self._line_ohm.imag)
-        )
+        time_constant = replica_time_constant(self._line_ohm, period)
         margin = min(first, 1)
         currents = np.ascontiguousarray(self.values[first - margin : stop + 1, I.start :])
         replica = remove_decaying_offset(currents, time_constant)[margin : margin + stop - first]
@@ -141,6 +139,11 @@ class Signal:
         means = np.where(counts, np.where(valid, reports, 0).sum(axis=0) / np.maximum(counts, 1), np.nan)
         scatter = (np.abs(np.where(valid, reports - means, 0)) ** 2).sum(axis=0) / np.maximum(counts - 1, 1)
         return Reading(means, np.sqrt(scatter / np.maximum(counts, 1)), *np.zeros((2, COLUMNS)))
+
+
+def replica_time_constant(line_ohm: complex, period: float) -> float:
+    """L/R, in the unit of `period`."""
+    return period / (2 * np.pi) * line_ohm.imag / max(line_ohm.real, 1e-3 * line_ohm.imag)
 
 
 def _by_role(main: Block, blocks: Sequence[Block]) -> tuple[dict[str, Array], dict[str, float]]:

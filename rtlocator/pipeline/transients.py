@@ -9,15 +9,14 @@ import numpy as np
 from rtlocator.analysis.wiring_options import Wiring
 from rtlocator.location.multi_end.fit import Fit
 from rtlocator.location.multi_end.network import Network
+from rtlocator.location.multi_end.short_window import ERROR_PER_STRAY, stray_share
 from rtlocator.model.arrays import Complexes
 from rtlocator.model.phasors import POSITIVE, to_sequences
 from rtlocator.pipeline.scene import Scene, Window
 from rtlocator.pipeline.signals import PARALLEL
 
 PART_SHARE = 0.7  # of the window; a shorter part would pass the line's ringing
-# Much of a transient's error is common to the parts. Set so that 95 in 100 simulated intervals hold.
-ERROR_PER_STRAY = 1.5
-SHORT_WINDOW_ERROR_PER_STRAY = 3.5
+STEADY_ERROR_PER_STRAY = 1.5  # in a longer window the transients have partly died away
 
 
 def transient_doubt_km(scene: Scene, network: Network, window: Window, wirings: tuple[Wiring, ...], fit: Fit) -> float:
@@ -27,11 +26,9 @@ def transient_doubt_km(scene: Scene, network: Network, window: Window, wirings: 
     lost = np.array([network.unbalance @ _changes(scene, part, wirings) for part in parts])
     aerial = to_sequences(lost.reshape(len(parts), -1, 3))[..., POSITIVE:]
     sharing = network.at(fit.section, np.array([fit.offset_km]))[0][0, :, POSITIVE]
-    sharing = sharing / np.linalg.norm(sharing)
-    stray_a = np.linalg.norm(aerial - sharing[:, None] * (sharing.conj() @ aerial)[:, None]) / np.sqrt(len(parts))
-    fault_a = np.linalg.norm(to_sequences(fit.fault_current)[POSITIVE:])
-    factor = SHORT_WINDOW_ERROR_PER_STRAY if scene.is_short(window) else ERROR_PER_STRAY
-    return factor * float(np.nan_to_num(stray_a / fault_a)) * scene.line.length_km
+    fault_a = float(np.linalg.norm(to_sequences(fit.fault_current)[POSITIVE:]))
+    factor = ERROR_PER_STRAY if scene.is_short(window) else STEADY_ERROR_PER_STRAY
+    return factor * float(np.nan_to_num(stray_share(aerial, sharing, fault_a))) * scene.line.length_km
 
 
 def _changes(scene: Scene, part: Window, wirings: tuple[Wiring, ...]) -> Complexes:

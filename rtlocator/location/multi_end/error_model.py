@@ -22,6 +22,8 @@ CAPACITANCE_ERROR = 0.05
 TYPICAL_CAPACITANCE_ERROR = 0.25
 EARTH_RETURN_ERROR = 0.3  # Z0 and the coupling to other circuits are never trusted to place a fault
 TRANSIENT_LOOP_ERROR = 0.5  # of the drop in the fault and the earth, which the line's replica does not describe
+SHORT_WINDOW_ERRORS = np.array([[0.01], [0.003]])  # of an end's largest change in voltage, and in current
+RINGING_ERROR = 0.3  # of the charging current of the change in voltage: the replica leaves the capacitance out
 _ENTRIES = [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)]
 _SYMMETRIC_UNITS = np.array([[[{p, q} == set(entry) for q in range(3)] for p in range(3)] for entry in _ENTRIES], float)
 
