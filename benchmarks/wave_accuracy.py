@@ -43,7 +43,7 @@ def bursts_of(line: Line, fault: Fault, seed: int, **changes: object) -> dict[st
     settings = {"rate_hz": 2e6, "noise_percent": 0.1, "adc_bits": 16, "seed": seed, **changes}
     records = simulate(line, Scenario(faults=(fault,), duration_s=fault.inception_s + after_s + 5e-4, **settings))
     tracks = {name: WaveTrack(line, BINDING, block.rate_hz) for name, block in records.items()}
-    triggers = [time_ns for name, block in records.items() for time_ns in tracks[name].write(block)[0]]
+    triggers = [time_ns for name, block in records.items() for time_ns in tracks[name].write(block)]
     if not triggers:
         return {}
     start_ns, end_ns = min(triggers) - round(before_s * 1e9), min(triggers) + round(after_s * 1e9)

@@ -1,6 +1,8 @@
 """The `rtlocator` command."""
 
+import gc
 import importlib
+import os
 import pkgutil
 import sys
 
@@ -10,6 +12,7 @@ from rtlocator.cli import commands
 from rtlocator.model.errors import RtlocatorError
 
 BAD_INPUT_STATUS = 2
+YOUNG_OBJECTS = 200_000  # between garbage collections
 
 
 def build_app() -> typer.Typer:
@@ -20,9 +23,21 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _start_quickly() -> None:
+    """Most of a short command's time goes to importing numba."""
+    gc.set_threshold(YOUNG_OBJECTS)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its pool spins, and gains nothing on matrices this small
+    # Where these are installed, numba imports them for features that no kernel here uses.
+    for name in ("scipy", "cffi"):
+        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+
+
 def main() -> None:
+    _start_quickly()
     try:
         build_app()(prog_name="rtlocator")
     except RtlocatorError as error:
         print(f"rtlocator: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT_STATUS)
+    finally:
+        gc.freeze()  # spares the interpreter a search of everything on its way out

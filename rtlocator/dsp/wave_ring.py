@@ -7,7 +7,6 @@ whole cells, so it is cheap and cannot depend on where blocks begin and end.
 import numpy as np
 from numba import njit
 
-from rtlocator.dsp.decimation import decimate_cells
 from rtlocator.dsp.lanes import LANES, sum_rows
 from rtlocator.dsp.wave_trigger import scan_cells
 from rtlocator.model.arrays import Array
@@ -73,16 +72,14 @@ def take_samples(
     taps: Array,
     weights: Array,
     state: Array,
-    slow: Array,
     fired: Array,
 ) -> int:
-    """Store, average, decimate into `slow` and watch for fronts, whose number is returned.
+    """Store, average and watch for fronts, whose number is returned.
 
-    One call does it all because entering a kernel costs as much as any of these steps. `taps` holds a cell's and then
-    the decimator's. numba's cache watches this file only: touch it after editing a kernel that is called here.
+    One call does it all because entering a kernel costs as much as any of these steps.
+    numba's cache watches this file only: touch it after editing a kernel that is called here.
     """
     length = len(ring) // len(cells)
     store_samples(ring, first, data, routes, gains)
-    average_cells(ring, cells, first // length, stop_cell, taps[:length])
-    decimate_cells(cells, first // length, taps[length:], slow)
+    average_cells(ring, cells, first // length, stop_cell, taps)
     return scan_cells(ring, cells, first // length, stop_cell, weights, state, fired)

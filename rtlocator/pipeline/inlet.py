@@ -17,6 +17,7 @@ FEWEST_SAMPLES_A_CYCLE = 8  # below this a recorder is logging RMS values, not w
 MOST_STREAMS = 4
 STREAM_LAG_NS = 50_000_000  # a stream this far behind its terminal's others has ended
 WAVE_TRIGGER_DELAY_NS = 100_000
+SLOW_BATCH_S = 0.005  # well short of the first checkpoint, so it delays no report
 MOST_ONSETS = 256
 SAVED_BURSTS = 8
 
@@ -92,8 +93,14 @@ class Inlet:
         self._dropped += stream.power.dropped if stream.power else 0
         self.onsets.clear()
 
+    def catch_up(self) -> None:
+        """Scan what was put off while the line was quiet."""
+        for stream in self._streams:
+            self._pass_slow(stream)
+
     def drain(self) -> None:
         """Stop waiting for missing samples and for streams that lag."""
+        self.catch_up()
         self._drained = True
         for track in self._power_tracks():
             self._log(track.drain())
@@ -173,10 +180,12 @@ class Inlet:
     def _write_fast(self, stream: _Stream, block: Block) -> bool:
         wave = stream.wave
         assert wave is not None
-        if wave.end_ns and abs(block.t_ns - wave.end_ns) > NS_PER_S:
+        jump_ns = abs(block.t_ns - end_ns) if (end_ns := wave.end_ns) else 0
+        if jump_ns > NS_PER_S:
             return False
-        fronts, slow = wave.write(block)
-        if fronts:
+        if jumped := jump_ns > SLOW_BATCH_S * NS_PER_S:
+            self._pass_slow(stream)  # before the gap pushes the waiting samples out of the ring
+        if fronts := wave.write(block):
             self._log([Onset(t_ns, t_ns + WAVE_TRIGGER_DELAY_NS, is_wave=True) for t_ns in fronts])
             self._fronts_to_save.extend(fronts)
         # The far end's data may come later than the ring lasts.
@@ -184,6 +193,11 @@ class Inlet:
             front_ns = self._fronts_to_save.popleft()
             if (burst := wave.cut(front_ns - self._burst_reach_ns, front_ns + self._burst_reach_ns)) is not None:
                 self._saved_bursts.append(burst)
+        return (wave.slow_due_s < SLOW_BATCH_S and not jumped) or self._pass_slow(stream)
+
+    def _pass_slow(self, stream: _Stream) -> bool:
+        """Hand a fast stream's slow copy on to the power-frequency trigger."""
+        slow = stream.wave.read_slow() if stream.wave else None
         return slow is None or self._write_slow(stream, slow)
 
     def _log(self, onsets: list[Onset]) -> None:

@@ -97,6 +97,8 @@ class LineMonitor:
 
     def _advance(self, waiting: bool = True) -> list[Snapshot]:
         snapshots: list[Snapshot] = []
+        for each in self._inlets.values():
+            each.catch_up()
         heads = {name: head for name, inlet in self._inlets.items() if (head := inlet.head_ns) is not None}
         while True:
             event, inlet = self._event, self._inlet_with_next_onset()

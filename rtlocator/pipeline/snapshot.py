@@ -25,3 +25,7 @@ class Snapshot:
     fronts_ns: tuple[int, ...]  # the first wave trigger of each group
     bursts: tuple[Mapping[str, Block], ...]  # one for each of `fronts_ns`
     awaited: tuple[str, ...] = ()  # terminals whose samples had not arrived
+
+    @property
+    def holds_only_fronts(self) -> bool:
+        return self.stage == "early" and not self.blocks and bool(self.bursts)

@@ -22,7 +22,8 @@ def warm_up() -> None:
         for name, direction in (("S", 1), ("R", -1)):
             snapshots += monitor.feed(name, _fault(rate_hz, dtype, direction))
         for snapshot in snapshots + monitor.flush():
-            monitor.decide(snapshot)
+            if outcome := monitor.decide(snapshot):
+                outcome.report.to_json()
 
 
 def _fault(rate_hz: float, dtype: str, direction: int) -> Block:

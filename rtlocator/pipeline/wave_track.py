@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from rtlocator.dsp.decimation import outputs_within, triangle
+from rtlocator.dsp.decimation import decimate_cells, outputs_within, triangle
 from rtlocator.dsp.space_phasor import LINE_WEIGHTS, PHASE_WEIGHTS
 from rtlocator.dsp.wave_ring import new_rings, take_samples
 from rtlocator.dsp.wave_trigger import CELL_S, HISTORY_CELLS, new_trigger_state, set_smallest_fronts
@@ -35,7 +35,9 @@ class WaveTrack:
         self._factor = max(1, round(rate_hz / self._cell / _SLOW_RATE_HZ))
         self._capacity = min(1 << round(math.log2(_RING_S * rate_hz)), _MOST_RING_SAMPLES)
         self._ring, self._cells = new_rings(self._capacity, self._cell, len(binding.roles))
-        self._taps = np.concatenate((np.full(self._cell, 1 / self._cell, np.float32), triangle(self._factor)))
+        self._taps, self._slow_taps = np.full(self._cell, 1 / self._cell, np.float32), triangle(self._factor)
+        # The oldest cells stay as they are, since judging a cell takes those before it.
+        self._margin = (HISTORY_CELLS + 2 * self._factor + 2) * self._cell
         self._fired = np.empty(64, np.int64)
         self._routes = np.array([(column, role) for role, summed in enumerate(binding.columns) for column in summed])
         self._spans, self._weights = _trigger_groups(binding.roles)
@@ -45,8 +47,9 @@ class WaveTrack:
         self._layout: tuple[object, ...] = ()
         self._off_grid: deque[tuple[int, int]] = deque(maxlen=1024)  # from which sample on, and by how many ns
         self._locked: bool | None = None
-        self._unlocked_until = 0
+        self._slow_from = self._unlocked_until = 0
         self._stream = ""
+        self._slow_channels: tuple[Channel, ...] = ()
         self._restart(0)
 
     @property
@@ -54,12 +57,12 @@ class WaveTrack:
         """When the sample after the newest is due; 0 before the first block."""
         return self._time_ns(self._head)
 
-    def write(self, block: Block) -> tuple[list[int], Block | None]:
-        """Take a block in. Returns the times of new fronts, and the new samples of the slow copy."""
+    def write(self, block: Block) -> list[int]:
+        """Take a block in. Returns the times of new fronts."""
         data = block.data
         count = len(data)
         if not count:
-            return [], None
+            return []
         first = round((block.t_ns - self._origin_ns) / self._period_ns)
         if not self._head or abs(first - self._head) > self._capacity:
             self._restart(block.t_ns)
@@ -74,20 +77,31 @@ class WaveTrack:
         off_grid_ns = block.t_ns - self._origin_ns - round(first * self._period_ns)
         if abs(off_grid_ns - self._off_grid[-1][1]) > _STAMP_JITTER_NS and first >= self._head:
             self._off_grid.append((first, off_grid_ns))
-        fronts: list[int] = []
         if first == self._head and 2 * count <= self._capacity:
             self._head += count
-            slow_first, slow = self._take(data, first, self._head, fronts)
-        else:
-            slow_first, slow = self._take_irregular(data, first, fronts)
-        if not slow.size:
-            return fronts, None
-        step = self._factor * self._cell
-        t_ns = self._origin_ns + round(((slow_first + 1) * step - (self._cell + 1) / 2) * self._period_ns)
-        channels = self._slow_channels
-        return fronts, Block(
-            t_ns, self.rate_hz / step, channels, slow, None, block.locked, block.stream, block.nominal_hz
+            return self._take(data, first, self._head)
+        return self._take_irregular(data, first)
+
+    @property
+    def slow_due_s(self) -> float:
+        """How much of the slow copy is waiting to be read."""
+        return (self._head - self._slow_from) / self.rate_hz
+
+    def read_slow(self) -> Block | None:
+        """The slow copy's samples that are new, or that late blocks have mended, since the last call."""
+        cell, factor = self._cell, self._factor
+        first_cell, self._slow_from = (
+            max(self._slow_from, self._head - self._capacity + self._margin) // cell,
+            self._head,
         )
+        first = outputs_within(first_cell, factor)
+        slow = np.empty((outputs_within(self._head // cell, factor) - first, len(self._slow_channels)), np.float32)
+        if not slow.size:
+            return None
+        decimate_cells(self._cells, first_cell, self._slow_taps, slow)
+        t_ns = self._time_ns((first + 1) * factor * cell - (cell + 1) / 2)
+        rate_hz = self.rate_hz / (factor * cell)
+        return Block(t_ns, rate_hz, self._slow_channels, slow, None, self._locked, self._stream)
 
     def cut(self, start_ns: int, end_ns: int) -> Block | None:
         """A copy of what is held of a span, with NaN for missing samples."""
@@ -105,7 +119,7 @@ class WaveTrack:
 
     def _restart(self, origin_ns: int) -> None:
         self._origin_ns = origin_ns
-        self._head = self._unlocked_until = 0
+        self._head = self._slow_from = self._unlocked_until = 0
         self._state = new_trigger_state(self._spans, self._cell / self.rate_hz)
         self._layout = ()
         self._off_grid.clear()
@@ -125,43 +139,36 @@ class WaveTrack:
         )
         self._slow_channels = self._channels[: sum(role not in WAVES for role in self._binding.roles)]
 
-    def _take(self, data: Array, first: int, stop: int, fronts: list[int]) -> tuple[int, Array]:
-        """Store samples, and judge the cells from there to `stop`. Returns the slow samples that those complete."""
+    def _take(self, data: Array, first: int, stop: int) -> list[int]:
+        """Store samples, and judge the cells from there to `stop`."""
         flags = data.flags
         if flags.writeable or not flags.c_contiguous:
             data = np.ascontiguousarray(data).view()
             data.setflags(write=False)  # one compiled kernel for each sample type, not two
-        cell, stop_cell = self._cell, stop // self._cell
-        slow_first = outputs_within(first // cell, self._factor)
-        slow = np.empty((outputs_within(stop_cell, self._factor) - slow_first, len(self._slow_channels)), np.float32)
         count = take_samples(
-            data, first, stop_cell, self._ring, self._cells, self._routes, self._gains, self._taps, self._weights,
-            self._state, slow, self._fired,
+            data, first, stop // self._cell, self._ring, self._cells, self._routes, self._gains, self._taps,
+            self._weights, self._state, self._fired,
         )  # fmt: skip
-        if count:
-            self._recent_fronts += (indices := (self._fired[:count] * cell).tolist())
-            fronts += map(self._time_ns, indices)
-        return slow_first, slow
+        if not count:
+            return []
+        self._recent_fronts += (indices := (self._fired[:count] * self._cell).tolist())
+        return list(map(self._time_ns, indices))
 
-    def _take_irregular(self, data: Array, first: int, fronts: list[int]) -> tuple[int, Array]:
+    def _take_irregular(self, data: Array, first: int) -> list[int]:
         """A block that is late, repeated, very long or follows a gap."""
-        results = []
+        fronts = []
         if first < self._head:
-            # The oldest cells stay as they are, since judging a cell takes those before it.
-            margin = (HISTORY_CELLS + 2 * self._factor + 2) * self._cell
-            start, stop = max(first, self._head - self._capacity + margin, 0), min(first + len(data), self._head)
+            start, stop = max(first, self._head - self._capacity + self._margin, 0), min(first + len(data), self._head)
             if start < stop and any(np.isnan(self._ring[rows]).all(axis=1).any() for rows in self._rows(start, stop)):
-                late = data[start - first : stop - first]
-                results.append(self._take(late, start, min(stop + margin, self._head), fronts))
+                fronts += self._take(data[start - first : stop - first], start, min(stop + self._margin, self._head))
+                self._slow_from = min(self._slow_from, start)
             data, first = data[self._head - first :], self._head
         for part in (np.broadcast_to(np.float32(np.nan), (first - self._head, data.shape[1])), data):
             for start in range(0, len(part), _PIECE_INSTANTS):
                 piece = part[start : start + _PIECE_INSTANTS]
                 self._head += len(piece)
-                results.append(self._take(piece, self._head - len(piece), self._head, fronts))
-        if not results:
-            return 0, np.empty((0, 0))
-        return results[0][0], np.concatenate([samples for _, samples in results])
+                fronts += self._take(piece, self._head - len(piece), self._head)
+        return fronts
 
     def _rows(self, first: int, stop: int) -> tuple[slice, slice]:
         start = first % self._capacity

@@ -30,7 +30,7 @@ class Decider:
         decide: Mapping[str, Callable[[Snapshot], Outcome | None]],
         on_outcome: Callable[[Outcome, int], object],
     ) -> None:
-        """`on_outcome` is called on the decider's thread, with the arrival time that came with the snapshot."""
+        """`on_outcome` is called on either thread, with the arrival time that came with the snapshot."""
         self._decide, self._on_outcome = decide, on_outcome
         self._waiting: dict[str, deque[_Job]] = {}
         self._due_s: dict[str, float] = {}
@@ -49,6 +49,10 @@ class Decider:
 
     def submit(self, line: str, snapshots: list[Snapshot], arrival_ns: int) -> None:
         now_s = time.monotonic()
+        if len(snapshots) == 1 and snapshots[0].holds_only_fronts and self.is_idle:
+            # Timing fronts takes a millisecond, and passing it between threads would take as long again.
+            self._decide_now(line, _Job(snapshots[0], arrival_ns, now_s))
+            return
         with self._changed:
             jobs = self._waiting.setdefault(line, deque())
             for snapshot in snapshots:
@@ -97,7 +101,10 @@ class Decider:
     def _decide_next(self) -> bool:
         if (turn := self._next()) is None:
             return False
-        line, job = turn
+        self._decide_now(*turn)
+        return True
+
+    def _decide_now(self, line: str, job: _Job) -> None:
         try:
             outcome = self._decide[line](job.snapshot)
             if outcome is not None and not self._stopped:
@@ -105,4 +112,3 @@ class Decider:
         except Exception:  # one event's trouble must not stop the others
             self.defects += 1
             log.exception("internal error while deciding", extra={"line": line})
-        return True

@@ -17,8 +17,6 @@ OPEN_FILES = 16_384
 
 
 def tune_for_streaming() -> None:
-    """Call before numpy is imported."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its pool spins, and gains nothing on matrices this small
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     gc.set_threshold(YOUNG_OBJECTS)
     with contextlib.suppress(ImportError, ValueError, OSError):
@@ -34,7 +32,7 @@ def run_until_signalled(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
 
     Unlike `asyncio.run`, it does not wait for threads, which may be compiling or dialling a dead host.
     """
-    loop = asyncio.new_event_loop()
+    loop = _new_event_loop()
     task = loop.create_task(main())
 
     def interrupt() -> None:
@@ -46,6 +44,14 @@ def run_until_signalled(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
             loop.add_signal_handler(number, interrupt)
     with contextlib.suppress(asyncio.CancelledError):
         loop.run_until_complete(task)
+
+
+def _new_event_loop() -> asyncio.AbstractEventLoop:
+    if sys.platform == "win32":
+        return asyncio.new_event_loop()
+    import uvloop  # its wake-ups are cheaper, which is a tenth of all the work on a 2 MHz line
+
+    return uvloop.new_event_loop()
 
 
 def exit_now() -> None:

@@ -74,7 +74,9 @@ def decided_in_order(submissions):
     worker = decider.Decider(lines, lambda *_: None)
     for label in submissions:
         stage = "early" if label[1] == "e" else "final"
-        worker.submit(label[0], [SimpleNamespace(stage=stage, label=label, divisor="!" not in label)], 0)
+        worker.submit(
+            label[0], [SimpleNamespace(stage=stage, holds_only_fronts=False, label=label, divisor="!" not in label)], 0
+        )
     worker.start()
     wait_until(lambda: worker.is_idle, "the decisions")
     worker.stop()

@@ -26,7 +26,7 @@ def wave_records(line, *faults, **changes):
 def bursts_of(line, records, *, early=False):
     """What is cut from every terminal round the earliest trigger; nothing if none fires."""
     tracks = {name: WaveTrack(line, binding_of(), block.rate_hz) for name, block in records.items()}
-    triggers = [time_ns for name, block in records.items() for time_ns in tracks[name].write(block)[0]]
+    triggers = [time_ns for name, block in records.items() for time_ns in tracks[name].write(block)]
     if not triggers:
         return {}
     before_s, early_s, full_s = burst_span_s(line)

@@ -36,7 +36,7 @@ def stream(duration_s, steps=(), rate_hz=2e6, noise=1e-3):
 
 def run(blocks, binding=None):
     track = WaveTrack(LINE, binding or binding_of(), blocks[0].rate_hz)
-    results = [track.write(block) for block in blocks]
+    results = [(track.write(block), track.read_slow()) for block in blocks]
     fronts_us = [(t_ns - START_NS) / 1e3 for fronts, _ in results for t_ns in fronts]
     return track, fronts_us, [slow for _, slow in results if slow is not None]
 

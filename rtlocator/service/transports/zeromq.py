@@ -18,12 +18,15 @@ from rtlocator.service.transports.zmq_socket import WatchedSocket
 RECEIVE_QUEUE_MESSAGES = 4096
 SEND_QUEUE_MESSAGES = 10_000
 BATCH_MESSAGES = 256  # and then the other sockets and the timers get their turn
+FEW_MESSAGES = 2
 BATCH_BYTES = 1 << 20
 COPY_BELOW_BYTES = 8192  # a small payload is cheaper to copy than to lend
 MAX_SUBSCRIPTIONS = 10_000
 
 # pyzmq's enums and Python wrappers cost more than the calls that they wrap.
 _NOBLOCK, _SEND_MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_get: Any = zmq.backend.Socket.get
 _receive: Any = zmq.backend.Socket.recv
 _send: Any = zmq.backend.Socket.send
 
@@ -66,6 +69,9 @@ class ZmqSubscriber(Subscriber):
         if self._resumption is None:
             self._drain()
 
+    def _resume(self) -> None:
+        self._resumption = asyncio.get_running_loop().call_soon(self._drain)
+
     def _drain(self) -> None:
         self._resumption = None
         socket, size = self._socket, 0
@@ -73,7 +79,10 @@ class ZmqSubscriber(Subscriber):
             return
         batches: dict[bytes, list[bytes]] = {}
         try:
-            for _ in range(BATCH_MESSAGES):
+            for count in range(BATCH_MESSAGES):
+                # Most wake-ups bring one message, and asking is cheaper than the exception that ends a batch.
+                if 0 < count <= FEW_MESSAGES and not _get(socket, _EVENTS) & _READABLE:
+                    break
                 topic = _receive(socket, _NOBLOCK, False)
                 payload = _receive(socket, _NOBLOCK, False) if topic.more else None
                 if payload is None or payload.more:
@@ -86,8 +95,10 @@ class ZmqSubscriber(Subscriber):
                     payload.bytes if length < COPY_BELOW_BYTES else _lent(payload)
                 )
                 if (size := size + length) > BATCH_BYTES:
+                    self._resume()
                     break
-            self._resumption = asyncio.get_running_loop().call_soon(self._drain)
+            else:
+                self._resume()
         except zmq.Again:
             pass
         arrival_ns = time.time_ns()
