@@ -12,6 +12,7 @@ from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedErro
 from rtlocator.analysis.network import Network
 from rtlocator.analysis.short_circuit import fault_current_bounds_a
 from rtlocator.analysis.trials import BEFORE, CHANGE, Trials, make_trials
+from rtlocator.analysis.wiring import LEAST_LOAD_A
 from rtlocator.location.one_end.fault_type import has_sound_prefault
 from rtlocator.model.line import Line
 from rtlocator.model.phasors import EndPhasors
@@ -31,6 +32,8 @@ def analyse(evidence: FaultEvidence) -> tuple[dict[str, Any], tuple[Finding, ...
     with _attempt(lessons, "sources", *_PLACE_KEYS):
         trials = make_trials(evidence.line, evidence.ends)
         with _attempt(lessons, "sources"):
+            if _had_open_pole(evidence):
+                raise UndeterminedError("a pole was open before the fault")
             sources.learn_sources(evidence, trials, lessons)
         with _attempt(lessons, *_PLACE_KEYS):
             _learn_at_place(evidence, network_of(evidence, trials), lessons)
@@ -71,8 +74,16 @@ def network_of(evidence: FaultEvidence, trials: Trials) -> Network:
     return Network(trials, evidence.place, half_width_km, evidence.fault_type, tuple(dict.fromkeys(measured)))
 
 
+def _had_open_pole(evidence: FaultEvidence) -> bool:
+    """Then the sequence networks are not apart, as the measurement of impedances takes them to be."""
+    loads_a = [abs(end.prefault_current) for end in evidence.ends.values() if end.prefault_current is not None]
+    return any(load_a.min() < 0.05 * load_a.max() > 0.05 * LEAST_LOAD_A for load_a in loads_a)
+
+
 def _learn_at_place(evidence: FaultEvidence, network: Network, lessons: Lessons) -> None:
     with _attempt(lessons, "z0_ohm_per_km"):
+        if _had_open_pole(evidence):
+            raise UndeterminedError("a pole was open before the fault")
         network = zero_sequence.learn_z0(evidence, network, lessons)
     fed = network.at_fault()
     # When a breaker closes onto a fault, the others may be open, and the configured sources then say nothing.

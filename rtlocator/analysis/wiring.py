@@ -14,7 +14,14 @@ import numpy as np
 from rtlocator.analysis.wiring_options import Wiring, evident_faults, is_balanced, local_options, rescaled
 from rtlocator.location.multi_end.alignment import align
 from rtlocator.location.multi_end.fit import fit_fault
-from rtlocator.location.multi_end.locate import free_fits, looks_behind, on_the_line, source_angle_rad, type_of
+from rtlocator.location.multi_end.locate import (
+    OPEN_POLE_A,
+    free_fits,
+    looks_behind,
+    on_the_line,
+    source_angle_rad,
+    type_of,
+)
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network
 from rtlocator.location.propagation import carry
@@ -62,13 +69,18 @@ def load_flow_misfit(network: Network, measurements: Measurements) -> float:
 
 def looks_sound(network: Network, measurements: Measurements) -> bool:
     """Whether the load flow gives no reason to doubt the wiring. Some slips show only in the fault."""
-    voltages = measurements.values[BEFORE, :, VOLTAGE]
-    sizes_pu = np.abs(voltages) / network.line.phase_voltage_v
-    usual = all(
-        np.isnan(size).all() or (is_balanced(phases) and abs(size[0] - 1) < 0.2)
-        for phases, size in zip(voltages, sizes_pu, strict=True)
-    )
-    return not measurements.has_prefault or (usual and load_flow_misfit(network, measurements) < SOUND_MISFIT)
+    if not measurements.has_prefault:
+        return True
+    return _has_usual_voltages(network, measurements) and load_flow_misfit(network, measurements) < SOUND_MISFIT
+
+
+def was_switched_off(network: Network, measurements: Measurements) -> bool:
+    """Whether a phase was open at every end before the event."""
+    line, sizes = network.line, np.abs(measurements.values[BEFORE])
+    least_a = np.maximum(5 * measurements.errors[BEFORE, :, CURRENT], 0.1 * line.charging_s * line.phase_voltage_v)
+    is_open = (sizes[:, CURRENT] < np.maximum(least_a, OPEN_POLE_A)).all(axis=0)
+    is_dead = (np.abs(sizes[:, VOLTAGE] / line.phase_voltage_v - 1) > 0.2).all(axis=0)
+    return bool((is_open & (is_dead | (sizes[:, CURRENT] > LEAST_LOAD_A).any())).any())
 
 
 def find_wirings(network: Network, measurements: Measurements) -> Wirings:
@@ -100,6 +112,15 @@ def type_as_wired(fault_type: str, wiring: Wiring) -> list[bool]:
         for phase in faulted_phases(fault_type)
     }
     return [channel in channels for channel in range(3)]
+
+
+def _has_usual_voltages(network: Network, measurements: Measurements) -> bool:
+    voltages = measurements.values[BEFORE, :, VOLTAGE]
+    sizes_pu = np.abs(voltages) / network.line.phase_voltage_v
+    return all(
+        np.isnan(size).all() or (is_balanced(phases) and abs(size[0] - 1) < 0.2)
+        for phases, size in zip(voltages, sizes_pu, strict=True)
+    )
 
 
 def _current_ratio(network: Network, measurements: Measurements) -> float:

@@ -1,15 +1,16 @@
 """What the power-frequency signals say about an event."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from rtlocator.analysis.wiring import find_wirings, looks_sound, rewired, wiring_findings
+from rtlocator.analysis.wiring import find_wirings, looks_sound, rewired, was_switched_off, wiring_findings
 from rtlocator.analysis.wiring_options import Wiring
 from rtlocator.location.multi_end.alignment import align
-from rtlocator.location.multi_end.locate import MultiEndResult, locate_from_ends, on_the_line
+from rtlocator.location.multi_end.locate import HIGHEST_FAULT_OHM, MultiEndResult, locate_from_ends, on_the_line
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network, network_of
 from rtlocator.location.one_end.currents_only import locate_from_currents
@@ -20,6 +21,7 @@ from rtlocator.pipeline.one_end_decision import decide_from_one_end
 from rtlocator.pipeline.phasor_verdict import PhasorDecision
 from rtlocator.pipeline.scene import Scene, Window
 from rtlocator.pipeline.screening import failed_vts, inrush, power_swing, saturated_cts, with_later_phases
+from rtlocator.pipeline.signals import I
 from rtlocator.pipeline.stretch import Stretch, find_stretch
 from rtlocator.pipeline.transients import transient_doubt_km
 
@@ -33,10 +35,10 @@ def decide_by_phasors(scene: Scene, sources: Mapping[str, Source], *, early: boo
     onsets_s = scene.onsets_s or [0.0]
     apart_s = [t_s for t_s, last_s in zip(onsets_s, [-np.inf, *onsets_s], strict=False) if t_s - last_s > scene.cycle_s]
     first = None
-    for onset_s in apart_s[-1:] if early else apart_s[:MOST_ONSETS_TRIED]:
-        if first and (len(scene.terminals) == 1 or onset_s > first.stretch.end_s - scene.cycle_s / 2):
-            break
+    for onset_s in apart_s[-1:] if early else itertools.chain(apart_s[:MOST_ONSETS_TRIED], _unseen_onsets_s(scene)):
         decision = _decide_from(scene, sources, onset_s, early)
+        if first and decision and decision.measurements.transient:
+            continue  # too likely the switching that ended the first
         if decision and decision.location.fault_type == "ABC" and (swing := power_swing(scene, decision.stretch)):
             decision = replace(decision, location=Location(verdict="no_fault", findings=(swing,)))
         if decision and decision.location.verdict == "internal":
@@ -47,6 +49,18 @@ def decide_by_phasors(scene: Scene, sources: Mapping[str, Source], *, early: boo
     return first
 
 
+def _unseen_onsets_s(scene: Scene) -> Iterator[float]:
+    """Where a current jumps though no trigger fired: for a cycle after a great change, they overlook a lesser one."""
+    centres_s = np.arange(scene.cycle_s, scene.end_s, scene.cycle_s / 4)
+    sizes_a = np.nan_to_num(np.abs(scene.envelopes(centres_s)[..., I]), nan=np.inf)
+    floor_a = scene.line.phase_voltage_v / HIGHEST_FAULT_OHM
+    jumps = np.any(sizes_a[4:] - 1.5 * sizes_a[:-4] > floor_a, axis=(1, 2), where=np.isfinite(sizes_a[4:]))
+    for last in np.flatnonzero(jumps[:-1] & ~jumps[1:])[:MOST_ONSETS_TRIED]:
+        onset_s = float(centres_s[last])
+        if not any(0 < onset_s - t_s + scene.cycle_s / 2 < 1.25 * scene.cycle_s for t_s in scene.onsets_s):
+            yield onset_s
+
+
 def _decide_from(scene: Scene, sources: Mapping[str, Source], onset_s: float, early: bool) -> PhasorDecision | None:
     if len(scene.terminals) == 1:
         stretch = find_stretch(scene, onset_s)
@@ -55,9 +69,11 @@ def _decide_from(scene: Scene, sources: Mapping[str, Source], onset_s: float, ea
     wirings = (Wiring(),) * len(scene.terminals)
     load_flow = scene.measure(None)
     decision = None
-    if looks_sound(network, load_flow):
+    # An open line says nothing of the wiring, and the load that it picks up could be twisted into a fault.
+    is_closing = was_switched_off(network, load_flow)
+    if is_closing or looks_sound(network, load_flow):
         decision, contradicted = _from_all_ends(scene, sources, network, onset_s, wirings, load_flow)
-        if decision is None or not contradicted:
+        if decision is None or not contradicted or is_closing:
             return decision
     stretch = find_stretch(scene, onset_s)
     if stretch is None or (early and stretch.end_s - onset_s < 2 * scene.cycle_s):

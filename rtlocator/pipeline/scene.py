@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtlocator.location.multi_end.error_model import RINGING_ERROR, SHORT_WINDOW_ERRORS
-from rtlocator.location.multi_end.measurements import Measurements
+from rtlocator.location.multi_end.measurements import SHORT_CYCLES, Measurements
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Line
@@ -16,7 +16,6 @@ from rtlocator.pipeline.snapshot import Snapshot
 GUARD_CYCLES = 0.25  # a trigger may fire this late
 PAIRING_CYCLES = 0.75
 LOOK_BACK_CYCLES = 8.5
-SHORT_CYCLES = 1.15  # a shorter window cannot tell an offset from the fundamental, so its residual says nothing
 LEAST_ERROR = 1e-3  # of the trigger's floors
 SATURATION_ERROR = 1.5  # a saturating CT's fundamental is off by about this much of its second harmonic
 
@@ -112,7 +111,9 @@ class Scene:
             errors=errors[..., :PARALLEL].reshape(2, -1, 2, 3),
             delta_connected=tuple(signal.delta_connected for signal in self.signals.values()),
             parallel_in={name: complex(value) for name, value in parallel.items() if np.isfinite(value)},
-            transient=window is not None and self.is_short(window),
+            window_cycles=np.inf
+            if window is None or self.has_reports
+            else (window.end_s - window.start_s) / self.cycle_s,
         )
 
     def is_short(self, window: Window) -> bool:

@@ -9,6 +9,7 @@ import functools
 import gc
 import logging
 import os
+import threading
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
@@ -106,10 +107,13 @@ class Service:
 
     def _build(self, monitors: dict[str, LineMonitor]) -> None:
         self._monitors = monitors
-        loop = asyncio.get_running_loop()
+        loop, loop_thread = asyncio.get_running_loop(), threading.current_thread()
 
         def hand_over(outcome: Outcome, arrival_ns: int) -> None:
-            loop.call_soon_threadsafe(self._reporter.take, outcome, arrival_ns)
+            if threading.current_thread() is loop_thread:
+                self._reporter.take(outcome, arrival_ns)
+            else:
+                loop.call_soon_threadsafe(self._reporter.take, outcome, arrival_ns)
 
         self._decider = Decider({name: monitor.decide for name, monitor in monitors.items()}, hand_over)
         lines, submit = self._settings.lines.values(), self._decider.submit

@@ -57,9 +57,9 @@ def test_a_fault_on_the_next_line_is_external(fault_type):
 
 
 @pytest.mark.parametrize("fault_type", TYPES)
-def test_a_fault_on_the_far_bus_is_flagged_as_doubtful(fault_type):
+def test_a_fault_on_the_far_bus_is_undetermined(fault_type):
     end = fault_phasors(LINE, Fault(fault_type=fault_type, behind="R", resistance_ohm=2.0))["S"]
-    assert ruling(LINE, end)[1] == "may_be_beyond"
+    assert ruling(LINE, end) == ("undetermined", "may_be_beyond")
 
 
 @pytest.mark.parametrize("fault_type", TYPES)

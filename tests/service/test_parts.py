@@ -83,6 +83,19 @@ def decided_in_order(submissions):
     return order, worker
 
 
+def test_fronts_are_timed_at_once_unless_a_decision_is_waiting():
+    decided = []
+    worker = decider.Decider({"a": decided.append}, lambda *_: None)
+    fronts, phasors = (SimpleNamespace(stage="early", holds_only_fronts=flag) for flag in (True, False))
+    for snapshot in (fronts, phasors, fronts):
+        worker.submit("a", [snapshot], 0)
+    assert decided == [fronts]
+    worker.start()
+    wait_until(lambda: worker.is_idle, "the decisions")
+    worker.stop()
+    assert decided == [fronts, phasors, fronts]
+
+
 def test_early_snapshots_overtake_other_lines_finals_but_never_their_own(monkeypatch):
     monkeypatch.setattr(decider, "FINAL_YIELDS_S", 1000.0)
     order, _ = decided_in_order(["af", "be1", "be2", "bf", "cf", "ce"])

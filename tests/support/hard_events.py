@@ -239,6 +239,31 @@ def harmless(rng):
     return event
 
 
+def reclosing(rng):
+    """A fault that goes out, and one or three poles that close again, at one end and then at the other."""
+    line = _line(rng)
+    fault = _fault(rng, line, 20, transient=True)
+    is_single = len(fault.fault_type.removesuffix("G")) == 1 and rng.random() < 0.6
+    open_s = fault.inception_s + rng.uniform(2.5, 4) / line.frequency_hz
+    delays_s = rng.permutation([0, rng.choice([0, 0.01, 0.05, 0.3]) * rng.random()])
+    openings = tuple(
+        Opening(name, open_s, 0.55 + delay_s, fault.fault_type[0] if is_single else "ABC")
+        for name, delay_s in zip("SR", delays_s, strict=True)
+    )
+    if is_single:  # the healthy phases would keep the arc alive
+        fault = replace(fault, end_s=open_s + 0.05)
+    return _event(line, _scenario(rng, line, fault, openings=openings, duration_s=1.1))
+
+
+def after_another(rng):
+    """A fault on the line within cycles of one on a bus."""
+    line, at_s = _line(rng), rng.uniform(0.13, 0.17)
+    outside = _fault(rng, line, 5, behind=str(rng.choice(["S", "R"])), distance_km=None, section=None)
+    outside = replace(outside, inception_s=at_s, end_s=at_s + rng.uniform(0.03, 0.08))
+    fault = _fault(rng, line, 20, inception_s=outside.end_s + rng.uniform(0.005, 0.12))
+    return _event(line, _scenario(rng, line, fault, outside, duration_s=0.6))
+
+
 def _spoil(rng, block, at_s):
     """A blown fuse, an open CT, wild samples, a gap, or samples that slip against their clock."""
     at, data, kind = int(at_s * block.rate_hz), block.data, rng.integers(5)
@@ -253,4 +278,21 @@ def _spoil(rng, block, at_s):
         data[at:] = data[at - slip : -slip].copy()
 
 
-FAMILIES = (clean, arcing, line_ends, evolving, one_end_first, rough, miswired, pmu, three_terminal, harmless)
+FAMILIES = (
+    clean,
+    arcing,
+    line_ends,
+    evolving,
+    one_end_first,
+    rough,
+    miswired,
+    pmu,
+    three_terminal,
+    reclosing,
+    after_another,
+    harmless,
+)
+
+
+def draw(family, seed):
+    return family(np.random.default_rng([seed, len(family.__name__)]))

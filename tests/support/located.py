@@ -1,9 +1,13 @@
 """Simulated events through the whole pipeline."""
 
+from dataclasses import replace
+
 from rtlocator.model.stream import Stream
 from rtlocator.pipeline.monitor import LineMonitor
 from rtlocator.pipeline.pairing import pieces
-from rtlocator.pipeline.records import locate_streams
+from rtlocator.pipeline.records import locate_streams, play
+from rtlocator.simulation.scenario import Scenario
+from rtlocator.simulation.simulator import simulate
 
 
 def as_stream(block):
@@ -38,5 +42,24 @@ def streamed(line, queue, monitor=None):
     return [outcome.report for snapshot in snapshots if (outcome := monitor.decide(snapshot))]
 
 
+def staged(line, blocks):
+    """The reports of every stage for records whose clocks may be far apart."""
+    monitor = LineMonitor(line)
+    outcomes = map(monitor.decide, play(monitor, {name: [block] for name, block in blocks.items()}))
+    return [outcome.report for outcome in outcomes if outcome]
+
+
 def codes(report):
     return {finding.code for finding in report.findings}
+
+
+def simulated(line, *faults, **scenario):
+    return simulate(line, Scenario(faults=faults, **{"noise_percent": 0.03, "duration_s": 0.4} | scenario))
+
+
+def with_columns(block, columns):
+    return replace(block, channels=tuple(block.channels[at] for at in columns), data=block.data[:, list(columns)])
+
+
+def holds(report, distance_km):
+    return report.interval_km[0] <= distance_km <= report.interval_km[1]

@@ -1,13 +1,13 @@
-"""The angles between the ends' clocks, from a state in which the line is healthy."""
+"""The angles between the ends' clocks, from a state in which the line is healthy, or from the fault."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rtlocator.location.multi_end.measurements import VOLTAGE, Measurements
+from rtlocator.location.multi_end.measurements import DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network
 from rtlocator.model.arrays import Complexes, Floats
-from rtlocator.model.phasors import POSITIVE, TO_PHASES
+from rtlocator.model.phasors import POSITIVE, TO_PHASES, to_sequences
 
 # Generous, since this only has to tell right wiring from wrong and give the fit its start.
 GAIN_ERROR = (0.01, 0.02)
@@ -15,6 +15,7 @@ CHARGING_ERROR = 0.4
 SERIES_ERROR = 0.05
 UNKNOWN_VOLTAGE_PU = 3.0
 UNKNOWN_CURRENT_A = 1e5
+CROSSING_POINTS = 101
 
 
 class Alignment(NamedTuple):
@@ -50,6 +51,21 @@ def align(network: Network, measurements: Measurements, state: int) -> Alignment
     misfit = np.sqrt(max((turns.conj() @ gram @ turns).real, 0) / count)
     weakest = min(np.linalg.eigvalsh(others)[0], gram[0, 0].real + 1e-9)
     return Alignment(angles_rad, float(1 / np.sqrt(2 * max(weakest, 1e-9))), float(misfit))
+
+
+def crossings(network: Network, measurements: Measurements, section: int) -> list[tuple[Floats, float]]:
+    """The angles and places at which two ends' aerial voltages meet in a section. A balanced fault may have two."""
+    values = measurements.values[DURING]
+    if not np.isfinite(values).all():
+        return []
+    lost = to_sequences((network.unbalance.reshape(2, 3, 2, 2, 3) * values).sum(axis=(3, 4)).swapaxes(1, 2))
+    offsets_km = np.linspace(0, network.line.sections[section].length_km, CROSSING_POINTS)
+    sharing = network.at(section, offsets_km)[0][..., POSITIVE, None, None]
+    strays = (sharing[:, 1] * lost[0] - sharing[:, 0] * lost[1])[..., POSITIVE:]  # [place, end, mode]
+    overlaps = -(strays[:, 0] * strays[:, 1].conj()).sum(axis=1)
+    gaps = np.pad((np.abs(strays) ** 2).sum(axis=(1, 2)) - 2 * np.abs(overlaps), 1, constant_values=np.inf)
+    nearest = np.flatnonzero((gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] < gaps[2:]))
+    return [(np.array([0, np.angle(overlaps[at])]), float(offsets_km[at])) for at in nearest]
 
 
 def _tap_column(network: Network, tap: int) -> Complexes:

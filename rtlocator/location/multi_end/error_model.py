@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlocator.location.multi_end.measurements import BEFORE, DURING, VOLTAGE
+from rtlocator.location.multi_end.measurements import BEFORE, DURING, SHORT_CYCLES, VOLTAGE
 from rtlocator.location.multi_end.network import Network, in_phases
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.phasors import POSITIVE, TO_PHASES, ZERO, to_sequences
@@ -21,7 +21,8 @@ UNEVEN_LINE_ERROR = 0.01  # of the whole impedance: no stretch of a real line ha
 CAPACITANCE_ERROR = 0.05
 TYPICAL_CAPACITANCE_ERROR = 0.25
 EARTH_RETURN_ERROR = 0.3  # Z0 and the coupling to other circuits are never trusted to place a fault
-TRANSIENT_LOOP_ERROR = 0.5  # of the drop in the fault and the earth, which the line's replica does not describe
+# Below so many cycles, a window leaves this error in the fault's and the earth's drop: the replica is not theirs.
+LOOP_DOUBTS = ((SHORT_CYCLES, 0.5), (1.7, 0.05), (2.3, 0.01))
 SHORT_WINDOW_ERRORS = np.array([[0.01], [0.003]])  # of an end's largest change in voltage, and in current
 RINGING_ERROR = 0.3  # of the charging current of the change in voltage: the replica leaves the capacitance out
 _ENTRIES = [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)]
@@ -47,6 +48,10 @@ TRUSTS = (
 )
 TRUST_COSTS = np.array([0.0, 3, 1, 1, 2, 3])  # so that what the data cannot tell goes to the simplest
 TRUST_SQUARES = np.array([(1.0, *trust) for trust in TRUSTS]) ** 2
+
+
+def loop_doubt(window_cycles: float) -> float:
+    return next((doubt for cycles, doubt in LOOP_DOUBTS if window_cycles < cycles), 0.0)
 
 
 def circular(columns: Complexes) -> Complexes:

@@ -75,8 +75,11 @@ def fit_fault(
     fault_type: str | None,
     angles_rad: Floats,
     start: Fit | None = None,
+    *,
+    offset_km: float | None = None,
 ) -> Fit:
-    return _Problem(network, measurements, section, fault_type).solve(angles_rad, start)
+    """The search begins at the fit `start`, or else at `offset_km`, or else in the section's middle."""
+    return _Problem(network, measurements, section, fault_type).solve(angles_rad, start, offset_km)
 
 
 class _Problem:
@@ -91,7 +94,7 @@ class _Problem:
         self.errors = np.where(missing, 0, measurements.errors).ravel()
         self.used = np.ones(2 * size + 1, bool)
         self.used[:size], self.used[-1] = measurements.has_prefault, fault_type is not None
-        self.transient = measurements.transient
+        self.loop_doubt = error_model.loop_doubt(measurements.window_cycles)
         self.complete = not missing[DURING].any()
         missing[BEFORE] &= measurements.has_prefault
         self.gaps, gap_widths = _gap_directions(network, missing, measurements.delta_connected)
@@ -107,8 +110,10 @@ class _Problem:
         place_width_km = self.length_km * (10 if self.complete or fault_type else 0.02)
         self.prior = np.array([place_width_km, WIDE_RESISTANCE_OHM, *[10.0] * (count - 1), *widths, *widths]) ** -2.0
 
-    def solve(self, angles_rad: Floats, start: Fit | None) -> Fit:
+    def solve(self, angles_rad: Floats, start: Fit | None, offset_km: float | None) -> Fit:
         unknowns = self._first_guess(angles_rad, start)
+        if offset_km is not None:
+            unknowns[PLACE] = offset_km
         # With a signal missing the problem is far from linear.
         longest_step_km = self.length_km * (1 if self.complete else CAUTIOUS_STEP)
         for iteration in range(MOST_ITERATIONS):
@@ -210,9 +215,9 @@ class _Problem:
         )
         uneven_v = error_model.UNEVEN_LINE_ERROR * network.series_ohm * abs(loop @ current)
         stated.append(circular(loop_only * np.hypot(drop_error_v, uneven_v)))
-        if self.transient:
+        if self.loop_doubt:
             loose_v = abs(unknowns[RESISTANCE] * (loop @ current)) + abs(drops[ZERO])
-            noise.append(circular(loop_only * error_model.TRANSIENT_LOOP_ERROR * loose_v))
+            noise.append(circular(loop_only * self.loop_doubt * loose_v))
         shunts = self._no_loop(error_model.shunt_columns(network, values))
         reactance = 1j * loop_only * unknowns[RESISTANCE] * (loop @ current)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtlocator.location.multi_end.alignment import align
+from rtlocator.location.multi_end.alignment import align, crossings
 from rtlocator.location.multi_end.fit import Fit, fit_fault
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network
@@ -106,14 +106,19 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
 def free_fits(network: Network, measurements: Measurements) -> list[Fit]:
     """On each section between the ends, the best fault of any kind."""
     count = len(network.ports)
-    starts = [np.zeros(count)]
-    if measurements.has_prefault and (load_flow := align(network, measurements, BEFORE)).error_rad < 0.3:
-        starts = [load_flow.angles_rad]
-    elif count == 2:
-        starts = [np.array([0, quarter * math.pi / 2]) for quarter in (0, 1, -1, 2)]
+    load_flow = align(network, measurements, BEFORE) if measurements.has_prefault else None
+
+    def starts(section: int) -> list[tuple[Floats, float | None]]:
+        if load_flow and load_flow.error_rad < 0.3:
+            return [(load_flow.angles_rad, None)]
+        if count > 2:
+            return [(np.zeros(count), None)]
+        quarters = [(np.array([0, quarter * math.pi / 2]), None) for quarter in (0, 1, -1, 2)]
+        return [*quarters, *crossings(network, measurements, section)]
+
     return [
         min(
-            (fit_fault(network, measurements, section, None, angles) for angles in starts),
+            (fit_fault(network, measurements, section, None, angles, offset_km=km) for angles, km in starts(section)),
             key=lambda fit: fit.cost + _unphysical(fit),
         )
         for section in range(len(network.line.sections))

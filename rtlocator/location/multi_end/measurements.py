@@ -1,5 +1,6 @@
 """Every end's phasors as one array, with their errors and their gaps."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -10,6 +11,7 @@ from rtlocator.model.phasors import EndPhasors
 
 BEFORE, DURING = 0, 1
 VOLTAGE, CURRENT = 0, 1
+SHORT_CYCLES = 1.15  # a shorter window cannot tell an offset from the fundamental, so its residual says nothing
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,12 @@ class Measurements:
     errors: Floats  # standard errors, shaped like the values
     delta_connected: tuple[bool, ...]  # by end: its voltages lack the zero sequence
     parallel_in: Mapping[str, complex] = field(default_factory=dict)
-    transient: bool = False  # from a short window: they obey the line's aerial equations, and no others
+    window_cycles: float = math.inf  # of the samples behind the fault's phasors
+
+    @property
+    def transient(self) -> bool:
+        """From a short window: the phasors obey the line's aerial equations, and no others."""
+        return self.window_cycles < SHORT_CYCLES
 
     @property
     def has_prefault(self) -> bool:

@@ -20,6 +20,7 @@ from rtlocator.model.report import Estimate, Finding, Verdict
 __all__ = ["METHOD", "classify_from_one_end", "locate_from_one_end"]
 
 METHOD = "one_end_fit"
+_AT_BUS = 0.04  # of the line: a place this near the far bus, and in doubt, is as likely to be on it
 _FIXED_TRIALS, _TRIALS_PER_NODE = 64, 12
 
 
@@ -111,8 +112,11 @@ def _judge(
     half_width_km = max(abs(other.km(share) - best_km) for other in joined for share in (other.low, other.high))
     open_ends = [c.leg.far for c in joined if c.reaches_far_node and len(line.sections_at(c.leg.far)) == 1]
     networked = any(roles[node] == "network" for node in open_ends)
-    if networked and (not best.exact or half_width_km > 0.3 * line.length_km):
-        message = f"From {terminal} alone, the fault may be on the line or beyond {open_ends[0]}."
+    place = best.leg.place(best.share)
+    at_bus = any(line.between_km(place, line.place_of(node)) < _AT_BUS * line.length_km for node in open_ends)
+    if networked and (at_bus or not best.exact or half_width_km > 0.3 * line.length_km):
+        where = "at the line's far end" if at_bus else "on the line"
+        message = f"From {terminal} alone, the fault may be {where} or beyond {open_ends[0]}."
         return _unplaced("undetermined", fault_type, "may_be_beyond", terminal, message)
     if open_ends:
         message = f"The interval reaches {open_ends[0]}, so the fault may lie just beyond it."
@@ -130,7 +134,6 @@ def _judge(
         resistance_ohm = None
         message = f"The fault's resistance cannot be told from {terminal} alone."
         findings.append(Finding("resistance_unknown", terminal, message))
-    place = best.leg.place(best.share)
     return Location(
         verdict="internal",
         method=METHOD,

@@ -1,0 +1,68 @@
+"""Random hard events through the whole pipeline: how often each stage is right, how near, and how honest its interval.
+
+    python benchmarks/hard_events.py [--events N] [FAMILY ...]
+
+Errors and half-widths are percent of the line. The families are those of tests/support/hard_events.py.
+"""
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from support.hard_events import FAMILIES, draw
+from support.located import faults_in, holds, staged
+
+
+def judged(family, seed):
+    """How many false faults were reported, and {stage: (error, whether the interval holds, half-width, typed)}."""
+    event = draw(family, seed)
+    faults = faults_in(staged(event.line, event.blocks))
+    own = [report for report in faults if event.fault_type and report.event_id == faults[0].event_id]
+    percent = 100 / event.line.length_km
+    stages = {
+        report.stage: (
+            abs(report.distance_km - event.distance_km) * percent,
+            holds(report, event.distance_km),
+            np.ptp(report.interval_km) / 2 * percent,
+            report.fault_type == event.fault_type,
+        )
+        for report in own
+        if report.interval_km
+    }
+    return len({report.event_id for report in faults}) - bool(own), stages
+
+
+def columns(rows):
+    if not rows:
+        return "0 | | |"
+    errors, held, widths, _ = zip(*rows, strict=True)
+    return f"{len(rows)} | {np.mean(errors):.2f}, {max(errors):.2f} | {sum(held)} | {np.median(widths):.1f}"
+
+
+def main():
+    families = {family.__name__: family for family in FAMILIES}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("families", nargs="*", metavar="FAMILY", help=", ".join(families))
+    parser.add_argument("--events", type=int, default=100, help="of each family")
+    parser.add_argument("--first-seed", type=int, default=0)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.families) - set(families):
+        parser.error(f"no such family: {', '.join(sorted(unknown))}")
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.events)
+    measures = "Mean, worst | Holds | Half-width"
+    print(f"| Family | False faults | Right type | Finals | {measures} | Firsts | {measures} |")
+    with ProcessPoolExecutor() as pool:
+        for name in arguments.families or families:
+            false_counts, stages = zip(*pool.map(judged, [families[name]] * len(seeds), seeds), strict=True)
+            finals, firsts = ([one[stage] for one in stages if stage in one] for stage in ("final", "first"))
+            typed = sum(row[3] for row in finals)
+            print(f"| `{name}` | {sum(false_counts)} | {typed} | {columns(finals)} | {columns(firsts)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,79 @@
+"""The fit and the short-window equation, on phasors that OpenDSS solved."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rtlocator.location.multi_end.locate import locate_from_ends
+from rtlocator.location.multi_end.measurements import BEFORE, DURING, Measurements
+from rtlocator.location.multi_end.network import network_of
+from rtlocator.location.multi_end.short_window import ShortWindowLocator
+from rtlocator.model.line import Terminal
+from rtlocator.model.report import FAULT_TYPES
+from rtlocator.simulation.scenario import Fault
+from support import lines
+from support.one_end_situations import SOURCES_110_KV
+from support.opendss import fault_phasors
+
+LONG = lines.overhead_line(300.0, sources=lines.SOURCES_400_KV)
+THREE_ENDS = lines.three_terminal_line(sources=SOURCES_110_KV)
+TAPPED = replace(THREE_ENDS, terminals={name: Terminal(name) for name in "SR"})
+PLACES = {
+    "long": (LONG, "S-R", 231.0),
+    "cable": (lines.mixed_line(), "S-J", 6.5),
+    "after the cable": (lines.mixed_line(), "J-R", 22.0),
+    "three ends": (THREE_ENDS, "J-T", 49.0),
+}
+
+
+def measured(line, fault, late_deg=0.0):
+    ends = fault_phasors(line, fault, bus_capacitance_nf=0)
+    before = [(end.prefault_voltage, end.prefault_current) for end in ends.values()]
+    values = np.array([before, [(end.voltage, end.current) for end in ends.values()]])
+    values[:, 1] *= np.exp(-1j * np.radians(late_deg))
+    errors = np.broadcast_to(np.array([[1e-5 * line.phase_voltage_v], [0.02]]), values.shape)
+    network = network_of(line, tuple(ends), line.sources, line.frequency_hz)
+    return network, Measurements(tuple(ends), values, errors, (False,) * len(ends))
+
+
+@pytest.mark.parametrize("fault_type", FAULT_TYPES)
+@pytest.mark.parametrize("where", [*PLACES, "unmeasured branch"])
+def test_type_place_resistance_and_angle_with_no_common_clock(where, fault_type):
+    line, section, km = PLACES.get(where, (TAPPED, "J-T", 49.0))
+    fault = Fault(fault_type=fault_type, section=section, distance_km=km, resistance_ohm=8.0)
+    result = locate_from_ends(*measured(line, fault, late_deg=137.0))
+    location = result.location
+    assert (location.verdict, location.fault_type, location.place.section.name) == ("internal", fault_type, section)
+    assert line.distance_km(location.place) == pytest.approx(km, abs=3e-4 * line.length_km)
+    assert location.fault_resistance_ohm == pytest.approx(8.0, abs=0.1)
+    assert np.degrees(result.fit.angles_rad[1]) == pytest.approx(137.0, abs=0.05)
+
+
+@pytest.mark.parametrize("fault_type", ["AG", "BC", "CAG", "ABC"])
+@pytest.mark.parametrize("late_deg", [0, 100, -170])
+def test_the_root_is_chosen_without_any_load_flow(fault_type, late_deg):
+    network, measurements = measured(LONG, Fault(fault_type=fault_type, distance_km=80, resistance_ohm=15), late_deg)
+    location = locate_from_ends(network, measurements.without_prefault()).location
+    assert (location.fault_type, location.place.offset_km) == (fault_type, pytest.approx(80, abs=0.1))
+
+
+@pytest.mark.parametrize("fault_type", FAULT_TYPES)
+@pytest.mark.parametrize("where", PLACES)
+def test_the_short_window_equation(where, fault_type):
+    line, section, km = PLACES[where]
+    fault = Fault(fault_type=fault_type, section=section, distance_km=km, resistance_ohm=8.0)
+    network, measurements = measured(line, fault)
+    before, during = measurements.values[BEFORE], measurements.values[DURING]
+    location = ShortWindowLocator(network).locate(before, np.array([during - before] * 3), measurements.errors[DURING])
+    assert (location.fault_type, location.place.section.name) == (fault_type, section)
+    assert line.distance_km(location.place) == pytest.approx(km, abs=3e-4 * line.length_km)
+
+
+@pytest.mark.parametrize("fault_type", ["AG", "BC", "ABC"])
+@pytest.mark.parametrize("behind", "SR")
+def test_a_fault_on_a_bus_is_external(behind, fault_type):
+    network, measurements = measured(LONG, Fault(fault_type=fault_type, behind=behind, resistance_ohm=2.0))
+    assert locate_from_ends(network, measurements).location.verdict == "external"
+    before, during = measurements.values
+    assert ShortWindowLocator(network).locate(before, np.array([during - before] * 3), measurements.errors[0]) is None
