@@ -49,6 +49,10 @@ def bare_cores(lines, record, load_s):
     return cpu_s / load_s
 
 
+def finals(consumer):
+    return sum(b'"stage": "final"' in body for _, _, body in list(consumer.messages))
+
+
 def measure(count, load_s):
     lines, record = [f"line{number}" for number in range(count)], amid_load(fault_record(adc_bits=16), load_s)
     http, feeds, reports = free_port(), free_port(), free_port()
@@ -69,7 +73,7 @@ def measure(count, load_s):
             play(from_s=1.0, until_s=load_s)
             cores = (service.usage()[0] - began_cpu_s) / (load_s - 1.0)
             play(from_s=load_s)
-            wait_until(lambda: service.metric("faults_total") >= count, "every line's final report")
+            wait_until(lambda: finals(consumer) >= count, "every line's final report")
             lost = 2 * count * len(record["S"]) - service.metric("samples_total")
             megabytes = service.usage()[1]
     inception_ns = start_ns + round((load_s + INCEPTION_S) * NS)

@@ -54,7 +54,8 @@ def power_swing(scene: Scene, stretch: Stretch) -> Finding | None:
     steady = np.array([scene.before(name)[I] for name in scene.terminals])
     jump_a, creep_a, change_a = (np.abs(change).max() for change in (after - before, before - earlier, during - steady))
     is_balanced = np.abs(to_sequences(after - before)[:, NEGATIVE]).max() < SWING_UNBALANCE * jump_a
-    if is_balanced and (jump_a < LEAST_JUMP * change_a or creep_a > LEAST_JUMP * jump_a):
+    stays = centres_s[3] - centres_s[2] > reach_s and np.abs(during - after).max() < LEAST_JUMP * jump_a / 2
+    if is_balanced and not stays and (jump_a < LEAST_JUMP * change_a or creep_a > LEAST_JUMP * jump_a):
         return Finding("power_swing", None, "The currents changed gradually and in balance: a power swing.")
     return None
 

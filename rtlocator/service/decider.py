@@ -22,6 +22,10 @@ class _Job(NamedTuple):
     queued_s: float
 
 
+def _is_update_of(job: _Job, final: Snapshot) -> bool:
+    return job.snapshot.stage == "early" and job.snapshot.event_id == final.event_id
+
+
 class Decider:
     """Keeps each line's order. Across lines, early snapshots go ahead of final ones, and lines take turns."""
 
@@ -34,6 +38,7 @@ class Decider:
         self._decide, self._on_outcome = decide, on_outcome
         self._waiting: dict[str, deque[_Job]] = {}
         self._due_s: dict[str, float] = {}
+        self._begun: dict[str, str] = {}  # each line's event that was last decided on
         self._changed = threading.Condition()
         self._began_s: float | None = None
         self._stopped = False
@@ -56,6 +61,9 @@ class Decider:
         with self._changed:
             jobs = self._waiting.setdefault(line, deque())
             for snapshot in snapshots:
+                if snapshot.stage == "final" and len(self._waiting) > 1 and self._begun.get(line) == snapshot.event_id:
+                    # Other lines are waiting, and the final report makes this event's updates needless.
+                    jobs = self._waiting[line] = deque(job for job in jobs if not _is_update_of(job, snapshot))
                 jobs.append(_Job(snapshot, arrival_ns, now_s))
                 if len(jobs) > MAX_WAITING_PER_LINE:
                     del jobs[next((i for i, job in enumerate(jobs) if job.snapshot.stage == "early"), -1)]
@@ -105,6 +113,7 @@ class Decider:
         return True
 
     def _decide_now(self, line: str, job: _Job) -> None:
+        self._begun[line] = job.snapshot.event_id
         try:
             outcome = self._decide[line](job.snapshot)
             if outcome is not None and not self._stopped:

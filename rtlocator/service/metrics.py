@@ -3,6 +3,7 @@
 Every label value comes from the settings or from a fixed list, never from a stream.
 """
 
+import asyncio
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, get_args
 
@@ -28,22 +29,31 @@ _TERMINAL_SERIES = (
 )
 
 
-class Metrics(Collector):
+class _Collected(Collector):
+    def __init__(self, families: list[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> list[Metric]:
+        return self._families
+
+
+class Metrics:
     def __init__(self, health: Callable[[], Health]) -> None:
         self._health = health
         self._latency_counts = {stage: [0] * (len(LATENCY_BOUNDS_S) + 1) for stage in get_args(Stage)}
         self._latency_sums_s = dict.fromkeys(get_args(Stage), 0.0)
-        self._registry = CollectorRegistry(auto_describe=False)
-        self._registry.register(self)
-        ProcessCollector(registry=self._registry)
+        self._process = ProcessCollector(registry=None)
 
     def observe_latency(self, stage: Stage, latency_s: float) -> None:
         self._latency_sums_s[stage] += latency_s
         for index, bound_s in enumerate((*LATENCY_BOUNDS_S, float("inf"))):
             self._latency_counts[stage][index] += latency_s <= bound_s
 
-    def render(self) -> bytes:
-        return generate_latest(self._registry)
+    async def render(self) -> bytes:
+        """The counters are read on the event loop. Writing them out takes far longer, and must not hold a report up."""
+        registry = CollectorRegistry(auto_describe=False)
+        registry.register(_Collected([*self.collect(), *self._process.collect()]))
+        return await asyncio.to_thread(generate_latest, registry)
 
     def collect(self) -> Iterator[Metric]:
         health = self._health()

@@ -51,18 +51,26 @@ def test_saturated_cts_and_capacitive_vts_widen_the_interval_as_far_as_they_misl
         assert sum(holds(stages[stage], event.distance_km) for stages, event in zip(reports, events, strict=True)) >= 36
 
 
-# The last are power swings on wrong clocks, and a CT that stays saturated after a fault.
-@pytest.mark.parametrize("seed", [*range(60), 125, 310, 883, 999])
+# The last are power swings and openings on wrong clocks, a CT that stays saturated, and samples that slip.
+@pytest.mark.parametrize("seed", [*range(60), 125, 310, 883, 999, 1483, 2016, 2690, 2988])
 def test_nothing_harmless_is_called_a_fault_at_any_stage(seed):
     event = draw(hard_events.harmless, seed)
     assert not faults_in(staged(event.line, event.blocks)), event.scenario
 
 
-@pytest.mark.parametrize("seed", [70, 74])
+@pytest.mark.parametrize("seed", [70, 74, 2099])
 def test_a_fault_that_the_trigger_overlooks_after_a_greater_one_is_found(seed):
     event = draw(hard_events.after_another, seed)
     (report,) = faults_in(finals(event.line, event.blocks))
     assert error_percent(report, event) < 0.1
+
+
+@pytest.mark.parametrize("seed", [2004, 2024])
+def test_a_wrong_ratio_under_light_load_misleads_no_first_report(seed):
+    event = draw(hard_events.miswired, seed)
+    reports = faults_in(staged(event.line, event.blocks))
+    assert "ct_ratio" in codes(reports[-1])
+    assert all(holds(report, event.distance_km) for report in reports)
 
 
 def test_a_healthy_phase_beside_a_dead_channel_is_not_taken_for_saturated():

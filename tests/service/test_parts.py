@@ -75,7 +75,17 @@ def decided_in_order(submissions):
     for label in submissions:
         stage = "early" if label[1] == "e" else "final"
         worker.submit(
-            label[0], [SimpleNamespace(stage=stage, holds_only_fronts=False, label=label, divisor="!" not in label)], 0
+            label[0],
+            [
+                SimpleNamespace(
+                    stage=stage,
+                    event_id=label[0],
+                    holds_only_fronts="w" in label,
+                    label=label,
+                    divisor="!" not in label,
+                )
+            ],
+            0,
         )
     worker.start()
     wait_until(lambda: worker.is_idle, "the decisions")
@@ -86,7 +96,7 @@ def decided_in_order(submissions):
 def test_fronts_are_timed_at_once_unless_a_decision_is_waiting():
     decided = []
     worker = decider.Decider({"a": decided.append}, lambda *_: None)
-    fronts, phasors = (SimpleNamespace(stage="early", holds_only_fronts=flag) for flag in (True, False))
+    fronts, phasors = (SimpleNamespace(stage="early", event_id="a", holds_only_fronts=flag) for flag in (True, False))
     for snapshot in (fronts, phasors, fronts):
         worker.submit("a", [snapshot], 0)
     assert decided == [fronts]
@@ -94,6 +104,11 @@ def test_fronts_are_timed_at_once_unless_a_decision_is_waiting():
     wait_until(lambda: worker.is_idle, "the decisions")
     worker.stop()
     assert decided == [fronts, phasors, fronts]
+
+
+def test_in_a_backlog_a_final_snapshot_supersedes_the_updates_of_an_event_already_reported():
+    order, _ = decided_in_order(["aew", "ae", "be", "af", "bf"])
+    assert sorted(order) == ["aew", "af", "be", "bf"]
 
 
 def test_early_snapshots_overtake_other_lines_finals_but_never_their_own(monkeypatch):

@@ -35,7 +35,7 @@ class Site:
             data_dir=self.data_dir,
             lines=self.lines,
             status=lambda: self.status,
-            metrics=lambda: b"up 1\n",
+            metrics=lambda: asyncio.sleep(0, b"up 1\n"),
             ready=lambda: self.ready,
         )
 

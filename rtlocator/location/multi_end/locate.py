@@ -18,6 +18,7 @@ from rtlocator.model.report import FAULT_TYPES, Estimate, Finding, Verdict
 
 METHOD = "multi_end_fit"
 HIGHEST_FAULT_OHM = 2500.0
+HIGHEST_BALANCED_OHM = 700.0  # a tree or dry ground touches one phase, not three alike
 SIGNIFICANT = 5.0  # standard errors
 PHASE_SHARE = 0.08  # of the largest fault current: less is the healthy phases' error
 EARTH_SHARE = 0.04
@@ -25,6 +26,7 @@ WORST_MISFIT = 4.0
 NEAR_TERMINAL = 0.06  # of the line's length
 EQUALLY_LIKELY = 4.0  # in −2 ln of the likelihood
 BRANCH_COST = 10.0  # what one more faulted branch must explain
+JUNCTION_COINCIDENCE = 3.0  # a fault is likelier somewhere on a branch than just at its junction
 LEAST_HALF_WIDTH = 0.001  # of the line's length
 LEAST_RISE = 0.2  # of the largest fall
 SAG_PU = 0.04
@@ -70,7 +72,8 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
     fits += beyond_taps
     fit = min(fits, key=_rank)
     assert fit.fault_type is not None
-    if fit.misfit > WORST_MISFIT or _is_no_resistance(network, fit):
+    fits_nowhere = fit.misfit > WORST_MISFIT / 2 and fit.half_width_km > network.line.length_km / 4
+    if fit.misfit > WORST_MISFIT or fits_nowhere or _is_no_resistance(network, fit):
         message = "Current flows into the line, but no fault on it explains what the ends measure."
         location = Location(verdict="undetermined", findings=(Finding("ends_disagree", None, message),))
         return MultiEndResult(location, fit, contradicted=True)
@@ -80,8 +83,8 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
         half_width_km = max([half_width_km, *(network.line.sections[one.section].length_km for one in beyond_taps)])
     if doubted := _doubt_at_terminal(network, measurements, place, half_width_km):
         return MultiEndResult(doubted, fit, contradicted=doubted.verdict == "undetermined")
-    if _may_be_tapped_load(network, fit):
-        message = "A balanced current flows to the tap with no sag in voltage: a change of its load."
+    if _may_be_load(network, fit):
+        message = "A balanced current flows into the line with no sag in voltage: a tap's load, or charging current."
         return MultiEndResult(Location(verdict="no_fault", findings=(Finding("load_change", None, message),)), fit)
 
     others = {
@@ -211,7 +214,7 @@ def _fits_beyond_taps(network: Network, measurements: Measurements, best: Fit) -
             start = replace(best, section=index, offset_km=section.length_km / 2)
             kinds = _types_like(best.fault_current)
             fits += [fit_fault(network, measurements, index, kind, best.angles_rad, start) for kind in kinds]
-    return fits
+    return [replace(fit, fair_cost=fit.fair_cost - JUNCTION_COINCIDENCE) for fit in fits]
 
 
 def _types_like(current: Complexes) -> list[str]:
@@ -265,6 +268,7 @@ def _voltage_changed(measurements: Measurements) -> bool:
     )
 
 
-def _may_be_tapped_load(network: Network, fit: Fit) -> bool:
+def _may_be_load(network: Network, fit: Fit) -> bool:
     healthy = np.abs(fit.fault_voltage).min() > 0.85 * network.line.phase_voltage_v
-    return bool(network.taps) and fit.fault_type == "ABC" and bool(healthy)
+    is_faint = abs(fit.loop_ohm or 0) > HIGHEST_BALANCED_OHM
+    return fit.fault_type == "ABC" and (is_faint or bool(network.taps and healthy))

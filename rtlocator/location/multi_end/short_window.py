@@ -24,6 +24,7 @@ LEAST_INFLOW_SHARE = 0.7  # of the ends' changes in current, added up
 UNCLEAR_PHASE_SHARES = (0.1, 0.3)  # of the largest fault current
 UNCLEAR_EARTH_SHARES = (0.025, 0.08)
 AHEAD_RAD = (0.2, 2.2)  # the angles that a source's impedance may show
+LOST_POWER_SHARE = 0.06
 CLOCK_ERROR_RAD = 0.005
 NEAR_TERMINAL = 0.03  # of the line's length
 # Much of a transient's error is common to a window's parts. Set so that 95 in 100 simulated intervals hold.
@@ -47,6 +48,7 @@ class ShortWindowLocator:
         self._line, self._ports = line, ports = network.line, len(network.ports)
         self._terminals = [line.place_of(name) for name in network.ports]
         self._length_km, self._charging_s = line.length_km, line.charging_s
+        self._unbalance = network.unbalance
         lost = network.unbalance.reshape(ports, 3, -1)
         self._to_inflow = lost.sum(axis=0)
         self._to_aerial = (TO_SEQUENCES[POSITIVE:] @ lost).reshape(2 * ports, -1)
@@ -62,7 +64,7 @@ class ShortWindowLocator:
         """`changes` are of the whole window and then of its parts. All are [..., end, voltage or current, phase]."""
         flat, change = changes.reshape(len(changes), -1), changes[0]
         fault_type = self._type(self._to_inflow @ flat[0], change, noise)
-        if fault_type is None or not _is_ahead_of_every_end(change):
+        if fault_type is None or not (_is_ahead_of_every_end(change) and self._conserves_power(before)):
             return None
         aerial = (flat @ self._to_aerial.T).reshape(len(flat), self._ports, 2)
         point = int((np.abs(self._projections @ aerial[0]) ** 2).sum(axis=1).argmax())
@@ -121,6 +123,11 @@ class ShortWindowLocator:
             np.array([by_current * self._line.tolerances.z1_percent / 200]),
         ]
         return math.sqrt(sum(np.vdot(part, part).real for part in parts))
+
+    def _conserves_power(self, before: Complexes) -> bool:
+        """A wrong ratio shows in the load's real power, even where the charging current hides it otherwise."""
+        lost_w = np.vdot(self._unbalance @ before.ravel(), before[:, 0]).real
+        return bool(abs(lost_w) < LOST_POWER_SHARE * abs(np.vdot(before[0, 1], before[0, 0])))
 
     def _may_be_reversed_ct(self, place: Place, half_width_km: float, before: Complexes) -> bool:
         """A fault behind a reversed CT looks like one just ahead of it. Only load proves the polarity."""
