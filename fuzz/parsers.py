@@ -2,7 +2,8 @@
 
     python fuzz/parsers.py comtrade -max_total_time=60
 
-The targets are comtrade, cff, zip, block, sv, c37118, pcap and capture. Other arguments go to libFuzzer.
+The targets are comtrade, cff, zip, block, sv, c37118, pcap, capture, settings, towers and geometry.
+Other arguments go to libFuzzer.
 """
 
 import sys
@@ -15,19 +16,21 @@ import atheris
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 with atheris.instrument_imports(include=["rtlocator"]):
-    from support.parser_targets import TARGETS, check
+    from support import parser_targets, text_targets
+
+HOMES = {name: home for home in (parser_targets, text_targets) for name in home.TARGETS}
 
 
 def main() -> None:
-    if len(sys.argv) < 2 or sys.argv[1] not in TARGETS:
+    if len(sys.argv) < 2 or sys.argv[1] not in HOMES:
         sys.exit(__doc__)
     name = sys.argv[1]
     corpus = Path(tempfile.mkdtemp(prefix=f"fuzz-{name}-"))
-    for number, seed in enumerate(TARGETS[name][1]):
+    for number, seed in enumerate(HOMES[name].TARGETS[name][1]):
         (corpus / f"seed-{number}").write_bytes(seed)
     warnings.simplefilter("error")  # a numpy warning would reach the user's terminal
     options = ["-timeout=10", "-rss_limit_mb=1024", f"-artifact_prefix={corpus}/", *sys.argv[2:]]
-    atheris.Setup([sys.argv[0], str(corpus), *options], lambda data: check(name, data))
+    atheris.Setup([sys.argv[0], str(corpus), *options], lambda data: HOMES[name].check(name, data))
     atheris.Fuzz()
 
 

@@ -50,15 +50,12 @@ def decide_by_phasors(scene: Scene, sources: Mapping[str, Source], *, early: boo
 
 
 def _unseen_onsets_s(scene: Scene) -> Iterator[float]:
-    """Where a current jumps though no trigger fired: for a cycle after a great change, they overlook a lesser one."""
+    """Where a current jumps later on. For a cycle after a great change, the triggers overlook a lesser one."""
     centres_s = np.arange(scene.cycle_s, scene.end_s, scene.cycle_s / 4)
     sizes_a = np.nan_to_num(np.abs(scene.envelopes(centres_s)[..., I]), nan=np.inf)
     floor_a = scene.line.phase_voltage_v / HIGHEST_FAULT_OHM
     jumps = np.any(sizes_a[4:] - 1.5 * sizes_a[:-4] > floor_a, axis=(1, 2), where=np.isfinite(sizes_a[4:]))
-    for last in np.flatnonzero(jumps[:-1] & ~jumps[1:])[:MOST_ONSETS_TRIED]:
-        onset_s = float(centres_s[last])
-        if not any(0 < onset_s - t_s + scene.cycle_s / 2 < 1.25 * scene.cycle_s for t_s in scene.onsets_s):
-            yield onset_s
+    yield from centres_s[np.flatnonzero(jumps[:-1] & ~jumps[1:])[:MOST_ONSETS_TRIED]].tolist()
 
 
 def _decide_from(scene: Scene, sources: Mapping[str, Source], onset_s: float, early: bool) -> PhasorDecision | None:

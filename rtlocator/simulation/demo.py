@@ -1,6 +1,7 @@
 """The real service, fed over loopback by two simulated gateways whose clocks disagree."""
 
 import asyncio
+import contextlib
 import itertools
 import json
 import socket
@@ -86,7 +87,8 @@ async def run_demo(
 
         def relay(report: dict[str, Any]) -> None:
             if abs(report["inception_ns"] - gateways.inception_ns) < NS_PER_S // 10:
-                on_report(report, gateways.fault, (time.time_ns() - gateways.inception_ns) / NS_PER_S)
+                with contextlib.suppress(BrokenPipeError):  # as under `| head`
+                    on_report(report, gateways.fault, (time.time_ns() - gateways.inception_ns) / NS_PER_S)
                 if report["stage"] == "final":
                     reported.set()
 

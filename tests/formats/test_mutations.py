@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from support.parser_targets import TARGETS, check
+from support import parser_targets, text_targets
 
+HOMES = {name: home for home in (parser_targets, text_targets) for name in home.TARGETS}
 AWKWARD = st.sampled_from(
     [b"", b"0", b"-1", b"1e308", b"nan", b",", b"\n", b"\x00\x00", b"\xff\xff\xff\xff", b"\x7f\x80"]
 )
@@ -14,19 +15,19 @@ EDITS = st.lists(
 )
 
 
-@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize("name", HOMES)
 def test_good_inputs_decode(name):
-    assert all(check(name, seed) for seed in TARGETS[name][1])
+    assert all(HOMES[name].check(name, seed) for seed in HOMES[name].TARGETS[name][1])
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize("name", HOMES)
 @settings(max_examples=150)
 @given(st.integers(0, 20), EDITS)
 def test_mutated_inputs(name, seed, edits):
-    seeds = TARGETS[name][1]
+    seeds = HOMES[name].TARGETS[name][1]
     data = bytearray(seeds[seed % len(seeds)])
     for place, replaced, content in edits:
         at = place % len(data)
         data[at : at + (len(content) if replaced is None else replaced)] = content
-    check(name, bytes(data))
+    HOMES[name].check(name, bytes(data))

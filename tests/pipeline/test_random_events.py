@@ -58,7 +58,7 @@ def test_nothing_harmless_is_called_a_fault_at_any_stage(seed):
     assert not faults_in(staged(event.line, event.blocks)), event.scenario
 
 
-@pytest.mark.parametrize("seed", [70, 74, 2099])
+@pytest.mark.parametrize("seed", [70, 74, 2099, 5072])
 def test_a_fault_that_the_trigger_overlooks_after_a_greater_one_is_found(seed):
     event = draw(hard_events.after_another, seed)
     (report,) = faults_in(finals(event.line, event.blocks))
@@ -71,6 +71,14 @@ def test_a_wrong_ratio_under_light_load_misleads_no_first_report(seed):
     reports = faults_in(staged(event.line, event.blocks))
     assert "ct_ratio" in codes(reports[-1])
     assert all(holds(report, event.distance_km) for report in reports)
+
+
+@pytest.mark.parametrize("seed", [2000, 5049, 6242])
+def test_a_fault_far_down_an_unmeasured_branch(seed):
+    event = draw(hard_events.three_terminal, seed)
+    (report,) = faults_in(finals(event.line, event.blocks))
+    assert (report.section, list(event.line.terminals)) == ("J-T", ["S", "R"])
+    assert error_percent(report, event) < 1.0
 
 
 def test_a_healthy_phase_beside_a_dead_channel_is_not_taken_for_saturated():

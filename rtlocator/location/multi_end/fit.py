@@ -114,8 +114,9 @@ class _Problem:
         unknowns = self._first_guess(angles_rad, start)
         if offset_km is not None:
             unknowns[PLACE] = offset_km
-        # With a signal missing the problem is far from linear.
-        longest_step_km = self.length_km * (1 if self.complete else CAUTIOUS_STEP)
+        # With a signal missing, or on an unmeasured branch, the problem is far from linear.
+        is_linear = self.complete and not self.network.leads_to_no_port(self.section)
+        longest_step_km = self.length_km * (1 if is_linear else CAUTIOUS_STEP)
         for iteration in range(MOST_ITERATIONS):
             residual, jacobian, groups = self._linearize(unknowns)
             if iteration == 0 and start is None:
@@ -131,7 +132,7 @@ class _Problem:
             scale = np.sqrt(np.diag(covariances[trust])[: self.linear_start])
             moved = np.abs(steps[trust, : self.linear_start])
             close = moved[PLACE] < 2e-3 * self.length_km and moved[ANGLES:].max() < 1e-3
-            if (iteration or start) and (close or (self.complete and (moved < SETTLED * scale).all())):
+            if (iteration or start) and (close or (is_linear and (moved < SETTLED * scale).all())):
                 break
         stated = max(trust, STATED)
         freedom = max(1, len(residual) - len(unknowns))

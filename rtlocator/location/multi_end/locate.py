@@ -93,15 +93,18 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
         if other.section != fit.section and _rank(other) < _rank(fit) + EQUALLY_LIKELY
     }
     resistance_ohm = max((fit.loop_ohm or 0j).real, 0.0) * (2 if fit.fault_type in ("AB", "BC", "CA") else 1)
+    apart = tuple(other for other in others.values() if network.line.between_km(place, other) > half_width_km)
+    message = f"{len(apart) + 1} places look alike from the ends. The interval is that of the first."
     location = Location(
         verdict="internal",
         method=METHOD,
         place=place,
         half_width_km=half_width_km,
-        other_places=tuple(other for other in others.values() if network.line.between_km(place, other) > half_width_km),
+        other_places=apart,
         fault_type=fit.fault_type,
         fault_resistance_ohm=resistance_ohm,
         estimates=(Estimate(METHOD, network.line.distance_km(place)),),
+        findings=(Finding("several_places", None, message),) if apart else (),
     )
     return MultiEndResult(location, fit)
 
