@@ -36,6 +36,7 @@ DISTRUST_COST = 2.0  # for each step down in the trust that the fit needed
 FIRST_TERMINAL_COST = 0.2  # where either end may be the wrong one, the first keeps its phase names
 MOST_TRIED = 16
 WRONG_RATIO = 1.1
+RATIO_STEPS = 3
 LEAST_LOAD_A = 40.0
 
 Wirings = tuple[Wiring, ...]
@@ -123,7 +124,7 @@ def _has_usual_voltages(network: Network, measurements: Measurements) -> bool:
     )
 
 
-def _current_ratio(network: Network, measurements: Measurements) -> float:
+def _current_ratio(network: Network, measurements: Measurements, least: float = WRONG_RATIO) -> float:
     """The real power that the first end sends, over what the second reads; 1 unless a ratio is clearly wrong."""
     line, values = network.line, to_sequences(measurements.values[BEFORE])
     if len(network.ports) != 2 or network.taps:
@@ -139,7 +140,7 @@ def _current_ratio(network: Network, measurements: Measurements) -> float:
     if not (powers_w.prod() > 0 and abs(powers_w).max() > max(least_a * line.phase_voltage_v, abs(sent.imag) / 2)):
         return 1.0
     ratio = float(sent.real / read.real)
-    return ratio if max(ratio, 1 / ratio) > WRONG_RATIO else 1.0
+    return ratio if max(ratio, 1 / ratio) > least else 1.0
 
 
 def _mistakes(wirings: Wirings) -> float:
@@ -156,8 +157,12 @@ def _trials_with_lost_signals(network: Network, measurements: Measurements, simp
         changed = []
         if np.nan_to_num(np.abs(values[:, end, CURRENT])).max() < 0.02 * sizes_a.max():
             changed.append(rescaled(wiring, CURRENT, np.nan))
-        elif (ratio := _current_ratio(network, corrected)) != 1:
-            changed.append(rescaled(wiring, CURRENT, ratio if end else 1 / ratio))
+        elif _current_ratio(network, corrected) != 1:
+            mended = list(simplest)
+            for _ in range(RATIO_STEPS):  # the line's losses are worked out from the current in doubt
+                ratio = _current_ratio(network, rewired(measurements, mended), least=1.0)
+                mended[end] = rescaled(mended[end], CURRENT, ratio if end else 1 / ratio)
+            changed.append(mended[end])
         trials += [(*simplest[:end], option, *simplest[end + 1 :]) for option in changed]
     return trials
 

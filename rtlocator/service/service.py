@@ -1,6 +1,7 @@
 """The service: its parts, and the order in which they start and stop.
 
 The event loop reads the inputs, feeds the monitors, publishes and serves HTTP. One thread decides and one stores.
+Only the timing of wave fronts is decided on the loop.
 """
 
 import asyncio

@@ -65,8 +65,8 @@ def test_a_fault_that_the_trigger_overlooks_after_a_greater_one_is_found(seed):
     assert error_percent(report, event) < 0.1
 
 
-@pytest.mark.parametrize("seed", [2004, 2024])
-def test_a_wrong_ratio_under_light_load_misleads_no_first_report(seed):
+@pytest.mark.parametrize("seed", [2004, 2024, 10012])
+def test_a_wrong_ratio_under_light_or_heavy_load_misleads_no_report(seed):
     event = draw(hard_events.miswired, seed)
     reports = faults_in(staged(event.line, event.blocks))
     assert "ct_ratio" in codes(reports[-1])

@@ -58,6 +58,8 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
     fault_type = type_of(network, fit)
     if fault_type is None:
         verdict: Verdict = "external" if is_fault_like(network, measurements) else "no_fault"
+        if verdict == "external" and fit.misfit > 2 * WORST_MISFIT:
+            return _contradiction(fit, "Neither a healthy line nor a fault on it explains what the ends measure.")
         return MultiEndResult(Location(verdict=verdict, method=METHOD), fit, fit.misfit > WORST_MISFIT)
 
     if measurements.transient and _currents_only_fall(measurements):
@@ -74,9 +76,7 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
     assert fit.fault_type is not None
     fits_nowhere = fit.misfit > WORST_MISFIT / 2 and fit.half_width_km > network.line.length_km / 4
     if fit.misfit > WORST_MISFIT or fits_nowhere or _is_no_resistance(network, fit):
-        message = "Current flows into the line, but no fault on it explains what the ends measure."
-        location = Location(verdict="undetermined", findings=(Finding("ends_disagree", None, message),))
-        return MultiEndResult(location, fit, contradicted=True)
+        return _contradiction(fit, "Current flows into the line, but no fault on it explains what the ends measure.")
     place = Place(network.line.sections[fit.section], fit.offset_km)
     half_width_km = max(fit.half_width_km, LEAST_HALF_WIDTH * network.line.length_km)
     if measurements.transient:  # only the fault's loop reaches into an unmeasured branch
@@ -181,6 +181,11 @@ def source_angle_rad(measurements: Measurements, end: int) -> float | None:
 
 def looks_behind(angle_rad: float | None) -> bool:
     return angle_rad is not None and math.cos(angle_rad - math.radians(65)) < -0.1
+
+
+def _contradiction(fit: Fit, message: str) -> MultiEndResult:
+    location = Location(verdict="undetermined", findings=(Finding("ends_disagree", None, message),))
+    return MultiEndResult(location, fit, contradicted=True)
 
 
 def _rank(fit: Fit) -> float:
