@@ -1,6 +1,6 @@
 """CPU and memory at 1, 10 and 100 lines, beside a receiver that only unpacks the same messages.
 
-Each line streams 4 kHz from both ends in 10 ms blocks. CPU is measured under load; then all lines fault at once.
+By default each line streams 4 kHz from both ends in 10 ms blocks. CPU is measured under load; then all lines fault at once.
 """
 
 import argparse
@@ -19,8 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.gateway import NS, ZmqConsumer, ZmqGateway, amid_load, block_messages, fault_record, write_settings
 from support.processes import ServiceProcess, free_port, wait_until
 
-BLOCK_S = 0.01
-INCEPTION_S = 0.305
+INCEPTION_S = 0.025
 
 
 def unpack_only(port, topics, count, results):
@@ -36,14 +35,14 @@ def unpack_only(port, topics, count, results):
         results.put(time.process_time() - began_s)
 
 
-def bare_cores(lines, record, load_s):
+def bare_cores(lines, record, load_s, block_s):
     port, context = free_port(), multiprocessing.get_context("spawn")
     topics, results = [f"{line}/{end}" for line in lines for end in record], context.Queue()
-    receiver = context.Process(target=unpack_only, args=(port, topics, len(topics) * round(load_s / BLOCK_S), results))
+    receiver = context.Process(target=unpack_only, args=(port, topics, len(topics) * round(load_s / block_s), results))
     with ZmqGateway(port) as gateway:
         receiver.start()
         gateway.wait_for_subscriber(lines)
-        gateway.play(block_messages(record, time.time_ns(), block_s=BLOCK_S, until_s=load_s), lines, paced=True)
+        gateway.play(block_messages(record, time.time_ns(), block_s=block_s, until_s=load_s), lines, paced=True)
         cpu_s = results.get(timeout=60)
     receiver.join()
     return cpu_s / load_s
@@ -53,8 +52,9 @@ def finals(consumer):
     return sum(b'"stage": "final"' in body for _, _, body in list(consumer.messages))
 
 
-def measure(count, load_s):
-    lines, record = [f"line{number}" for number in range(count)], amid_load(fault_record(adc_bits=16), load_s)
+def measure(count, load_s, rate_hz, block_s):
+    lines = [f"line{number}" for number in range(count)]
+    record = amid_load(fault_record(inception_s=INCEPTION_S, rate_hz=rate_hz, duration_s=0.22, adc_bits=16), load_s)
     http, feeds, reports = free_port(), free_port(), free_port()
     with tempfile.TemporaryDirectory() as folder, ZmqGateway(feeds) as gateway, ZmqConsumer(reports) as consumer:
         publish = [f"zmq://127.0.0.1:{reports}/faults"]
@@ -66,7 +66,7 @@ def measure(count, load_s):
             start_ns = time.time_ns()
 
             def play(**span):
-                gateway.play(block_messages(record, start_ns, block_s=BLOCK_S, **span), lines, paced=True)
+                gateway.play(block_messages(record, start_ns, block_s=block_s, **span), lines, paced=True)
 
             play(until_s=1.0)  # the first blocks allocate the buffers
             began_cpu_s = service.usage()[0]
@@ -78,7 +78,7 @@ def measure(count, load_s):
             megabytes = service.usage()[1]
     inception_ns = start_ns + round((load_s + INCEPTION_S) * NS)
     last_ms = {json.loads(body)["stage"]: (at_ns - inception_ns) / 1e6 for at_ns, _, body in consumer.messages}
-    ratio = cores / bare_cores(lines, record, load_s)
+    ratio = cores / bare_cores(lines, record, load_s, block_s)
     print(
         f"{count:5} {cores:6.2f} {ratio:11.1f} {megabytes:5.0f} {lost:13.0f}"
         f" {last_ms.get('first', float('nan')):15.0f} {last_ms['final']:15.0f}"
@@ -90,9 +90,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lines", type=int, nargs="+", default=[1, 10, 100])
     parser.add_argument("--seconds", type=int, default=8, help="of load, at least 2")
+    parser.add_argument("--rate-hz", type=float, default=4000.0)
+    parser.add_argument("--block-ms", type=float, default=10.0)
     arguments = parser.parse_args()
     print("lines  cores  x unpacking    MB  samples lost  last first, ms  last final, ms")
-    lost = [measure(count, max(2, arguments.seconds)) for count in arguments.lines]
+    lost = [
+        measure(count, max(2, arguments.seconds), arguments.rate_hz, arguments.block_ms / 1e3)
+        for count in arguments.lines
+    ]
     sys.exit(1 if any(lost) else 0)
 
 

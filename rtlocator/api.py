@@ -3,14 +3,16 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtlocator.model.block import Block, Channel
 from rtlocator.model.errors import FormatError
-from rtlocator.model.limits import MAX_RATE_HZ
+from rtlocator.model.limits import MAX_RATE_HZ, MAX_TIME_NS
 from rtlocator.model.report import Report
 from rtlocator.model.settings import load_settings
 from rtlocator.model.stream import Stream
@@ -43,11 +45,16 @@ def locate(
 
     Raises `RtlocatorError`, with the place and the cause, for bad settings or records.
     """
+    if not isinstance(records, Mapping) or not records:
+        raise FormatError('records must map terminals to paths or Samples, such as {"S": "fault.cfg"}')
     chosen = load_settings(Path(settings)).line(line)
     streams: dict[str, list[Stream]] = {}
     for name, given in records.items():
         terminal = terminal_of(chosen, name)
-        for record in [given] if isinstance(given, str | os.PathLike | Samples) else given:
+        listed: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
+        if not listed or not all(isinstance(record, str | os.PathLike | Samples) for record in listed):
+            raise FormatError(f"records of {name}: give a path, Samples, or a list of those, not {given!r:.60}")
+        for record in listed:
             if isinstance(record, Samples):
                 own = own_streams(terminal, [_stream(name, record)], "samples")
             else:
@@ -57,13 +64,17 @@ def locate(
 
 
 def _stream(terminal: str, samples: Samples) -> Stream:
+    if not isinstance(samples.channels, Mapping) or not all(isinstance(name, str) for name in samples.channels):
+        raise FormatError(f'samples of {terminal}: channels must map names such as "va" to arrays')
+    if not isinstance(samples.t_ns, Real) or not 0 <= samples.t_ns <= MAX_TIME_NS:
+        raise FormatError(f"samples of {terminal}: t_ns must be a number of nanoseconds since 1970")
     columns = [np.asarray(values) for values in samples.channels.values()]
     if not columns or any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
         raise FormatError(f"samples of {terminal}: the channels must be one-dimensional and of one length")
     if any(column.dtype.kind not in "iufc" for column in columns):
         raise FormatError(f"samples of {terminal}: the channels must hold numbers")
-    if not 0 < samples.rate_hz <= MAX_RATE_HZ:
-        raise FormatError(f"samples of {terminal}: rate_hz must be above 0 and at most {MAX_RATE_HZ:g}")
+    if not isinstance(samples.rate_hz, Real) or not 0 < samples.rate_hz <= MAX_RATE_HZ:
+        raise FormatError(f"samples of {terminal}: rate_hz must be a number above 0 and at most {MAX_RATE_HZ:g}")
     data = np.column_stack(columns)
     channels = tuple(Channel(name) for name in samples.channels)
     block = Block(

@@ -30,6 +30,8 @@ def analyse(evidence: FaultEvidence) -> tuple[dict[str, Any], tuple[Finding, ...
     """Never raises: a figure that cannot be had is named under `withheld`, with the reason."""
     lessons = Lessons()
     with _attempt(lessons, "sources", *_PLACE_KEYS):
+        if evidence.is_brief:
+            raise UndeterminedError("too little of the fault was recorded")
         trials = make_trials(evidence.line, evidence.ends)
         with _attempt(lessons, "sources"):
             if _had_open_pole(evidence):

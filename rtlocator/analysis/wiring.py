@@ -36,6 +36,7 @@ DISTRUST_COST = 2.0  # for each step down in the trust that the fit needed
 FIRST_TERMINAL_COST = 0.2  # where either end may be the wrong one, the first keeps its phase names
 MOST_TRIED = 16
 WRONG_RATIO = 1.1
+GROSS_RATIO = 20.0  # an end that reads this much less gives secondary amperes, and the other is not to blame
 RATIO_STEPS = 3
 LEAST_LOAD_A = 40.0
 
@@ -157,7 +158,7 @@ def _trials_with_lost_signals(network: Network, measurements: Measurements, simp
         changed = []
         if np.nan_to_num(np.abs(values[:, end, CURRENT])).max() < 0.02 * sizes_a.max():
             changed.append(rescaled(wiring, CURRENT, np.nan))
-        elif _current_ratio(network, corrected) != 1:
+        elif _current_ratio(network, corrected) != 1 and sizes_a[end] < GROSS_RATIO * sizes_a.min():
             mended = list(simplest)
             for _ in range(RATIO_STEPS):  # the line's losses are worked out from the current in doubt
                 ratio = _current_ratio(network, rewired(measurements, mended), least=1.0)

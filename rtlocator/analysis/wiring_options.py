@@ -110,6 +110,8 @@ def evident_faults(line: Line, values: Complexes, errors: Floats) -> Wiring:
     ratio = 1.0
     if flowing.any() and abs(highest_pu - 1) > RATIO_ERROR and is_balanced(values[BEFORE, VOLTAGE]):
         ratio = 1 / highest_pu if highest_pu > 30 * errors[BEFORE, VOLTAGE].max() / line.phase_voltage_v else 1.0
+    # Kilovolts taken for volts, or the reverse: the factor is known better than the bus's voltage.
+    ratio = next((unit for unit in (1e3, 1e-3) if abs(ratio / unit - 1) < RATIO_ERROR), ratio)
     # With no fault on record, the load decides alone.
     dead_voltages = (np.fmax(*voltages_pu) * ratio < DEAD_VOLTAGE_PU) & np.isfinite(voltages_pu[BEFORE]) & flowing
     # An open pole carries nothing either, but then its voltage is not that of the others, or the far end agrees.

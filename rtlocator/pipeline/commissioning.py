@@ -30,6 +30,7 @@ from rtlocator.pipeline.monitor import PRE_FAULT_CYCLES
 from rtlocator.pipeline.pairing import pieces
 from rtlocator.pipeline.power_track import FAINTEST_FAULT_OHM
 from rtlocator.pipeline.scene import Scene, offsets_ns
+from rtlocator.pipeline.screening import misstated_voltage_kv, voltage_finding
 from rtlocator.pipeline.snapshot import Snapshot
 
 LOOSEST_ANGLE_RAD = 0.3
@@ -118,6 +119,9 @@ def _judge_load(check: LoadCheck, scene: Scene, snapshot: Snapshot) -> None:
     check.figures["frequency_hz"] = scene.frequency_hz
     for name, (voltage, current) in zip(scene.terminals, measurements.values[BEFORE], strict=True):
         check.terminals[name] |= _as_measured(line, voltage, current)
+    if (measured_kv := misstated_voltage_kv(scene)) is not None:
+        check.findings.append(voltage_finding(line, measured_kv))
+        return
     rotations = {check.terminals[name]["rotation"] for name in scene.terminals} - {None}
     if len(rotations) == 1 and line.rotation not in rotations:
         message = f'Every end turns {min(rotations)}. If the network does, set rotation = "{min(rotations)}".'

@@ -74,6 +74,7 @@ def complete(judgement: Judgement, report: Report, earlier: EarlierFault | None)
         and sum(end.voltage is not None for end in joint.values()) < 2,
         ends=joint,
         early_ends=_early_ends(scene, phasors),
+        is_brief=phasors.measurements.transient,
         fault_resistance_ohm=report.fault_resistance_ohm,
         inception_ns=report.inception_ns,
         records=slow,

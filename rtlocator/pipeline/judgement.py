@@ -1,10 +1,13 @@
 """One snapshot judged by phasors and by waves, and put into a report's words."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from rtlocator.analysis.wiring import type_as_wired
 from rtlocator.location.multi_end.locate import type_name
+from rtlocator.location.multi_end.measurements import DURING
 from rtlocator.location.result import Location
 from rtlocator.location.waves.locate import locate_by_waves
 from rtlocator.model.block import NS_PER_S
@@ -12,9 +15,11 @@ from rtlocator.model.line import Line, Place, Source
 from rtlocator.model.patrol import patrol
 from rtlocator.model.report import Candidate, Finding, Report, Stage
 from rtlocator.pipeline.fusion import choose_burst, fuse
+from rtlocator.pipeline.gaps import absent_channels, gapped_ends
 from rtlocator.pipeline.phasor_decision import decide_by_phasors
 from rtlocator.pipeline.phasor_verdict import PhasorDecision
 from rtlocator.pipeline.scene import Scene, offsets_ns
+from rtlocator.pipeline.screening import misstated_voltage_kv, voltage_finding
 from rtlocator.pipeline.snapshot import Snapshot
 
 CLOCK_OFFSET_NS = 50_000  # one degree at 50 Hz is 56 µs; instruments' angle errors explain less
@@ -97,8 +102,9 @@ class Judgement:
                 message = f"The clock reads {_duration(abs(offset_ns))} {side} than that of {first}."
                 findings.append(Finding("clock_offset", name, message))
         heard = {*self.snapshot.blocks, *(name for bursts in self.snapshot.bursts for name in bursts)}
-        message = "No samples of this event came from this end."
+        message = "No samples of this event came from this end, or too few."
         findings += [Finding("terminal_silent", name, message) for name in self.line.terminals if name not in heard]
+        findings += absent_channels(self.scene) if self.scene and len(self.scene.terminals) > 1 else []
         for name, signal in self.scene.signals.items() if self.scene else ():
             if signal.corrupt_samples:
                 findings.append(
@@ -113,7 +119,13 @@ def judge(line: Line, snapshot: Snapshot, sources: Mapping[str, Source]) -> Judg
     has_reports = any(all(block.holds_phasors for block in blocks) for blocks in snapshot.blocks.values())
     least_cycles = SLOW_EARLY_CYCLES if early and (len(snapshot.blocks) == 1 or has_reports) else LEAST_SAMPLES_CYCLES
     scene = Scene(line, snapshot) if snapshot.blocks and cycles >= least_cycles else None
+    misstated_kv = misstated_voltage_kv(scene) if scene else None
+    if misstated_kv is not None:
+        return _judge_at_voltage(line, snapshot, sources, misstated_kv)
     phasors = decide_by_phasors(scene, sources, early=early) if scene else None
+    if not _is_located_by_all(phasors) and (gapped := gapped_ends(line, snapshot)) and gapped < set(snapshot.blocks):
+        whole = {name: blocks for name, blocks in snapshot.blocks.items() if name not in gapped}
+        return judge(line, replace(snapshot, blocks=whole), sources)
     offsets = offsets_ns(scene, snapshot) if scene else snapshot.offsets_ns
     guide = phasors.location if phasors else None
     inception_ns = snapshot.start_ns + (round(phasors.stretch.inception_s * NS_PER_S) if phasors else 0)
@@ -139,6 +151,22 @@ def judge(line: Line, snapshot: Snapshot, sources: Mapping[str, Source]) -> Judg
         scene=scene,
         phasors=phasors,
     )
+
+
+def _is_located_by_all(phasors: PhasorDecision | None) -> bool:
+    if phasors is None or phasors.location.verdict != "internal":
+        return False
+    return bool(np.isfinite(phasors.measurements.values[DURING]).any(axis=(1, 2)).all())
+
+
+def _judge_at_voltage(line: Line, snapshot: Snapshot, sources: Mapping[str, Source], measured_kv: float) -> Judgement:
+    """Ends that agree outweigh the setting. With one end, either may be wrong, and the place hangs on which."""
+    judgement = judge(replace(line, voltage_kv=measured_kv), snapshot, sources)
+    location = judgement.location
+    if len(snapshot.blocks) == 1 and location.verdict != "no_fault":
+        location = Location(verdict="undetermined", fault_type=location.fault_type)
+    findings = (*location.findings, voltage_finding(line, measured_kv))
+    return replace(judgement, location=replace(location, findings=findings))
 
 
 def _clock_error_s(offsets: Mapping[str, int]) -> float:

@@ -9,11 +9,12 @@ from rtlocator.model.report import Finding, Report
 from rtlocator.model.stream import Stream
 from rtlocator.pipeline.commissioning import LoadCheck, check_load
 from rtlocator.pipeline.pairing import pair_records
+from rtlocator.pipeline.plausibility import refuse_implausible
 from rtlocator.pipeline.records import locate_streams, oddities, usable_blocks
 
 SLOW_LINK_NS = NS_PER_S // 4  # live streams that end nearer to each other may be on one clock
 _WIRING_CODES = {"ct_polarity", "vt_polarity", "ct_ratio", "vt_ratio", "phase_order", "missing_channel"}
-_SETTING_CODES = {"wave_speed_mismatch", "wave_times_disagree", "z0_mismatch", "source_mismatch"}
+_TROUBLE_ENDINGS = ("_mismatch", "_disagree", "_failure")
 
 
 def check_records(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[str, Any]:
@@ -25,13 +26,21 @@ def check_records(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[s
         # Load shows that two ends disagree; a fault also shows which of them is wrong.
         check.findings = [finding for finding in check.findings if finding.code not in _WIRING_CODES]
         check.findings += [finding for finding in found if finding.code in _WIRING_CODES]
-    check.findings += [finding for finding in found if finding.code in _SETTING_CODES]
+    check.findings += [finding for finding in found if finding.code.endswith(_TROUBLE_ENDINGS)]
+    check.findings += [
+        finding
+        for report in reports
+        for finding in report.findings
+        if report.verdict == "undetermined" and finding.code not in ("clock_offset", "record_note")
+    ]
     check.findings += [finding for finding in oddities(line, streams) if finding.code != "record_note"]
     return _result(check, reports)
 
 
 def check_heard(line: Line, blocks: Mapping[str, Sequence[Block]]) -> dict[str, Any]:
     """For samples that arrived live over the same seconds."""
+    for name, own in blocks.items():
+        refuse_implausible(line, line.terminals[name], own)
     ends_ns = {name: max(block.end_ns for block in own) for name, own in blocks.items()}
     leads_ns = {name: end_ns - next(iter(ends_ns.values())) for name, end_ns in ends_ns.items()}
     check = check_load(line, blocks, {name: ns if abs(ns) > SLOW_LINK_NS else 0 for name, ns in leads_ns.items()})
@@ -55,5 +64,5 @@ def _result(check: LoadCheck, reports: Sequence[Report]) -> dict[str, Any]:
         }
         for report in reports
     ]
-    findings = list(dict.fromkeys(check.findings))
+    findings = list({(finding.code, finding.terminal): finding for finding in check.findings}.values())
     return {"terminals": check.terminals, "load_flow": check.figures, "events": events, "findings": findings}

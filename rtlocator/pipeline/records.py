@@ -12,6 +12,7 @@ from rtlocator.model.stream import Stream
 from rtlocator.pipeline.inlet import is_rms_log
 from rtlocator.pipeline.monitor import LineMonitor
 from rtlocator.pipeline.pairing import pair_records, pieces
+from rtlocator.pipeline.plausibility import refuse_implausible, refuse_rivals
 from rtlocator.pipeline.snapshot import Snapshot
 
 
@@ -55,12 +56,14 @@ def locate_streams(line: Line, streams: Mapping[str, Sequence[Stream]]) -> list[
 def usable_blocks(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[str, list[Block]]:
     blocks = {}
     for name, own in streams.items():
-        terminal_of(line, name)
+        terminal = terminal_of(line, name)
+        refuse_rivals(terminal, own)
         blocks[name] = [
             block for stream in own for block in stream.blocks if len(block) and not is_rms_log(line, block)
         ]
         if not blocks[name]:
             raise ChannelError(f"terminal {name}: its records have no stretch of eight samples a cycle or more")
+        refuse_implausible(line, terminal, blocks[name])
     return blocks
 
 

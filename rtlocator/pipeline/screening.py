@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtlocator.analysis.wiring_options import Wiring, rescaled
-from rtlocator.location.multi_end.locate import type_name
+from rtlocator.analysis.wiring_options import RATIO_ERROR, Wiring, is_balanced, rescaled
+from rtlocator.location.multi_end.locate import OPEN_POLE_A, type_name
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.one_end.fault_type import classify_from_one_end
 from rtlocator.location.result import Location
@@ -14,13 +14,14 @@ from rtlocator.model.line import Line
 from rtlocator.model.phasors import NEGATIVE, EndPhasors, faulted_phases, to_sequences
 from rtlocator.model.report import Finding
 from rtlocator.pipeline.scene import Scene, Window
-from rtlocator.pipeline.signals import PARALLEL, I
+from rtlocator.pipeline.signals import PARALLEL, I, V
 from rtlocator.pipeline.stretch import Stretch
 
 INRUSH_SECOND_HARMONIC = 0.15
 INRUSH_DEEPEST_SAG_PU = 0.2
 SATURATED_SECOND_HARMONIC = 0.03
 SWING_UNBALANCE = 0.15
+NETWORK_KV = (2.0, 1300.0)  # outside these, a reading has the wrong unit
 LEAST_JUMP = 0.4  # of the whole change
 JOINED_SHARE = 0.2  # of the largest fault current
 JOINED_STEPS = 3  # quarter cycles for which a phase must carry it
@@ -58,6 +59,25 @@ def power_swing(scene: Scene, stretch: Stretch) -> Finding | None:
     if is_balanced and not stays and (jump_a < LEAST_JUMP * change_a or creep_a > LEAST_JUMP * jump_a):
         return Finding("power_swing", None, "The currents changed gradually and in balance: a power swing.")
     return None
+
+
+def misstated_voltage_kv(scene: Scene) -> float | None:
+    """What every end reads before the event, if they agree on a voltage that is not the setting."""
+    voltages = [phases for name in scene.terminals if np.isfinite(phases := scene.before(name)[V]).all()]
+    if not voltages or not all(map(is_balanced, voltages)):
+        return None
+    levels_pu = np.abs(voltages).mean(axis=1) / scene.line.phase_voltage_v
+    measured_kv = float(levels_pu.mean()) * scene.line.voltage_kv
+    is_off = (np.abs(levels_pu - 1) > RATIO_ERROR).all() and NETWORK_KV[0] < measured_kv < NETWORK_KV[1]
+    loaded = any(np.abs(scene.before(name)[I]).min() > OPEN_POLE_A for name in scene.terminals)
+    if loaded and is_off and levels_pu.max() < 1.15 * levels_pu.min():
+        return measured_kv
+    return None
+
+
+def voltage_finding(line: Line, measured_kv: float) -> Finding:
+    message = f"The line measures {measured_kv:.3g} kV between phases, but voltage_kv is {line.voltage_kv:g}."
+    return Finding("voltage_mismatch", None, f"{message} Mend the setting, or else the VT ratios.")
 
 
 def saturated_cts(scene: Scene, stretch: Stretch) -> list[Finding]:

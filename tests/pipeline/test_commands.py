@@ -84,8 +84,23 @@ def test_the_api_gives_the_same_from_files_and_from_arrays(tmp_path):
     assert isinstance(from_files, rtlocator.Report)
     assert from_files.to_dict() == from_arrays.to_dict()
     assert (from_files.fault_type, from_files.distance_km) == ("CG", pytest.approx(37.0, abs=0.03))
-    with pytest.raises(rtlocator.RtlocatorError, match="of one length"):
-        rtlocator.locate(settings, {"S": rtlocator.Samples({"ia": [1, 2], "ib": [1]}, 4000)})
+
+
+@pytest.mark.parametrize(
+    ("records", "words"),
+    [
+        (["S.cfg"], "must map terminals"),
+        ({}, "must map terminals"),
+        ({"S": {"ia": [1]}}, "give a path, Samples"),
+        ({"S": rtlocator.Samples({"ia": [1, 2], "ib": [1]}, 4000)}, "of one length"),
+        ({"S": rtlocator.Samples(np.zeros((9, 6)), 4000)}, "must map names"),
+        ({"S": rtlocator.Samples({"ia": [1]}, "4000")}, "rate_hz"),
+        ({"S": rtlocator.Samples({"ia": [1]}, 4000, float("nan"))}, "t_ns"),
+    ],
+)
+def test_the_api_explains_what_it_cannot_take(tmp_path, records, words):
+    with pytest.raises(rtlocator.RtlocatorError, match=words):
+        rtlocator.locate(files(tmp_path, {})[0], records)
 
 
 def test_the_manuals_python_example_runs(tmp_path, monkeypatch, capsys):
@@ -157,6 +172,13 @@ def test_check_names_the_rotation_to_set_and_another_lines_channels(tmp_path):
     blocks = simulated(LINE)
     other = replace(blocks["R"], data=np.hstack([blocks["R"].data[:, :3], np.roll(blocks["R"].data[:, 3:], 6, axis=0)]))
     assert ("ends_disagree", None) in checked(*files(tmp_path, blocks | {"R": other}))[1]
+
+
+def test_check_names_a_wrong_voltage_and_a_wrong_length(tmp_path):
+    blocks = simulated(LINE, FAULT)
+    assert checked(*files(tmp_path, blocks, replace(LINE, voltage_kv=220.0)))[1] == {("voltage_mismatch", None)}
+    short = replace(LINE, sections=(replace(LINE.sections[0], length_km=62.0),))
+    assert ("z1_mismatch", None) in checked(*files(tmp_path, blocks, short))[1]
 
 
 def test_check_measures_the_travel_time_from_an_energization(tmp_path):

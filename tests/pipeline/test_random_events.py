@@ -18,6 +18,7 @@ LIMITS = {
     hard_events.miswired: (0.05, 0.3),
     hard_events.pmu: (0.03, 0.1),
     hard_events.three_terminal: (0.03, 0.1),
+    hard_events.tapped: (0.2, 1.0),
     hard_events.reclosing: (0.03, 0.1),
     hard_events.after_another: (0.03, 0.1),
 }
@@ -56,6 +57,19 @@ def test_saturated_cts_and_capacitive_vts_widen_the_interval_as_far_as_they_misl
 def test_nothing_harmless_is_called_a_fault_at_any_stage(seed):
     event = draw(hard_events.harmless, seed)
     assert not faults_in(staged(event.line, event.blocks)), event.scenario
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_nor_on_a_tapped_line(seed):
+    event = draw(hard_events.harmless_at_a_tap, seed)
+    assert not faults_in(staged(event.line, event.blocks)), event.scenario
+
+
+@pytest.mark.parametrize("seed", [20, 53, 94, 217])
+def test_two_phases_to_earth_beside_a_tap(seed):
+    event = draw(hard_events.tapped, seed)
+    (report,) = faults_in(finals(event.line, event.blocks))
+    assert (report.fault_type, holds(report, event.distance_km)) == (event.fault_type, True)
 
 
 @pytest.mark.parametrize("seed", [70, 74, 2099, 5072])

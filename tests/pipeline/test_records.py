@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rtlocator.model.errors import ChannelError
 from rtlocator.model.line import Terminal
 from rtlocator.simulation.pmu import pmu_phasors
 from rtlocator.simulation.scenario import CurrentTransformer, Fault, Inrush, Opening, Scenario, Swing
 from rtlocator.simulation.simulator import simulate
-from support.lines import SOURCES_400_KV, one_ended_line, overhead_line
+from support.lines import SOURCES_400_KV, one_ended_line, overhead_line, three_terminal_line
 from support.located import codes, faults_in, finals, holds, only_fault, simulated, staged, with_columns
 
 LINE = overhead_line(sources=SOURCES_400_KV)
@@ -96,7 +97,9 @@ def test_two_cts_are_summed():
 def test_two_phase_currents_only(fault_type):
     fault = replace(FAULT, fault_type=fault_type)
     blocks = simulated(LINE, fault)
-    assert_found(only_fault(LINE, blocks | {"R": with_columns(blocks["R"], [0, 1, 2, 3, 5])}), fault, within_km=0.3)
+    report = only_fault(LINE, blocks | {"R": with_columns(blocks["R"], [0, 1, 2, 3, 5])})
+    assert_found(report, fault, within_km=0.3)
+    assert ("missing_channel", "R", "The current of phase B has no samples.") in report.findings
 
 
 @pytest.mark.parametrize("fault_type", ["AG", "CAG", "ABC"])
@@ -109,6 +112,61 @@ def test_two_ends_without_voltages_use_their_sources_or_say_that_they_need_them(
     (report,) = finals(replace(LINE, sources={}), currents)
     assert report.verdict in ("internal", "undetermined")
     assert (report.distance_km, "source_unknown" in codes(report)) == (None, True)
+
+
+@pytest.mark.parametrize("lost", [slice(790, 1220), slice(832, 1220), slice(832, None)])
+def test_an_end_that_loses_the_faults_samples_is_done_without(lost):
+    blocks = simulated(LINE, FAULT)
+    blocks["R"].data[lost] = np.nan
+    report = only_fault(LINE, blocks)
+    assert_found(report)
+    assert (report.method, "terminal_silent" in codes(report)) == ("one_end_fit", True)
+
+
+def test_an_earth_fault_at_a_load_tap_is_internal():
+    line = three_terminal_line(terminals={name: Terminal(name) for name in "SR"})
+    fault = replace(FAULT, distance_km=38.0, section="S-J")
+    assert_found(only_fault(line, simulated(line, fault, sources={"T": None})), fault)
+
+
+@pytest.mark.parametrize("voltage_kv", [231.0, 750.0])
+def test_two_ends_outweigh_a_wrong_voltage_setting_and_one_end_does_not_guess(voltage_kv):
+    blocks, line = simulated(LINE, FAULT), replace(LINE, voltage_kv=voltage_kv)
+    report = only_fault(line, blocks)
+    assert_found(report)
+    (alone,) = finals(line, {"S": blocks["S"]})
+    assert (alone.verdict, alone.distance_km) == ("undetermined", None)
+    assert "voltage_mismatch" in codes(report) & codes(alone)
+
+
+def test_kilovolts_taken_for_volts_are_scaled_exactly():
+    block = simulated(LINE, FAULT, load_angle_deg=30.0)["S"]
+    scaled = replace(block, scale=(1e-3,) * 3 + (1.0,) * 3)
+    report = only_fault(LINE, {"S": scaled})
+    assert report.distance_km == pytest.approx(only_fault(LINE, {"S": block}).distance_km, abs=0.02)
+    assert "vt_ratio" in codes(report)
+
+
+def test_records_of_faults_on_either_bus_do_not_make_a_three_phase_fault():
+    ahead = {
+        name: simulated(LINE, replace(FAULT, behind=bus, distance_km=None), clearing_cycles=None)[name]
+        for name, bus in ("SR", "RS")
+    }
+    assert [report.verdict for report in finals(LINE, ahead)] == ["undetermined"]
+
+
+def test_records_that_cannot_be_right_are_refused():
+    blocks = simulated(LINE, FAULT)
+    secondary = replace(blocks["R"], scale=(110 / 400e3,) * 3 + (1 / 2000,) * 3)
+    empty = replace(blocks["R"], data=np.full_like(blocks["R"].data, np.nan))
+    for line, records, words in (
+        (LINE, blocks | {"R": secondary}, "terminal R: the voltages read 64 V on a 400 kV line"),
+        (LINE, blocks | {"R": empty}, "terminal R: every sample is marked as missing"),
+        (LINE, {"S": list(blocks.values())}, "terminal S: two of its records hold the same signals"),
+        (replace(LINE, frequency_hz=60.0), blocks, "at 50 Hz, but lines.main.frequency_hz is 60"),
+    ):
+        with pytest.raises(ChannelError, match=words):
+            finals(line, records)
 
 
 def test_one_end_allows_for_the_frequency():

@@ -210,6 +210,37 @@ def three_terminal(rng):
     return _event(line, _scenario(rng, line, _fault(rng, line, 15)))
 
 
+def _tapped_line(rng):
+    """Measured at S and R. T has a load, or else a source that the settings do not know."""
+    lengths_km = rng.uniform(8, 45), rng.uniform(8, 45), rng.uniform(2, 15)
+    sections = [overhead_110_kv(*nodes, km) for nodes, km in zip(("SJ", "JR", "JT"), lengths_km, strict=True)]
+    is_silent_terminal = rng.random() < 0.4
+    line = make_line(sections, "SRT" if is_silent_terminal else "SR", 110.0)
+    return line, {node: _source(rng) for node in line.terminals}
+
+
+def _without_third_end(event):
+    return replace(event, blocks={name: event.blocks[name] for name in "SR"})
+
+
+def tapped(rng):
+    line, sources = _tapped_line(rng)
+    fault = _fault(rng, replace(line, sections=line.sections[:2]), 15)
+    return _without_third_end(_event(line, _scenario(rng, line, fault, sources=sources)))
+
+
+def harmless_at_a_tap(rng):
+    (line, sources), node, at_s = _tapped_line(rng), str(rng.choice(list("SRT"))), rng.uniform(0.13, 0.17)
+    outside = _fault(rng, line, 5, behind=str(rng.choice(["S", "R"])), distance_km=None, section=None, end_s=at_s + 0.1)
+    changes = [
+        {"faults": (outside,)},
+        {"load_steps": (LoadStep(node, rng.uniform(5, 60), at_s),)},
+        {"inrushes": (Inrush(node, rng.uniform(10, 60), at_s),)},
+        {"openings": (Opening(node, at_s),)},
+    ][rng.integers(4)]
+    return _without_third_end(_event(line, _scenario(rng, line, sources=sources, clearing_cycles=None, **changes)))
+
+
 def harmless(rng):
     """Everything that must never be called a fault on the line."""
     line, end, at_s = _line(rng), str(rng.choice(["S", "R"])), rng.uniform(0.13, 0.17)
@@ -288,9 +319,11 @@ FAMILIES = (
     miswired,
     pmu,
     three_terminal,
+    tapped,
     reclosing,
     after_another,
     harmless,
+    harmless_at_a_tap,
 )
 
 

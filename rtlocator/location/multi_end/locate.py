@@ -21,12 +21,14 @@ HIGHEST_FAULT_OHM = 2500.0
 HIGHEST_BALANCED_OHM = 700.0  # a tree or dry ground touches one phase, not three alike
 SIGNIFICANT = 5.0  # standard errors
 PHASE_SHARE = 0.08  # of the largest fault current: less is the healthy phases' error
+BALANCED_SHARE = 0.3
 EARTH_SHARE = 0.04
 WORST_MISFIT = 4.0
 NEAR_TERMINAL = 0.06  # of the line's length
 EQUALLY_LIKELY = 4.0  # in −2 ln of the likelihood
 BRANCH_COST = 10.0  # what one more faulted branch must explain
 JUNCTION_COINCIDENCE = 3.0  # a fault is likelier somewhere on a branch than just at its junction
+NEGATIVE_OHM = -5.0  # less than errors make of a bolted fault
 LEAST_HALF_WIDTH = 0.001  # of the line's length
 LEAST_RISE = 0.2  # of the largest fall
 SAG_PU = 0.04
@@ -55,8 +57,11 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
     measurements = on_the_line(network, measurements)
     free = free_fits(network, measurements)
     fit = min(free, key=lambda candidate: candidate.cost)
-    fault_type = type_of(network, fit)
-    if fault_type is None:
+    if np.isnan(measurements.values[DURING]).all(axis=(1, 2)).any():
+        finding = Finding("too_few_samples", None, "The ends have no stretch of the event in common.")
+        return MultiEndResult(Location(verdict="undetermined", findings=(finding,)), fit)
+    kinds = _types_to_try(network, measurements, fit)
+    if not kinds:
         verdict: Verdict = "external" if is_fault_like(network, measurements) else "no_fault"
         if verdict == "external" and fit.misfit > 2 * WORST_MISFIT:
             return _contradiction(fit, "Neither a healthy line nor a fault on it explains what the ends measure.")
@@ -66,8 +71,9 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
         return MultiEndResult(Location(verdict="no_fault", method=METHOD), fit)
 
     fits = [
-        fit_fault(network, measurements, one.section, fault_type, one.angles_rad, one)
+        fit_fault(network, measurements, one.section, kind, one.angles_rad, one)
         for one in free
+        for kind in kinds
         if one.cost < fit.cost + 200
     ]
     beyond_taps = _fits_beyond_taps(network, measurements, fit)
@@ -83,6 +89,10 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
         half_width_km = max([half_width_km, *(network.line.sections[one.section].length_km for one in beyond_taps)])
     if doubted := _doubt_at_terminal(network, measurements, place, half_width_km):
         return MultiEndResult(doubted, fit, contradicted=doubted.verdict == "undetermined")
+    if _may_be_beyond_tap(network, fit):
+        message = f"The fault is at {place.section.end} or beyond it, where nothing is measured."
+        location = Location(verdict="undetermined", findings=(Finding("may_be_beyond", None, message),))
+        return MultiEndResult(location, fit)
     if _may_be_load(network, fit):
         message = "A balanced current flows into the line with no sag in voltage: a tap's load, or charging current."
         return MultiEndResult(Location(verdict="no_fault", findings=(Finding("load_change", None, message),)), fit)
@@ -139,6 +149,8 @@ def type_of(network: Network, fit: Fit) -> str | None:
     if not (sizes_a > np.maximum(SIGNIFICANT * errors_a, network.line.phase_voltage_v / HIGHEST_FAULT_OHM)).any():
         return None
     faulted = (sizes_a > 3 * errors_a) & (sizes_a > PHASE_SHARE * sizes_a.max()) | (sizes_a > 0.5 * sizes_a.max())
+    if faulted.all():  # three faulted phases carry much the same
+        faulted = sizes_a > BALANCED_SHARE * sizes_a.max()
     earth_a = abs(fit.fault_current.sum())
     return type_name(faulted.tolist(), earth_a > max(EARTH_SHARE * sizes_a.max(), 3 * fit.current_error_a(np.ones(3))))
 
@@ -188,11 +200,34 @@ def _contradiction(fit: Fit, message: str) -> MultiEndResult:
     return MultiEndResult(location, fit, contradicted=True)
 
 
+def _types_to_try(network: Network, measurements: Measurements, fit: Fit) -> list[str]:
+    """Empty where no fault current is seen."""
+    if fault_type := type_of(network, fit):
+        # A tap may pass any earth current, so only the fit of each type can tell.
+        is_unsure = network.taps and fault_type in ("AB", "BC", "CA")
+        return [fault_type, fault_type + "G"] if is_unsure else [fault_type]
+    # What an unmeasured branch may draw can hide the fault's current, but not that every end feeds the line.
+    angles_rad = [source_angle_rad(measurements, end) for end in range(len(network.ports) if network.taps else 0)]
+    if any(angle is not None for angle in angles_rad) and not any(map(looks_behind, angles_rad)):
+        changes_a = np.nan_to_num(np.abs(np.diff(measurements.values[:, :, CURRENT], axis=0)))
+        least_a = max(network.line.phase_voltage_v / HIGHEST_FAULT_OHM, changes_a.max() / 2)
+        if is_fault_like(network, measurements) and np.abs(fit.fault_current).max() > least_a:
+            return _types_like(fit.fault_current)
+    return []
+
+
+def _may_be_beyond_tap(network: Network, fit: Fit) -> bool:
+    section = network.line.sections[fit.section]
+    is_last = network.leads_to_no_port(fit.section) and len(network.line.sections_at(section.end)) == 1
+    return is_last and section.length_km - fit.offset_km < 0.01 * section.length_km
+
+
 def _rank(fit: Fit) -> float:
     branches = (
         0 if fit.fault_type is None else len(faulted_phases(fit.fault_type)) - (fit.fault_type in ("AB", "BC", "CA"))
     )
-    return fit.fair_cost + BRANCH_COST * branches
+    gives_power = fit.loop_ohm is not None and fit.loop_ohm.real < NEGATIVE_OHM
+    return fit.fair_cost + BRANCH_COST * (branches + gives_power)
 
 
 def _unphysical(fit: Fit) -> float:
