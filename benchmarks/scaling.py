@@ -1,6 +1,6 @@
 """CPU and memory at 1, 10 and 100 lines, beside a receiver that only unpacks the same messages.
 
-By default each line streams 4 kHz from both ends in 10 ms blocks. CPU is measured under load; then all lines fault at once.
+By default each line streams 4 kHz from both ends in 10 ms blocks. CPU is measured under load; then all fault at once.
 """
 
 import argparse

@@ -20,8 +20,7 @@ from rtlocator.model.report import Estimate, Finding, Verdict
 __all__ = ["METHOD", "classify_from_one_end", "locate_from_one_end"]
 
 METHOD = "one_end_fit"
-_AT_BUS = 0.04  # of the line: a place this near the far bus, and in doubt, is as likely to be on it
-_AT_BUS_WIDTHS = 0.75  # the same, in half-widths of the interval
+_AT_BUS = 0.06  # of the line: a place this near the far bus, and in doubt, is as likely to be on it
 _FIXED_TRIALS, _TRIALS_PER_NODE = 64, 12
 
 
@@ -114,7 +113,7 @@ def _judge(
     open_ends = [c.leg.far for c in joined if c.reaches_far_node and len(line.sections_at(c.leg.far)) == 1]
     networked = any(roles[node] == "network" for node in open_ends)
     place = best.leg.place(best.share)
-    reach_km = max(_AT_BUS * line.length_km, _AT_BUS_WIDTHS * half_width_km)
+    reach_km = _AT_BUS * line.length_km
     at_bus = any(line.between_km(place, line.place_of(node)) < reach_km for node in open_ends)
     if networked and (at_bus or not best.exact or half_width_km > 0.3 * line.length_km):
         where = "at the line's far end" if at_bus else "on the line"
