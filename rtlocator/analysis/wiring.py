@@ -14,16 +14,10 @@ import numpy as np
 from rtlocator.analysis.wiring_options import Wiring, evident_faults, is_balanced, local_options, rescaled
 from rtlocator.location.multi_end.alignment import align
 from rtlocator.location.multi_end.fit import fit_fault
-from rtlocator.location.multi_end.locate import (
-    OPEN_POLE_A,
-    free_fits,
-    looks_behind,
-    on_the_line,
-    source_angle_rad,
-    type_of,
-)
+from rtlocator.location.multi_end.locate import OPEN_POLE_A, free_fits, on_the_line
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network
+from rtlocator.location.multi_end.signs import looks_behind, source_angle_rad, type_of
 from rtlocator.location.propagation import carry
 from rtlocator.model.line import Line
 from rtlocator.model.phasors import POSITIVE, faulted_phases, to_sequences

@@ -9,10 +9,10 @@ import numpy as np
 from rtlocator.analysis.wiring import SOUND_MISFIT
 from rtlocator.dsp.short_windows import window_phasors
 from rtlocator.location.multi_end.alignment import align
-from rtlocator.location.multi_end.locate import type_name
 from rtlocator.location.multi_end.measurements import BEFORE, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import network_of
 from rtlocator.location.multi_end.short_window import ShortWindowLocator
+from rtlocator.location.multi_end.signs import type_name
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.line import Line

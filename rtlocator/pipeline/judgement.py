@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rtlocator.analysis.wiring import type_as_wired
-from rtlocator.location.multi_end.locate import type_name
 from rtlocator.location.multi_end.measurements import DURING
+from rtlocator.location.multi_end.signs import type_name
 from rtlocator.location.result import Location
 from rtlocator.location.waves.locate import locate_by_waves
 from rtlocator.model.block import NS_PER_S

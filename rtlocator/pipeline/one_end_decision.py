@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from rtlocator.analysis.wiring import rewired, wiring_findings, wiring_of_one_end
-from rtlocator.location.multi_end.locate import HIGHEST_FAULT_OHM
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
+from rtlocator.location.multi_end.signs import HIGHEST_FAULT_OHM
 from rtlocator.location.one_end.locate import locate_from_one_end
 from rtlocator.location.result import Location
 from rtlocator.model.line import Place, Source

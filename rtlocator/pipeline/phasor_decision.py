@@ -10,9 +10,10 @@ import numpy as np
 from rtlocator.analysis.wiring import find_wirings, looks_sound, rewired, was_switched_off, wiring_findings
 from rtlocator.analysis.wiring_options import Wiring
 from rtlocator.location.multi_end.alignment import align
-from rtlocator.location.multi_end.locate import HIGHEST_FAULT_OHM, MultiEndResult, locate_from_ends, on_the_line
+from rtlocator.location.multi_end.locate import MultiEndResult, locate_from_ends, on_the_line
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network, network_of
+from rtlocator.location.multi_end.signs import HIGHEST_FAULT_OHM
 from rtlocator.location.one_end.currents_only import locate_from_currents
 from rtlocator.location.result import Location
 from rtlocator.model.line import Source

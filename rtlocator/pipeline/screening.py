@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from rtlocator.analysis.wiring_options import RATIO_ERROR, Wiring, is_balanced, rescaled
-from rtlocator.location.multi_end.locate import OPEN_POLE_A, type_name
+from rtlocator.location.multi_end.locate import OPEN_POLE_A
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
+from rtlocator.location.multi_end.signs import type_name
 from rtlocator.location.one_end.fault_type import classify_from_one_end
 from rtlocator.location.result import Location
 from rtlocator.model.arrays import Array, Complexes

@@ -1,6 +1,5 @@
 """From every end's phasors to a verdict, a type and a place."""
 
-import cmath
 import math
 from dataclasses import dataclass, replace
 
@@ -10,19 +9,24 @@ from rtlocator.location.multi_end.alignment import align, crossings
 from rtlocator.location.multi_end.fit import Fit, fit_fault
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network
+from rtlocator.location.multi_end.signs import (
+    SIGNIFICANT,
+    is_fault_like,
+    looks_behind,
+    source_angle_rad,
+    types_like,
+    types_to_try,
+)
 from rtlocator.location.result import Location
-from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.arrays import Floats
 from rtlocator.model.line import Place
-from rtlocator.model.phasors import NEGATIVE, POSITIVE, faulted_phases, to_sequences
-from rtlocator.model.report import FAULT_TYPES, Estimate, Finding, Verdict
+from rtlocator.model.phasors import faulted_phases
+from rtlocator.model.report import Estimate, Finding, Verdict
 
 METHOD = "multi_end_fit"
-HIGHEST_FAULT_OHM = 2500.0
 HIGHEST_BALANCED_OHM = 700.0  # a tree or dry ground touches one phase, not three alike
-SIGNIFICANT = 5.0  # standard errors
-PHASE_SHARE = 0.08  # of the largest fault current: less is the healthy phases' error
-BALANCED_SHARE = 0.3
-EARTH_SHARE = 0.04
+HIGHEST_TAP_LOAD_A = 1500.0
+FAINT_OHM = 200.0
 WORST_MISFIT = 4.0
 NEAR_TERMINAL = 0.06  # of the line's length
 EQUALLY_LIKELY = 4.0  # in −2 ln of the likelihood
@@ -31,7 +35,6 @@ JUNCTION_COINCIDENCE = 3.0  # a fault is likelier somewhere on a branch than jus
 NEGATIVE_OHM = -5.0  # less than errors make of a bolted fault
 LEAST_HALF_WIDTH = 0.001  # of the line's length
 LEAST_RISE = 0.2  # of the largest fall
-SAG_PU = 0.04
 OPEN_POLE_A = 2.0
 
 
@@ -60,7 +63,7 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
     if np.isnan(measurements.values[DURING]).all(axis=(1, 2)).any():
         finding = Finding("too_few_samples", None, "The ends have no stretch of the event in common.")
         return MultiEndResult(Location(verdict="undetermined", findings=(finding,)), fit)
-    kinds = _types_to_try(network, measurements, fit)
+    kinds = types_to_try(network, measurements, fit)
     if not kinds:
         verdict: Verdict = "external" if is_fault_like(network, measurements) else "no_fault"
         if verdict == "external" and fit.misfit > 2 * WORST_MISFIT:
@@ -96,6 +99,12 @@ def locate_from_ends(network: Network, measurements: Measurements) -> MultiEndRe
     if _may_be_load(network, fit):
         message = "A balanced current flows into the line with no sag in voltage: a tap's load, or charging current."
         return MultiEndResult(Location(verdict="no_fault", findings=(Finding("load_change", None, message),)), fit)
+
+    if half_width_km > network.line.length_km / 2 and abs(fit.loop_ohm or 0) > FAINT_OHM:
+        message = "A small current flows into the line and points to no place: load, inrush or a faint fault."
+        return MultiEndResult(
+            Location(verdict="undetermined", findings=(Finding("load_or_fault", None, message),)), fit
+        )
 
     others = {
         other.section: Place(network.line.sections[other.section], other.offset_km)
@@ -142,78 +151,9 @@ def free_fits(network: Network, measurements: Measurements) -> list[Fit]:
     ]
 
 
-def type_of(network: Network, fit: Fit) -> str | None:
-    """From the currents that leave the line at the fault. None if there are none beyond doubt."""
-    sizes_a = np.abs(fit.fault_current)
-    errors_a = np.array([fit.current_error_a(weights) for weights in np.eye(3)])
-    if not (sizes_a > np.maximum(SIGNIFICANT * errors_a, network.line.phase_voltage_v / HIGHEST_FAULT_OHM)).any():
-        return None
-    faulted = (sizes_a > 3 * errors_a) & (sizes_a > PHASE_SHARE * sizes_a.max()) | (sizes_a > 0.5 * sizes_a.max())
-    if faulted.all():  # three faulted phases carry much the same
-        faulted = sizes_a > BALANCED_SHARE * sizes_a.max()
-    earth_a = abs(fit.fault_current.sum())
-    return type_name(faulted.tolist(), earth_a > max(EARTH_SHARE * sizes_a.max(), 3 * fit.current_error_a(np.ones(3))))
-
-
-def type_name(faulted: list[bool], earthed: bool) -> str:
-    phases = "".join(letter for letter, is_faulted in zip("ABC", faulted, strict=True) if is_faulted).replace(
-        "AC", "CA"
-    )
-    return phases + ("G" if len(phases) == 1 or (earthed and len(phases) == 2) else "")
-
-
-def is_fault_like(network: Network, measurements: Measurements) -> bool:
-    """Whether a current changed while a voltage sagged or lost its balance, as for a fault nearby."""
-    line, values = network.line, measurements.values
-    before = np.nan_to_num(values[BEFORE]) if measurements.has_prefault else np.zeros(values[BEFORE].shape)
-    rise_a = np.nan_to_num(np.abs(values[DURING, :, CURRENT] - before[:, CURRENT]))
-    still_flows = np.nan_to_num(np.abs(values[DURING, :, CURRENT])) > 0.1 * rise_a
-    if (rise_a * still_flows).max() < line.phase_voltage_v / HIGHEST_FAULT_OHM:
-        return False
-    sag_v = np.nan_to_num(np.abs(before[:, VOLTAGE]) - np.abs(values[DURING, :, VOLTAGE])).max()
-    change = np.abs(to_sequences(np.nan_to_num(values[DURING, :, CURRENT] - before[:, CURRENT])))
-    return bool(sag_v > SAG_PU * line.phase_voltage_v or change[:, NEGATIVE].max() > 0.5 * change[:, POSITIVE].max())
-
-
-def source_angle_rad(measurements: Measurements, end: int) -> float | None:
-    """The angle of the impedance behind an end, as the fault shows it: inductive if the fault lies ahead.
-
-    None where the voltage did not change beyond its error.
-    """
-    values, errors = measurements.values[:, end], measurements.errors[DURING, end]
-    change: Complexes = values[DURING] - values[BEFORE]
-    if not np.isfinite(change).all():
-        change = to_sequences(values[DURING])[:, NEGATIVE, None]
-    else:
-        change = change - change.mean(axis=1, keepdims=True)
-    power = -np.vdot(change[CURRENT], change[VOLTAGE])
-    noise = 3 * np.linalg.norm(errors[VOLTAGE]) * np.linalg.norm(change[CURRENT])
-    return cmath.phase(power) if abs(power) > noise else None
-
-
-def looks_behind(angle_rad: float | None) -> bool:
-    return angle_rad is not None and math.cos(angle_rad - math.radians(65)) < -0.1
-
-
 def _contradiction(fit: Fit, message: str) -> MultiEndResult:
     location = Location(verdict="undetermined", findings=(Finding("ends_disagree", None, message),))
     return MultiEndResult(location, fit, contradicted=True)
-
-
-def _types_to_try(network: Network, measurements: Measurements, fit: Fit) -> list[str]:
-    """Empty where no fault current is seen."""
-    if fault_type := type_of(network, fit):
-        # A tap may pass any earth current, so only the fit of each type can tell.
-        is_unsure = network.taps and fault_type in ("AB", "BC", "CA")
-        return [fault_type, fault_type + "G"] if is_unsure else [fault_type]
-    # What an unmeasured branch may draw can hide the fault's current, but not that every end feeds the line.
-    angles_rad = [source_angle_rad(measurements, end) for end in range(len(network.ports) if network.taps else 0)]
-    if any(angle is not None for angle in angles_rad) and not any(map(looks_behind, angles_rad)):
-        changes_a = np.nan_to_num(np.abs(np.diff(measurements.values[:, :, CURRENT], axis=0)))
-        least_a = max(network.line.phase_voltage_v / HIGHEST_FAULT_OHM, changes_a.max() / 2)
-        if is_fault_like(network, measurements) and np.abs(fit.fault_current).max() > least_a:
-            return _types_like(fit.fault_current)
-    return []
 
 
 def _may_be_beyond_tap(network: Network, fit: Fit) -> bool:
@@ -255,18 +195,9 @@ def _fits_beyond_taps(network: Network, measurements: Measurements, best: Fit) -
             < NEAR_TERMINAL * line.length_km + 3 * best.offset_error_km
         ):
             start = replace(best, section=index, offset_km=section.length_km / 2)
-            kinds = _types_like(best.fault_current)
+            kinds = types_like(best.fault_current)
             fits += [fit_fault(network, measurements, index, kind, best.angles_rad, start) for kind in kinds]
     return [replace(fit, fair_cost=fit.fair_cost - JUNCTION_COINCIDENCE) for fit in fits]
-
-
-def _types_like(current: Complexes) -> list[str]:
-    """The types that the aerial modes allow, whatever became of the zero sequence."""
-    between = np.abs(current - np.roll(current, -1))
-    if between.min() > 0.85 * between.max():
-        return [kind for kind in FAULT_TYPES if len(faulted_phases(kind)) > 1]
-    pair = ("AB", "BC", "CA")[int(np.argmax(between))]
-    return [("CG", "AG", "BG")[int(np.argmin(between))], pair, pair + "G"]
 
 
 def _currents_only_fall(measurements: Measurements) -> bool:
@@ -314,4 +245,5 @@ def _voltage_changed(measurements: Measurements) -> bool:
 def _may_be_load(network: Network, fit: Fit) -> bool:
     healthy = np.abs(fit.fault_voltage).min() > 0.85 * network.line.phase_voltage_v
     is_faint = abs(fit.loop_ohm or 0) > HIGHEST_BALANCED_OHM
-    return fit.fault_type == "ABC" and (is_faint or bool(network.taps and healthy))
+    is_load = network.taps and healthy and np.abs(fit.fault_current).max() < HIGHEST_TAP_LOAD_A
+    return fit.fault_type == "ABC" and (is_faint or bool(is_load))

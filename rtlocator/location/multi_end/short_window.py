@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from rtlocator.location.multi_end import error_model
-from rtlocator.location.multi_end.locate import type_name
 from rtlocator.location.multi_end.network import Network
+from rtlocator.location.multi_end.signs import type_name
 from rtlocator.location.result import Location
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.line import Place

@@ -20,7 +20,8 @@ from rtlocator.model.report import Estimate, Finding, Verdict
 __all__ = ["METHOD", "classify_from_one_end", "locate_from_one_end"]
 
 METHOD = "one_end_fit"
-_AT_BUS = 0.06  # of the line: a place this near the far bus, and in doubt, is as likely to be on it
+_AT_BUS = 0.04  # of the line: a place this near the far bus, and in doubt, is as likely to be on it
+_AT_UNKNOWN_BUS = 0.06  # the same, where its source is not known
 _FIXED_TRIALS, _TRIALS_PER_NODE = 64, 12
 
 
@@ -68,7 +69,9 @@ def locate_from_one_end(line: Line, terminal: str, end: EndPhasors, sources: Map
             for node, role in roles.items()
             if role == "network" and node not in sources
         ]
-    return _judge(line, terminal, fault_type, found, roles, findings, knows_resistance=measured.knows_voltage_angle)
+    return _judge(
+        line, terminal, fault_type, found, roles, sources, findings, knows_resistance=measured.knows_voltage_angle
+    )
 
 
 def _imports_power(line: Line, end: EndPhasors) -> bool:
@@ -95,6 +98,7 @@ def _judge(
     fault_type: str,
     found: list[Candidate],
     roles: Mapping[str, Role],
+    sources: Mapping[str, Source],
     findings: list[Finding],
     *,
     knows_resistance: bool,
@@ -113,8 +117,10 @@ def _judge(
     open_ends = [c.leg.far for c in joined if c.reaches_far_node and len(line.sections_at(c.leg.far)) == 1]
     networked = any(roles[node] == "network" for node in open_ends)
     place = best.leg.place(best.share)
-    reach_km = _AT_BUS * line.length_km
-    at_bus = any(line.between_km(place, line.place_of(node)) < reach_km for node in open_ends)
+    at_bus = any(
+        line.between_km(place, line.place_of(node)) / line.length_km < (_AT_BUS if node in sources else _AT_UNKNOWN_BUS)
+        for node in open_ends
+    )
     if networked and (at_bus or not best.exact or half_width_km > 0.3 * line.length_km):
         where = "at the line's far end" if at_bus else "on the line"
         message = f"From {terminal} alone, the fault may be {where} or beyond {open_ends[0]}."
