@@ -39,7 +39,7 @@ def inrush(scene: Scene, window: Window, measurements: Measurements) -> Finding 
     changes_a = np.nan_to_num(changes)
     end, phase = np.unravel_index(np.argmax(changes_a), changes_a.shape)
     second_a = readings[scene.terminals[end]].second_harmonic[I][phase]
-    if second_a > INRUSH_SECOND_HARMONIC * changes_a.max() > scene.signals[scene.terminals[end]].floors[I.start] / 4:
+    if second_a > INRUSH_SECOND_HARMONIC * changes_a.max() > scene.signals[scene.terminals[end]].floors[I.start] / 10:
         message = f"The current has {100 * second_a / changes_a.max():.0f} % second harmonic: a transformer's inrush."
         return Finding("inrush", scene.terminals[end], message)
     return None

@@ -59,7 +59,7 @@ def test_nothing_harmless_is_called_a_fault_at_any_stage(seed):
     assert not faults_in(staged(event.line, event.blocks)), event.scenario
 
 
-@pytest.mark.parametrize("seed", [*range(16), 20102, 20858])
+@pytest.mark.parametrize("seed", [*range(16), 20102, 20858, 30799, 30812])
 def test_nor_on_a_tapped_line(seed):
     event = draw(hard_events.harmless_at_a_tap, seed)
     assert not faults_in(staged(event.line, event.blocks)), event.scenario
