@@ -34,8 +34,7 @@ def analyse(evidence: FaultEvidence) -> tuple[dict[str, Any], tuple[Finding, ...
             raise UndeterminedError("too little of the fault was recorded")
         trials = make_trials(evidence.line, evidence.ends)
         with _attempt(lessons, "sources"):
-            if _had_open_pole(evidence):
-                raise UndeterminedError("a pole was open before the fault")
+            _require_closed_poles(evidence)
             sources.learn_sources(evidence, trials, lessons)
         with _attempt(lessons, *_PLACE_KEYS):
             _learn_at_place(evidence, network_of(evidence, trials), lessons)
@@ -76,16 +75,16 @@ def network_of(evidence: FaultEvidence, trials: Trials) -> Network:
     return Network(trials, evidence.place, half_width_km, evidence.fault_type, tuple(dict.fromkeys(measured)))
 
 
-def _had_open_pole(evidence: FaultEvidence) -> bool:
-    """Then the sequence networks are not apart, as the measurement of impedances takes them to be."""
+def _require_closed_poles(evidence: FaultEvidence) -> None:
+    """With one open, the sequence networks are not apart, as the measurement of impedances takes them to be."""
     loads_a = [abs(end.prefault_current) for end in evidence.ends.values() if end.prefault_current is not None]
-    return any(load_a.min() < 0.05 * load_a.max() > 0.05 * LEAST_LOAD_A for load_a in loads_a)
+    if any(load_a.max() > LEAST_LOAD_A and load_a.min() < 0.05 * load_a.max() for load_a in loads_a):
+        raise UndeterminedError("a pole was open before the fault")
 
 
 def _learn_at_place(evidence: FaultEvidence, network: Network, lessons: Lessons) -> None:
     with _attempt(lessons, "z0_ohm_per_km"):
-        if _had_open_pole(evidence):
-            raise UndeterminedError("a pole was open before the fault")
+        _require_closed_poles(evidence)
         network = zero_sequence.learn_z0(evidence, network, lessons)
     fed = network.at_fault()
     # When a breaker closes onto a fault, the others may be open, and the configured sources then say nothing.

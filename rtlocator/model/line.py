@@ -144,6 +144,11 @@ class Line:
         return max(self.node_km(node) for node in self.nodes)
 
     @property
+    def phase_order(self) -> list[int]:
+        """The indexes that exchange B and C on an ACB line, in either direction."""
+        return [0, 2, 1] if self.rotation == "ACB" else [0, 1, 2]
+
+    @property
     def phase_voltage_v(self) -> float:
         return self.voltage_kv * 1e3 / math.sqrt(3)
 

@@ -134,7 +134,7 @@ def _judge_load(check: LoadCheck, scene: Scene, snapshot: Snapshot) -> None:
 
 def _as_measured(line: Line, voltage: Complexes, current: Complexes) -> dict[str, Any]:
     """In the terminal's own phase names, with angles from its first phasor."""
-    order = [0, 2, 1] if line.rotation == "ACB" else [0, 1, 2]
+    order = line.phase_order
     voltage, current = voltage[order], current[order]
     roles = ("va", "vb", "vc", "ia", "ib", "ic")
     known = {role: value for role, value in zip(roles, (*voltage, *current), strict=True) if np.isfinite(value)}

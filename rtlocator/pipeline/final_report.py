@@ -123,7 +123,7 @@ def _own_figures(
     judgement: Judgement, scene: Scene, phasors: PhasorDecision, ends: Mapping[str, EndPhasors], fault_type: str
 ) -> dict[str, Any]:
     names = ("voltage", "current", "prefault_voltage", "prefault_current")
-    order = [0, 2, 1] if judgement.line.rotation == "ACB" else [0, 1, 2]
+    order = judgement.line.phase_order
     inception_s = (judgement.inception_ns - judgement.snapshot.start_ns) / NS_PER_S
     figures: dict[str, Any] = {
         "frequency_hz": scene.frequency_hz,

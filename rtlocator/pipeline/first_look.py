@@ -8,8 +8,8 @@ import numpy as np
 
 from rtlocator.analysis.wiring import SOUND_MISFIT
 from rtlocator.dsp.short_windows import window_phasors
-from rtlocator.location.multi_end.alignment import align
-from rtlocator.location.multi_end.measurements import BEFORE, VOLTAGE, Measurements
+from rtlocator.location.multi_end.alignment import KNOWN_ANGLE_RAD, align
+from rtlocator.location.multi_end.measurements import BEFORE, SHORT_CYCLES, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import network_of
 from rtlocator.location.multi_end.short_window import ShortWindowLocator
 from rtlocator.location.multi_end.signs import type_name
@@ -27,8 +27,7 @@ from rtlocator.pipeline.transients import PART_SHARE
 
 LOAD_WINDOWS_CYCLES = np.array([[-2.75, -1.25], [-1.75, -0.25]])  # from the onset
 LEAD_CYCLES = 0.05
-SHORTEST_CYCLES, LONGEST_CYCLES = 0.4, 1.15
-KNOWN_ANGLE_RAD = 0.05
+SHORTEST_CYCLES = 0.4
 STEADY_SHARE = 0.02  # by which the voltages of the two load windows may differ in size
 _FINDING = Finding("short_window", None, "This rests on the fault's first cycle, too little for its resistance.")
 
@@ -45,7 +44,7 @@ class FirstLook:
 
     def __init__(self, line: Line) -> None:
         self._line, self._cycle_s = line, 1 / line.frequency_hz
-        self._order = [0, 2, 1] if line.rotation == "ACB" else [0, 1, 2]
+        self._order = line.phase_order
         self._names = [role_channel(roles[phase]).name for roles in (VOLTAGES, CURRENTS) for phase in self._order]
         self._replica_cycles = replica_time_constant(line.series_ohm, 1.0)
         self._locator = None
@@ -73,7 +72,7 @@ class FirstLook:
         start_s = onset_s - LEAD_CYCLES * self._cycle_s
         lasts_s = [(end.block.time_ns(len(end.block) - 1.01) - end.zero_ns) / NS_PER_S for end in ends]
         end_s = float((lasts_s - delays_s).min())
-        if not SHORTEST_CYCLES < (end_s - start_s) / self._cycle_s < LONGEST_CYCLES:
+        if not SHORTEST_CYCLES < (end_s - start_s) / self._cycle_s < SHORT_CYCLES:
             return None
         part_s = PART_SHARE * (end_s - start_s)
         windows_s = np.array([[start_s, end_s], [start_s, start_s + part_s], [end_s - part_s, end_s]])

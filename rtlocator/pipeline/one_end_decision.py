@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtlocator.analysis.wiring import rewired, wiring_findings, wiring_of_one_end
-from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
+from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, SHORT_CYCLES, VOLTAGE, Measurements
 from rtlocator.location.multi_end.signs import HIGHEST_FAULT_OHM
 from rtlocator.location.one_end.locate import locate_from_one_end
 from rtlocator.location.result import Location
@@ -17,8 +17,6 @@ from rtlocator.pipeline.phasor_verdict import PhasorDecision
 from rtlocator.pipeline.scene import Scene
 from rtlocator.pipeline.screening import inrush
 from rtlocator.pipeline.stretch import Stretch
-
-ONE_END_LEAST_CYCLES = 1.15
 
 
 def decide_from_one_end(scene: Scene, sources: Mapping[str, Source], stretch: Stretch) -> PhasorDecision:
@@ -37,7 +35,7 @@ def decide_from_one_end(scene: Scene, sources: Mapping[str, Source], stretch: St
         location = Location(verdict="no_fault", findings=(finding,))
     else:
         location = _at_measured_frequency(scene, name, phasors, sources)
-    if location.verdict == "internal" and window.end_s - window.start_s < ONE_END_LEAST_CYCLES * scene.cycle_s:
+    if location.verdict == "internal" and window.end_s - window.start_s < SHORT_CYCLES * scene.cycle_s:
         message = "The disturbance is too short to be judged from one end."
         location = Location(verdict="undetermined", findings=(Finding("fault_too_short", name, message),))
     elif location.verdict == "internal" and stretch.blurred:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtlocator.analysis.wiring import find_wirings, looks_sound, rewired, was_switched_off, wiring_findings
 from rtlocator.analysis.wiring_options import Wiring
-from rtlocator.location.multi_end.alignment import align
+from rtlocator.location.multi_end.alignment import KNOWN_ANGLE_RAD, align
 from rtlocator.location.multi_end.locate import MultiEndResult, locate_from_ends, on_the_line
 from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.location.multi_end.network import Network, network_of
@@ -26,7 +26,6 @@ from rtlocator.pipeline.signals import I
 from rtlocator.pipeline.stretch import Stretch, find_stretch
 from rtlocator.pipeline.transients import transient_doubt_km
 
-KNOWN_ANGLE_RAD = 0.05
 FAULT_DROP_PU = 0.05  # along the line; a smaller rise in current is not taken for a fault without voltages
 MOST_ONSETS_TRIED = 4
 

@@ -51,7 +51,7 @@ class Signal:
         columns, skews = _by_role(main, blocks)
         self.delta_connected = sum(role in columns for role in LINE_VOLTAGES) >= 2 and "va" not in columns
         _derive_missing_roles(columns, self.delta_connected)
-        order = [0, 2, 1] if line.rotation == "ACB" else [0, 1, 2]
+        order = line.phase_order
         roles = [*(VOLTAGES[k] for k in order), *(CURRENTS[k] for k in order), "parallel_in"]
         self.values: Array = np.full((len(main), COLUMNS), np.nan, complex if self.holds_phasors else float)
         for column, role in enumerate(roles):

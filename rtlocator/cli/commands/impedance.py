@@ -59,7 +59,7 @@ def _reading(line: "Line", place: "Place", report: dict[str, Any], terminal: str
 
     published = report["analysis"]["phasors"][terminal]
     names = ("current", "voltage", "prefault_current", "prefault_voltage")
-    order = [0, 2, 1] if line.rotation == "ACB" else [0, 1, 2]
+    order = line.phase_order
     phasors: dict[str, Any] = {
         name: np.array(published[name], float)[order] @ [1, 1j] for name in names if published.get(name)
     }

@@ -16,6 +16,7 @@ SERIES_ERROR = 0.05
 UNKNOWN_VOLTAGE_PU = 3.0
 UNKNOWN_CURRENT_A = 1e5
 CROSSING_POINTS = 101
+KNOWN_ANGLE_RAD = 0.05  # with a smaller error, the ends count as aligned
 
 
 class Alignment(NamedTuple):

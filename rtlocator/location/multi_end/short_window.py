@@ -19,7 +19,7 @@ from rtlocator.model.report import Estimate
 
 METHOD = "short_window"
 POINTS_A_SECTION = 33
-HIGHEST_FAULT_OHM = 1000.0
+HIGHEST_PLAIN_OHM = 1000.0
 LEAST_INFLOW_SHARE = 0.7  # of the ends' changes in current, added up
 UNCLEAR_PHASE_SHARES = (0.1, 0.3)  # of the largest fault current
 UNCLEAR_EARTH_SHARES = (0.025, 0.08)
@@ -95,7 +95,7 @@ class ShortWindowLocator:
         sizes_a, changes = np.abs(inflow).tolist(), np.abs(change).max(axis=2)
         largest_a = max(sizes_a)
         least_a = max(
-            self._line.phase_voltage_v / HIGHEST_FAULT_OHM,
+            self._line.phase_voltage_v / HIGHEST_PLAIN_OHM,
             LEAST_INFLOW_SHARE * changes[:, 1].sum(),
             2 * self._charging_s * changes[:, 0].max(),
             20 * noise[:, 1].max(),
@@ -132,7 +132,7 @@ class ShortWindowLocator:
     def _may_be_reversed_ct(self, place: Place, half_width_km: float, before: Complexes) -> bool:
         """A fault behind a reversed CT looks like one just ahead of it. Only load proves the polarity."""
         volts = self._line.phase_voltage_v
-        if np.abs(before[:, 1]).min() > volts * max(self._charging_s, 0.2 / HIGHEST_FAULT_OHM):
+        if np.abs(before[:, 1]).min() > volts * max(self._charging_s, 0.2 / HIGHEST_PLAIN_OHM):
             return False
         reach_km = half_width_km + NEAR_TERMINAL * self._length_km
         return any(self._line.between_km(place, terminal) < reach_km for terminal in self._terminals)
