@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from rtlocator.model.block import Block
 
 WAIT_S = 0.25  # for the other ends, when one is the first to break a silence
+LEVEL_NS = 500_000_000  # well within the time that the monitor waits for a far end
 PIECE_S = 0.1
 MAX_HELD_BYTES = 64 << 20
 
@@ -21,6 +22,7 @@ class Muster:
         self.is_holding = False
         self._held: dict[str, list[tuple[Block, int]]] = {}
         self._held_bytes = 0
+        self._awaits_others = False
         self._timer: asyncio.TimerHandle | None = None
 
     def hold(self, terminal: str, block: Block, arrival_ns: int) -> None:
@@ -30,10 +32,10 @@ class Muster:
         self.is_holding = True
         if self._held_bytes > MAX_HELD_BYTES:
             self.release()
-        elif is_first:
-            awaits_others = len(self._held) < len(self.silent) == len(self.takers)
+        elif is_first or (self._awaits_others and self._is_level()):
+            self._awaits_others = len(self.silent) == len(self.takers) and not self._is_level()
             self._cancel_timer()
-            self._timer = asyncio.get_running_loop().call_later(WAIT_S if awaits_others else 0, self.release)
+            self._timer = asyncio.get_running_loop().call_later(WAIT_S if self._awaits_others else 0, self.release)
 
     def release(self) -> None:
         """Feeds what is held, with the ends' backlogs side by side."""
@@ -42,6 +44,11 @@ class Muster:
         pieces = [(terminal, *piece) for terminal, blocks in held.items() for piece in _pieces(blocks)]
         for terminal, _, block, arrival_ns in sorted(pieces, key=lambda piece: piece[1]):
             self.takers[terminal](block, arrival_ns)
+
+    def _is_level(self) -> bool:
+        """Whether every end is here with about as long a backlog. One's may still be trickling in."""
+        spans_ns = [blocks[-1][0].end_ns - blocks[0][0].t_ns for blocks in self._held.values()]
+        return len(spans_ns) == len(self.takers) and max(spans_ns) - min(spans_ns) < LEVEL_NS
 
     def _cancel_timer(self) -> None:
         if self._timer is not None:
