@@ -9,9 +9,9 @@ import numpy as np
 from open61850 import sv
 
 from rtlocator.formats.block_message import encode_block
-from rtlocator.formats.c37118_encoder import encode_c37118
+from rtlocator.formats.c37118.encoder import encode_c37118
 from rtlocator.formats.payload import PayloadDecoder
-from rtlocator.formats.sv_encoder import encode_sv
+from rtlocator.formats.sv.encoder import encode_sv
 from rtlocator.model.block import Block, Channel
 
 START_NS = 1_800_000_000 * 10**9

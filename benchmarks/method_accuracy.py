@@ -17,7 +17,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from rtlocator.model.stream import Stream
-from rtlocator.pipeline.records import locate_streams
+from rtlocator.records.playback import locate_streams
 from rtlocator.simulation.scenario import Scenario
 from rtlocator.simulation.simulator import simulate
 from support import lines

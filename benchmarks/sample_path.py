@@ -12,8 +12,8 @@ import numpy as np
 from rtlocator.model.block import Block
 from rtlocator.model.line import Line, Section, Terminal
 from rtlocator.model.roles import CURRENTS, VOLTAGES, Binding, role_channel
-from rtlocator.pipeline.monitor import LineMonitor
-from rtlocator.pipeline.wave_track import WaveTrack
+from rtlocator.reporting.monitor import LineMonitor
+from rtlocator.watch.wave_track import WaveTrack
 
 RATE_HZ, FREQUENCY_HZ = 2e6, 50.0
 CYCLE = round(RATE_HZ / FREQUENCY_HZ)

@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from rtlocator.model.settings import load_settings
+from rtlocator.settings.load import load_settings
 from rtlocator.simulation.scenario import Fault, Scenario
 from rtlocator.simulation.simulator import simulate
 

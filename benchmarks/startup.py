@@ -9,7 +9,7 @@ from pathlib import Path
 ROUNDS = 7
 RECORDS = Path(__file__).parents[1] / "replay_data" / "sv"
 COMMAND = [sys.executable, "-m", "rtlocator"]
-ONE_KERNEL = "import numpy; from rtlocator.dsp.mending import bridge_gaps; bridge_gaps(numpy.zeros((8, 1)), 80.0)"
+ONE_KERNEL = "import numpy; from rtlocator.dsp.bad_samples import bridge_gaps; bridge_gaps(numpy.zeros((8, 1)), 80.0)"
 COMMANDS = {
     "one kernel alone": [sys.executable, "-c", ONE_KERNEL],
     "--help": [*COMMAND, "--help"],

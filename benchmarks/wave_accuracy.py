@@ -13,9 +13,9 @@ from rtlocator.model.block import Block
 from rtlocator.model.line import Line, Place, Section, Terminal
 from rtlocator.model.report import FAULT_TYPES
 from rtlocator.model.roles import CURRENTS, VOLTAGES, Binding
-from rtlocator.pipeline.wave_track import WaveTrack
 from rtlocator.simulation.scenario import HIGH_IMPEDANCE_ARC, Fault, Scenario
 from rtlocator.simulation.simulator import simulate
+from rtlocator.watch.wave_track import WaveTrack
 
 FAULTS = int(sys.argv[1]) if len(sys.argv) > 1 else 60
 BINDING = Binding((*VOLTAGES, *CURRENTS), tuple((column,) for column in range(6)))

@@ -14,10 +14,10 @@ from rtlocator.model.block import Block, Channel
 from rtlocator.model.errors import FormatError
 from rtlocator.model.limits import MAX_RATE_HZ, MAX_TIME_NS
 from rtlocator.model.report import Report
-from rtlocator.model.settings import load_settings
 from rtlocator.model.stream import Stream
-from rtlocator.pipeline.record_files import read_record
-from rtlocator.pipeline.records import locate_streams, own_streams, terminal_of
+from rtlocator.records.files import read_record
+from rtlocator.records.playback import locate_streams, own_streams, terminal_of
+from rtlocator.settings.load import load_settings
 
 PathLike = str | os.PathLike[str]
 

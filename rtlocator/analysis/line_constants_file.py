@@ -11,10 +11,10 @@ from pydantic import Field, ValidationError
 from rtlocator.analysis.line_constants import EARTH_WIRE, LineConstants, Wire, bundle_circle_m, bundle_radius_m
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.limits import MIB
-from rtlocator.model.settings import parse_toml
-from rtlocator.model.settings_mistakes import describe, key_path
-from rtlocator.model.settings_schema import Label, Name, Table
 from rtlocator.model.text import quoted, read_text, suggestion
+from rtlocator.settings.load import parse_toml
+from rtlocator.settings.mistakes import describe, key_path
+from rtlocator.settings.schema import Label, Name, Table
 
 MAX_WIRES = 16
 SOLID_GMR_PER_RADIUS = math.exp(-1 / 4)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rtlocator.model.line import Line
 from rtlocator.model.stream import Stream
-from rtlocator.pipeline.record_files import parse_record_argument, read_record
+from rtlocator.records.files import parse_record_argument, read_record
 
 
 def read_records(line: Line, arguments: Sequence[str]) -> dict[str, list[Stream]]:

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from rtlocator.dsp.lanes import LANES, sum_rows
+from rtlocator.dsp.vector_sum import LANES, sum_rows
 from rtlocator.model.arrays import Array
 
 

@@ -7,7 +7,7 @@ whole cells, so it is cheap and cannot depend on where blocks begin and end.
 import numpy as np
 from numba import njit
 
-from rtlocator.dsp.lanes import LANES, sum_rows
+from rtlocator.dsp.vector_sum import LANES, sum_rows
 from rtlocator.dsp.wave_trigger import scan_cells
 from rtlocator.model.arrays import Array
 

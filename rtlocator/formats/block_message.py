@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
-from rtlocator.formats.comtrade_units import to_primary
+from rtlocator.formats.comtrade.units import to_primary
 from rtlocator.model import limits
 from rtlocator.model.block import Block, Channel
 from rtlocator.model.errors import FormatError, LimitError

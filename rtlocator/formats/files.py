@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from rtlocator.formats import capture_file, comtrade_files, comtrade_reader, pcap
-from rtlocator.formats.capture_streams import Feed, feeds_of, streams_of
-from rtlocator.formats.comtrade_reader import errors_named
+from rtlocator.formats.capture import file as capture_file
+from rtlocator.formats.capture import pcap
+from rtlocator.formats.capture.packets import Message, extract_messages
+from rtlocator.formats.capture.streams import Feed, feeds_of, streams_of
+from rtlocator.formats.comtrade import files as comtrade_files
+from rtlocator.formats.comtrade import reader as comtrade_reader
+from rtlocator.formats.comtrade.reader import errors_named
 from rtlocator.formats.disk import read_bounded, read_head
-from rtlocator.formats.network import Message, extract_messages
 from rtlocator.formats.text import narrowed
 from rtlocator.model.errors import FormatError
 from rtlocator.model.stream import Stream

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 
 from rtlocator.formats.block_message import BlockDecoder
-from rtlocator.formats.c37118_decoder import C37118Decoder
-from rtlocator.formats.c37118_frame import Framer, starts_like_frame
+from rtlocator.formats.c37118.decoder import C37118Decoder
+from rtlocator.formats.c37118.frame import Framer, starts_like_frame
 from rtlocator.formats.problems import Problems
-from rtlocator.formats.sv_decoder import SvDecoder
-from rtlocator.formats.sv_frame import body_start
-from rtlocator.formats.sv_stream import SvOptions
+from rtlocator.formats.sv.decoder import SvDecoder
+from rtlocator.formats.sv.frame import body_start
+from rtlocator.formats.sv.stream import SvOptions
 from rtlocator.model import limits
 from rtlocator.model.block import Block
 from rtlocator.model.errors import FormatError, LimitError

@@ -70,6 +70,11 @@ class Terminal:
     wave_delay_ns: float = 0.0  # of the secondary cables
     breaker_rating_cycles: float | None = None
     relays: tuple[Relay, ...] = ()
+    ct_ratio: float | None = None
+    vt_ratio: float | None = None
+    recorded_currents: Literal["primary", "secondary"] | None = None  # None: as the records mark them
+    recorded_voltages: Literal["primary", "secondary"] | None = None
+    pmu_class: Literal["P", "M"] | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,24 @@ class Source:
     def retuned(self, frequency_ratio: float) -> "Source":
         z0_ohm = None if self.z0_ohm is None else _retuned(self.z0_ohm, frequency_ratio)
         return Source(_retuned(self.z1_ohm, frequency_ratio), z0_ohm, self.power_mw)
+
+
+@dataclass(frozen=True)
+class SeriesElement:
+    """A series capacitor or reactor. At a terminal it stands on the line side of the CTs and VTs."""
+
+    distance_km: float
+    reactance_ohm: float  # negative for a capacitor
+    section: str | None = None  # needed only where the line branches
+
+
+@dataclass(frozen=True)
+class ShuntReactor:
+    """On the line side of the CTs."""
+
+    node: str
+    mvar: float  # at the line's `voltage_kv`
+    neutral_ohm: float = 0.0  # the neutral reactor's reactance
 
 
 @dataclass(frozen=True)
@@ -129,6 +152,9 @@ class Line:
     rotation: Literal["ABC", "ACB"] = "ABC"
     tolerances: Tolerances = Tolerances()
     towers: tuple[Tower, ...] = ()
+    series_elements: tuple[SeriesElement, ...] = ()
+    shunt_reactors: tuple[ShuntReactor, ...] = ()
+    wave_detector: Literal["step", "hht"] = "step"
 
     @property
     def first_node(self) -> str:

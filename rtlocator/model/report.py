@@ -38,6 +38,15 @@ class Candidate(NamedTuple):
     distance_km: float
 
 
+class OtherFault(NamedTuple):
+    """A second fault that burnt on the line at the same time."""
+
+    fault_type: str | None
+    section: str
+    distance_km: float
+    interval_km: tuple[float, float]
+
+
 class Patrol(NamedTuple):
     """Where to send the crew, from the line's tower table."""
 
@@ -72,6 +81,9 @@ class Report:
     previous_event_id: str | None = None  # the fault that this one was reclosed onto
     findings: tuple[Finding, ...] = ()
     analysis: Mapping[str, Any] | None = field(default=None, repr=False)
+    open_phases: str | None = None  # whose conductors have parted, such as "B"
+    other_faults: tuple[OtherFault, ...] = ()
+    revision: int | None = None  # 1 in a final report, and one more in each later update that takes its place
 
     @property
     def inception_time(self) -> str:

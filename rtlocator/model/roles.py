@@ -7,6 +7,8 @@ from rtlocator.model.block import Channel
 VOLTAGES = ("va", "vb", "vc")
 LINE_VOLTAGES = ("vab", "vbc", "vca")
 CURRENTS = ("ia", "ib", "ic")
+SEQUENCE_VOLTAGES = ("v0", "v1", "v2")  # a PMU's phasors, in the network's own rotation
+SEQUENCE_CURRENTS = ("i0", "i1", "i2")
 WAVES = ("wave_a", "wave_b", "wave_c")
 ROLES = (*VOLTAGES, *LINE_VOLTAGES, *CURRENTS, "in", "parallel_in", *WAVES)
 
@@ -30,3 +32,8 @@ class Binding:
 
     roles: tuple[str, ...]
     columns: tuple[tuple[int, ...], ...]
+    gains: tuple[tuple[float, ...], ...] = ()  # shaped like the columns: signs and ratios. Empty where all are 1.
+
+    def gain(self, role: str, column: int) -> float:
+        at = self.roles.index(role)
+        return self.gains[at][self.columns[at].index(column)] if self.gains else 1.0

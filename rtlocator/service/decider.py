@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from rtlocator.model.report import Outcome
-from rtlocator.pipeline.snapshot import Snapshot
+from rtlocator.watch.event_record import EventRecord
 
 MAX_WAITING_PER_LINE = 32
 FINAL_YIELDS_S = 1.0  # how long other lines' early snapshots may keep overtaking a final one
@@ -17,12 +17,12 @@ log = logging.getLogger(__name__)
 
 
 class _Job(NamedTuple):
-    snapshot: Snapshot
+    snapshot: EventRecord
     arrival_ns: int
     queued_s: float
 
 
-def _is_update_of(job: _Job, final: Snapshot) -> bool:
+def _is_update_of(job: _Job, final: EventRecord) -> bool:
     return job.snapshot.stage == "early" and job.snapshot.event_id == final.event_id
 
 
@@ -31,7 +31,7 @@ class Decider:
 
     def __init__(
         self,
-        decide: Mapping[str, Callable[[Snapshot], Outcome | None]],
+        decide: Mapping[str, Callable[[EventRecord], Outcome | None]],
         on_outcome: Callable[[Outcome, int], object],
     ) -> None:
         """`on_outcome` is called on either thread, with the arrival time that came with the snapshot."""
@@ -52,7 +52,7 @@ class Decider:
             self._stopped = True
             self._changed.notify()
 
-    def submit(self, line: str, snapshots: list[Snapshot], arrival_ns: int) -> None:
+    def submit(self, line: str, snapshots: list[EventRecord], arrival_ns: int) -> None:
         now_s = time.monotonic()
         if len(snapshots) == 1 and snapshots[0].holds_only_fronts and self.is_idle:
             # Timing fronts takes a millisecond, and passing it between threads would take as long again.

@@ -8,10 +8,10 @@ from collections.abc import Callable, Mapping
 from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
 from rtlocator.model.errors import RtlocatorError
 from rtlocator.model.line import Line
-from rtlocator.pipeline.monitor import LineMonitor
-from rtlocator.pipeline.snapshot import Snapshot
+from rtlocator.reporting.monitor import LineMonitor
+from rtlocator.service.catch_up import CatchUp
 from rtlocator.service.health import TerminalHealth
-from rtlocator.service.muster import Muster
+from rtlocator.watch.event_record import EventRecord
 
 # Time is counted in ticks of the ingest loop. A pause of the whole process is then one tick, and not a silence.
 TICK_S = 0.05
@@ -23,7 +23,7 @@ LAG_MEMORY_S = 30  # two scrapes
 USUAL_DELAY_MEMORY_S = 600
 CLOCK_STEP_NS = NS_PER_S // 5
 
-Submit = Callable[[str, list[Snapshot], int], None]
+Submit = Callable[[str, list[EventRecord], int], None]
 log = logging.getLogger(__name__)
 
 
@@ -60,11 +60,11 @@ class LagMeter:
 
 
 class Feed:
-    def __init__(self, line: Line, terminal: str, monitor: LineMonitor, muster: Muster, submit: Submit) -> None:
+    def __init__(self, line: Line, terminal: str, monitor: LineMonitor, catch_up: CatchUp, submit: Submit) -> None:
         self.line, self.terminal = line, line.terminals[terminal]
         self._name, self._monitor, self._submit = terminal, monitor, submit
-        self._muster = muster
-        muster.takers[terminal] = self._feed
+        self._catch_up = catch_up
+        catch_up.takers[terminal] = self._feed
         self._place = {"line": line.name, "terminal": terminal}
         self._newest: Block | None = None  # since the last tick
         self._arrival_ns = 0
@@ -85,8 +85,8 @@ class Feed:
         """Runs for every message, so it does as little as it can."""
         if self._offset_ns is None:
             self._hint(block.end_ns - arrival_ns)
-        if is_backlog or self._is_silent or self._muster.is_holding:
-            self._muster.hold(self._name, block, arrival_ns)
+        if is_backlog or self._is_silent or self._catch_up.is_holding:
+            self._catch_up.hold(self._name, block, arrival_ns)
         else:
             self._feed(block, arrival_ns)
 
@@ -105,7 +105,7 @@ class Feed:
             self._watch_clock(block, wall_minus_steady_ns)
 
     def release_held(self) -> None:
-        self._muster.release()
+        self._catch_up.release()
 
     def health(self, malformed: int, irregular: Mapping[str, int], input_problem: str | None) -> TerminalHealth:
         counters = self._monitor.counters(self._name)
@@ -145,7 +145,7 @@ class Feed:
             self._newest, self._arrival_ns = block, arrival_ns
         if self._is_silent:
             self._is_silent = False
-            self._muster.silent.discard(self._name)
+            self._catch_up.silent.discard(self._name)
             self._hint(self._offset_ns or 0)  # again, since the monitor compares only the clocks of live ends
         if snapshots:
             self._submit(self.line.name, snapshots, arrival_ns)
@@ -153,10 +153,10 @@ class Feed:
     def _wait(self) -> None:
         self._idle_ticks += 1
         idle_s = self._idle_ticks * TICK_S
-        if not self._is_silent and idle_s >= self._patience_s and not self._muster.is_holding:
+        if not self._is_silent and idle_s >= self._patience_s and not self._catch_up.is_holding:
             self._is_silent, self._offset_ns = True, None
             self._offsets_ns.clear()
-            self._muster.silent.add(self._name)
+            self._catch_up.silent.add(self._name)
             if snapshots := self._monitor.mark_silent(self._name):
                 self._submit(self.line.name, snapshots, time.time_ns())
         if self.up and idle_s >= DOWN_S:
@@ -183,5 +183,5 @@ class Feed:
 
 
 def feeds_of(line: Line, monitor: LineMonitor, submit: Submit) -> list[Feed]:
-    muster = Muster()
-    return [Feed(line, terminal, monitor, muster, submit) for terminal in line.terminals]
+    catch_up = CatchUp()
+    return [Feed(line, terminal, monitor, catch_up, submit) for terminal in line.terminals]

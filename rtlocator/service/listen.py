@@ -3,14 +3,14 @@
 import asyncio
 from collections.abc import Sequence
 
-from rtlocator.formats.capture_streams import joined
+from rtlocator.formats.capture.streams import joined
 from rtlocator.formats.payload import PayloadDecoder
 from rtlocator.model.block import Block
 from rtlocator.model.errors import ServiceError
 from rtlocator.model.line import Line
-from rtlocator.model.settings import Settings
 from rtlocator.service.direct.taps import LineTaps, Tap, silence_of
 from rtlocator.service.stream_choice import StreamChoice
+from rtlocator.settings.load import Settings
 
 MAX_BYTES = 256 << 20  # listening ends early once this much is held
 _BLOCK_OVERHEAD_BYTES = 500

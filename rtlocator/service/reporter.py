@@ -9,11 +9,11 @@ from typing import Any
 
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.report import Outcome, Report, Stage
-from rtlocator.model.settings import Settings
 from rtlocator.service.destinations import open_destinations
 from rtlocator.service.health import LineTally
 from rtlocator.service.storage import Storage
 from rtlocator.service.transports.base import Link, cancel
+from rtlocator.settings.load import Settings
 
 _LOGGED_FIELDS = ("line", "event_id", "stage", "verdict", "fault_type", "distance_km", "method")
 

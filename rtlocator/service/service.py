@@ -19,9 +19,8 @@ from typing import Any
 from rtlocator.model.address import is_loopback, split_host_and_port
 from rtlocator.model.report import Outcome
 from rtlocator.model.secret import read_secret
-from rtlocator.model.settings import Settings
-from rtlocator.pipeline.monitor import LineMonitor
-from rtlocator.pipeline.warmup import warm_up
+from rtlocator.reporting.monitor import LineMonitor
+from rtlocator.reporting.warmup import warm_up
 from rtlocator.service.decider import Decider
 from rtlocator.service.feed import LAG_MEMORY_S, TICK_S, TICKS_PER_S, feeds_of
 from rtlocator.service.health import Health, LinkHealth
@@ -31,6 +30,7 @@ from rtlocator.service.reporter import Reporter
 from rtlocator.service.storage import Storage
 from rtlocator.service.systemd import Notifier
 from rtlocator.service.web.server import WebServer
+from rtlocator.settings.load import Settings
 
 TOKEN_VARIABLE = "RTLOCATOR_TOKEN"
 FINISH_S = 1.2  # for open events at shutdown, out of two seconds in all

@@ -1,10 +1,10 @@
 """Which of an input's streams is a terminal's. Where it could be several, none is taken."""
 
-from rtlocator.model.binding import bind
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.errors import ChannelError
 from rtlocator.model.line import Terminal
 from rtlocator.model.text import listed, quoted
+from rtlocator.settings.binding import bind
 
 MEMORY_NS = 2 * NS_PER_S  # a stream unseen for this long has stopped or been renamed
 MAX_STREAMS = 256

@@ -19,11 +19,11 @@ from rtlocator.model.address import parse_publish, split_host_and_port
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.errors import ServiceError
 from rtlocator.model.line import Line
-from rtlocator.model.settings import parse_settings
 from rtlocator.service.replay.player import sleep_until
 from rtlocator.service.service import Service
 from rtlocator.service.transports.base import Publisher, cancel
 from rtlocator.service.transports.schemes import open_publisher
+from rtlocator.settings.load import parse_settings
 from rtlocator.simulation.scenario import Fault, Scenario
 from rtlocator.simulation.simulator import simulate
 

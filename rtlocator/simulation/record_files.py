@@ -6,17 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from rtlocator.formats import sv_channels
-from rtlocator.formats.c37118_encoder import encode_c37118
-from rtlocator.formats.c37118_frame import FrameType
-from rtlocator.formats.comtrade_writer import encode_comtrade
-from rtlocator.formats.pcap_writer import encode_pcap
-from rtlocator.formats.sv_encoder import encode_sv
+from rtlocator.formats.c37118.encoder import encode_c37118
+from rtlocator.formats.c37118.frame import FrameType
+from rtlocator.formats.capture.pcap_writer import encode_pcap
+from rtlocator.formats.comtrade.writer import encode_comtrade
+from rtlocator.formats.sv import channels as sv_channels
+from rtlocator.formats.sv.encoder import encode_sv
 from rtlocator.model.arrays import Floats
-from rtlocator.model.binding import bind
 from rtlocator.model.block import WAVE_RATE_HZ, Block, Channel
 from rtlocator.model.line import Terminal
 from rtlocator.model.roles import LINE_VOLTAGES, VOLTAGES, WAVES, role_channel
+from rtlocator.settings.binding import bind
 from rtlocator.simulation.network import PARALLEL_CHANNEL
 
 FileFormat = Literal["comtrade", "sv", "pmu"]

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from rtlocator.cli.main import build_app
-from rtlocator.formats.comtrade_writer import write_comtrade
+from rtlocator.formats.comtrade.writer import write_comtrade
 from rtlocator.model.errors import SettingsError
 from rtlocator.simulation.scenario import Fault, Scenario
 from rtlocator.simulation.simulator import simulate

@@ -11,7 +11,7 @@ from rtlocator.analysis.line_constants import line_constants
 from rtlocator.analysis.line_constants_file import load_geometry
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.phasors import TO_PHASES, TO_SEQUENCES
-from rtlocator.model.settings import parse_settings
+from rtlocator.settings.load import parse_settings
 from support.opendss import run
 
 FEEDER = """

@@ -9,7 +9,7 @@ import pytest
 
 from rtlocator.analysis.short_circuit import fault_current_bounds_a, fault_levels
 from rtlocator.model.line import Place, Section, Source
-from rtlocator.model.settings_writer import line_toml
+from rtlocator.settings.writer import line_toml
 from rtlocator.simulation.checks import place_at
 from rtlocator.simulation.scenario import Fault, Scenario
 from rtlocator.simulation.simulator import simulate

@@ -4,7 +4,7 @@ from collections import Counter
 import pytest
 import yaml
 
-from rtlocator.model.settings import load_settings
+from rtlocator.settings.load import load_settings
 from support.deployment import DEPLOY, fetch, moved, samples, wait_until_served
 from support.live_line import line_text, rtlocator, running
 from support.processes import free_port

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
-from rtlocator.dsp.mending import bridge_gaps, drop_spikes
+from rtlocator.dsp.bad_samples import bridge_gaps, drop_spikes
 from rtlocator.dsp.phasor_fit import fit_phasors
 from rtlocator.dsp.prefilter import half_cycle_sine, offset_removal_gain, remove_decaying_offset
 from rtlocator.dsp.ring import Ring

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rtlocator.formats.capture.packets import extract_messages
+from rtlocator.formats.capture.pcap import read_packets
 from rtlocator.formats.files import read_messages, read_streams
-from rtlocator.formats.network import extract_messages
-from rtlocator.formats.pcap import read_packets
 from rtlocator.model.errors import FormatError
 from support.format_builders import (
     START_NS,

@@ -9,9 +9,9 @@ import msgpack
 import numpy as np
 import pytest
 
-from rtlocator.formats import c37118_frame
-from rtlocator.formats.capture_file import CaptureWriter, read_capture
-from rtlocator.formats.comtrade_reader import read_record
+from rtlocator.formats.c37118 import frame as c37118_frame
+from rtlocator.formats.capture.file import CaptureWriter, read_capture
+from rtlocator.formats.comtrade.reader import read_record
 from rtlocator.formats.files import read_streams
 from rtlocator.formats.payload import PayloadDecoder
 from rtlocator.model import limits

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from rtlocator.formats.block_message import BlockDecoder, encode_block
-from rtlocator.formats.capture_file import CaptureWriter, read_capture
-from rtlocator.formats.comtrade_reader import read_record
-from rtlocator.formats.comtrade_writer import encode_comtrade, write_comtrade
+from rtlocator.formats.capture.file import CaptureWriter, read_capture
+from rtlocator.formats.comtrade.reader import read_record
+from rtlocator.formats.comtrade.writer import encode_comtrade, write_comtrade
 from rtlocator.formats.files import read_messages, read_streams
 from rtlocator.formats.payload import PayloadDecoder
 from rtlocator.model.block import Block, Channel

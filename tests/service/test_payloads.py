@@ -9,10 +9,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from rtlocator.formats.c37118_encoder import describe, encode_c37118, encode_configuration, encode_data
-from rtlocator.formats.comtrade_writer import write_comtrade
-from rtlocator.formats.pcap_writer import write_pcap
-from rtlocator.formats.sv_encoder import encode_sv
+from rtlocator.formats.c37118.encoder import describe, encode_c37118, encode_configuration, encode_data
+from rtlocator.formats.capture.pcap_writer import write_pcap
+from rtlocator.formats.comtrade.writer import write_comtrade
+from rtlocator.formats.sv.encoder import encode_sv
 from support.broker import Broker
 from support.gateway import NS, MqttGateway, ZmqConsumer, ZmqGateway, amid_load, fault_record, write_settings
 from support.processes import COMMAND, ServiceProcess, free_port, run_command, wait_until

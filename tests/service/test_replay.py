@@ -11,12 +11,12 @@ import pytest
 import zmq
 
 from rtlocator.formats.block_message import encode_block
-from rtlocator.formats.c37118_encoder import encode_c37118
-from rtlocator.formats.capture_file import CaptureWriter
-from rtlocator.formats.comtrade_writer import write_comtrade
+from rtlocator.formats.c37118.encoder import encode_c37118
+from rtlocator.formats.capture.file import CaptureWriter
+from rtlocator.formats.capture.pcap_writer import write_pcap
+from rtlocator.formats.comtrade.writer import write_comtrade
 from rtlocator.formats.payload import PayloadDecoder
-from rtlocator.formats.pcap_writer import write_pcap
-from rtlocator.formats.sv_encoder import encode_sv
+from rtlocator.formats.sv.encoder import encode_sv
 from rtlocator.model.block import Block
 from rtlocator.service.replay.restamp import restamped
 from support.gateway import NS, block_messages, fault_record, write_settings

@@ -10,10 +10,10 @@ from typer.testing import CliRunner
 
 from rtlocator.cli.main import build_app
 from rtlocator.formats.files import read_streams
-from rtlocator.model.binding import bind
 from rtlocator.model.errors import RtlocatorError
 from rtlocator.model.line import Terminal
-from rtlocator.model.settings_writer import line_toml
+from rtlocator.settings.binding import bind
+from rtlocator.settings.writer import line_toml
 from rtlocator.simulation.scenario import Fault
 from support import lines
 from support.opendss import fault_phasors

@@ -15,7 +15,7 @@ import numpy as np
 import paho.mqtt.client as mqtt
 import zmq
 
-from rtlocator.model.settings_writer import line_toml
+from rtlocator.settings.writer import line_toml
 from rtlocator.simulation.scenario import Fault, Scenario
 from rtlocator.simulation.simulator import simulate
 from support.lines import SOURCES_400_KV, overhead_line

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from rtlocator.model.stream import Stream
-from rtlocator.pipeline.monitor import LineMonitor
-from rtlocator.pipeline.pairing import pieces
-from rtlocator.pipeline.records import locate_streams, play
+from rtlocator.records.pairing import pieces
+from rtlocator.records.playback import locate_streams, play
+from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.simulation.scenario import Scenario
 from rtlocator.simulation.simulator import simulate
 

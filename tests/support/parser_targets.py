@@ -9,18 +9,18 @@ from binascii import crc_hqx
 
 import numpy as np
 
-from rtlocator.formats import capture_file
 from rtlocator.formats.block_message import encode_block
-from rtlocator.formats.c37118_encoder import encode_c37118
-from rtlocator.formats.c37118_frame import FrameType
-from rtlocator.formats.capture_streams import Feed, feeds_of, streams_of
-from rtlocator.formats.comtrade_files import read_zip
-from rtlocator.formats.comtrade_reader import read_combined, read_record
-from rtlocator.formats.comtrade_writer import encode_comtrade
-from rtlocator.formats.network import extract_messages
+from rtlocator.formats.c37118.encoder import encode_c37118
+from rtlocator.formats.c37118.frame import FrameType
+from rtlocator.formats.capture import file as capture_file
+from rtlocator.formats.capture.packets import extract_messages
+from rtlocator.formats.capture.pcap import read_packets
+from rtlocator.formats.capture.streams import Feed, feeds_of, streams_of
+from rtlocator.formats.comtrade.files import read_zip
+from rtlocator.formats.comtrade.reader import read_combined, read_record
+from rtlocator.formats.comtrade.writer import encode_comtrade
 from rtlocator.formats.payload import PayloadDecoder
-from rtlocator.formats.pcap import read_packets
-from rtlocator.formats.sv_encoder import encode_sv
+from rtlocator.formats.sv.encoder import encode_sv
 from rtlocator.model import limits
 from rtlocator.model.errors import FormatError
 from support import format_builders as build

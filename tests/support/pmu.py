@@ -11,8 +11,8 @@ import threading
 import numpy as np
 import pytest
 
-from rtlocator.formats.c37118_encoder import describe, encode_configuration, encode_data
-from rtlocator.formats.c37118_frame import Command, Framer, FrameType, parse_frame
+from rtlocator.formats.c37118.encoder import describe, encode_configuration, encode_data
+from rtlocator.formats.c37118.frame import Command, Framer, FrameType, parse_frame
 from rtlocator.model.block import Block, Channel
 from support.processes import free_port
 

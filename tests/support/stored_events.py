@@ -7,7 +7,7 @@ import numpy as np
 from rtlocator.model.block import Block
 from rtlocator.model.report import Estimate, Outcome, Report
 from rtlocator.model.roles import CURRENTS, VOLTAGES, role_channel
-from rtlocator.model.settings_writer import line_toml
+from rtlocator.settings.writer import line_toml
 from support.lines import overhead_line
 
 INCEPTION_NS = 1_767_225_600_100_000_001  # odd, so that a trip through a float shows

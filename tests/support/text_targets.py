@@ -6,8 +6,8 @@ from pathlib import Path
 
 from rtlocator.analysis.line_constants_file import load_geometry
 from rtlocator.model.errors import SettingsError
-from rtlocator.model.settings import load_settings
-from rtlocator.model.towers import read_towers
+from rtlocator.settings.load import load_settings
+from rtlocator.settings.towers import read_towers
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from rtlocator.location.waves.locate import burst_span_s
 from rtlocator.model.roles import Binding
-from rtlocator.pipeline.wave_track import WaveTrack
 from rtlocator.simulation.scenario import Scenario
 from rtlocator.simulation.simulator import simulate
+from rtlocator.watch.wave_track import WaveTrack
 
 ROLES = ("va", "vb", "vc", "ia", "ib", "ic")
 INCEPTION_S = 1e-3

@@ -1,7 +1,7 @@
 """Simulated faults taken through the whole pipeline, with the records that a final report carries."""
 
 from rtlocator.model.stream import Stream
-from rtlocator.pipeline.records import locate_streams
+from rtlocator.records.playback import locate_streams
 from rtlocator.simulation.simulator import simulate
 
 

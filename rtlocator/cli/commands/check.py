@@ -7,7 +7,7 @@ import typer
 
 if TYPE_CHECKING:
     from rtlocator.model.line import Line
-    from rtlocator.model.settings import Settings
+    from rtlocator.settings.load import Settings
 
 LONGEST_LISTENING_S = 60
 FINDINGS_STATUS = 1
@@ -35,7 +35,7 @@ def check(
 
     from rtlocator.model.errors import SettingsError
     from rtlocator.model.report import in_json_types
-    from rtlocator.model.settings import load_settings
+    from rtlocator.settings.load import load_settings
 
     if live and records:
         raise SettingsError("give records or --live, not both")
@@ -80,13 +80,13 @@ def _as_set(line: "Line") -> dict[str, Any]:
 
 def _from_records(line: "Line", arguments: list[str]) -> dict[str, Any]:
     from rtlocator.cli.records_argument import read_records
-    from rtlocator.pipeline.record_check import check_records
+    from rtlocator.commissioning.records import check_records
 
     return check_records(line, read_records(line, arguments))
 
 
 def _from_inputs(settings: "Settings", line: "Line", seconds: float) -> dict[str, Any]:
-    from rtlocator.pipeline.record_check import check_heard
+    from rtlocator.commissioning.records import check_heard
     from rtlocator.service.listen import listen
 
     return check_heard(line, listen(settings, line, seconds))

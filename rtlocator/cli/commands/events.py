@@ -44,9 +44,9 @@ def events(
 ) -> None:
     """List, show and export stored events, and record where faults were found."""
     from rtlocator.cli import event_tables
-    from rtlocator.model.settings import load_settings
     from rtlocator.service.store import crew, history
     from rtlocator.service.store.export import csv_bytes
+    from rtlocator.settings.load import load_settings
 
     actions = {"--csv": as_csv, "--export": export is not None, "--found-km": found_km is not None}
     _refuse_together({**actions, "--json": as_json})

@@ -28,8 +28,8 @@ def fault_levels(
     """List the IEC 60909 minimum, maximum and peak fault currents along a line."""
     from rtlocator.analysis.short_circuit import missing_setting
     from rtlocator.model.report import FAULT_TYPES
-    from rtlocator.model.settings import load_settings
     from rtlocator.model.text import quoted
+    from rtlocator.settings.load import load_settings
 
     if fault_type.upper() not in FAULT_TYPES:
         raise SettingsError(f"--type: there is no fault type {quoted(fault_type)}; choose from {' '.join(FAULT_TYPES)}")

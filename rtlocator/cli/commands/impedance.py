@@ -28,8 +28,8 @@ def impedance(
 ) -> None:
     """Measure the line's zero-sequence impedance from one end, given where the fault was found."""
     from rtlocator.cli.records_argument import read_records
-    from rtlocator.model.settings import load_settings
-    from rtlocator.pipeline.records import locate_streams
+    from rtlocator.records.playback import locate_streams
+    from rtlocator.settings.load import load_settings
     from rtlocator.simulation.checks import place_at
 
     chosen = load_settings(settings).line(line)

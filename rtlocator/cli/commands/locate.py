@@ -20,8 +20,8 @@ def locate(
     """Locate the faults in records."""
     from rtlocator.cli.records_argument import read_records
     from rtlocator.model.errors import SettingsError
-    from rtlocator.model.settings import load_settings
-    from rtlocator.pipeline.records import locate_streams
+    from rtlocator.records.playback import locate_streams
+    from rtlocator.settings.load import load_settings
 
     chosen = load_settings(settings).line(line)
     outcomes = locate_streams(chosen, read_records(chosen, records))

@@ -22,10 +22,10 @@ def record(
 ) -> None:
     """Capture a line's live inputs bit for bit, for `replay`, `locate` and `inspect`."""
     from rtlocator.model.errors import SettingsError
-    from rtlocator.model.settings import load_settings
     from rtlocator.service.direct.recorder import Recorder
     from rtlocator.service.logs import logging_to_stderr
     from rtlocator.service.process import exit_now, run_until_signalled
+    from rtlocator.settings.load import load_settings
 
     if seconds is not None and not seconds > 0:
         raise SettingsError(f"--seconds {seconds:g}: must be above 0")

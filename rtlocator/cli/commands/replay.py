@@ -22,10 +22,10 @@ def replay(
 ) -> None:
     """Play records into the terminals' inputs, as their gateways would."""
     from rtlocator.model.errors import SettingsError
-    from rtlocator.model.settings import load_settings
     from rtlocator.service.process import run_until_signalled
     from rtlocator.service.replay.player import play
     from rtlocator.service.replay.tracks import build_tracks, read_recording
+    from rtlocator.settings.load import load_settings
 
     if not SPEEDS[0] <= speed <= SPEEDS[1]:
         raise SettingsError(f"--speed {speed:g}: must be from {SPEEDS[0]:g} to {SPEEDS[1]:g}")

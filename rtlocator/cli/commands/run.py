@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from rtlocator.model.settings import Settings
+    from rtlocator.settings.load import Settings
 
 
 def register(app: typer.Typer) -> None:
@@ -48,8 +48,8 @@ def _chosen_settings(path: Path, shard: str | None, http: str | None, data_dir: 
 
     from rtlocator.model.address import split_host_and_port
     from rtlocator.model.errors import SettingsError
-    from rtlocator.model.settings import load_settings
     from rtlocator.service.sharding import Shard
+    from rtlocator.settings.load import load_settings
 
     part = Shard(0, 1) if shard is None else Shard.parse(shard)
     if http is not None:

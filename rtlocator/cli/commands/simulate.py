@@ -51,7 +51,7 @@ def simulate(
 ) -> None:
     """Simulate a fault on a configured line, and write each terminal's record of it."""
     from rtlocator.model.block import WAVE_RATE_HZ
-    from rtlocator.model.settings import load_settings
+    from rtlocator.settings.load import load_settings
     from rtlocator.simulation import simulator
     from rtlocator.simulation.checks import place_at
     from rtlocator.simulation.pmu import pmu_phasors

@@ -6,8 +6,8 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 
-from rtlocator.formats.c37118_frame import CONFIGURATIONS, Frame, FrameType, parse_frame
-from rtlocator.formats.sv_frame import body_start, parse_layout
+from rtlocator.formats.c37118.frame import CONFIGURATIONS, Frame, FrameType, parse_frame
+from rtlocator.formats.sv.frame import body_start, parse_layout
 from rtlocator.model import limits
 from rtlocator.model.address import parse_input, parse_publish
 from rtlocator.model.errors import FormatError, SettingsError

@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from rtlocator.formats.c37118_frame import Command, Framer, encode_command, parse_frame
+from rtlocator.formats.c37118.frame import Command, Framer, encode_command, parse_frame
 from rtlocator.model.address import Address
 from rtlocator.model.errors import ServiceError
 from rtlocator.service.direct.pmu_session import PATIENCE_S, PmuSession

@@ -12,9 +12,9 @@ from collections import deque
 from itertools import accumulate
 from typing import NamedTuple
 
-from rtlocator.formats.c37118_config import parse_configuration
-from rtlocator.formats.c37118_data import STAT_CONFIGURATION_CHANGE
-from rtlocator.formats.c37118_frame import Command, Frame, FrameType, parse_frame
+from rtlocator.formats.c37118.config import parse_configuration
+from rtlocator.formats.c37118.data import STAT_CONFIGURATION_CHANGE
+from rtlocator.formats.c37118.frame import Command, Frame, FrameType, parse_frame
 from rtlocator.model.errors import FormatError
 
 DEFAULT_IDCODE = 1

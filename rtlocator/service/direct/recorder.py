@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rtlocator.formats.capture_file import CaptureWriter
+from rtlocator.formats.capture.file import CaptureWriter
 from rtlocator.model.errors import RtlocatorError, ServiceError, SettingsError
 from rtlocator.model.line import Line
-from rtlocator.model.settings import Settings
 from rtlocator.model.text import quoted, suggestion
 from rtlocator.service.direct.taps import LineTaps, silence_of
+from rtlocator.settings.load import Settings
 
 
 class Recorder:

@@ -8,7 +8,7 @@ import socket
 import struct
 import time
 
-from rtlocator.formats.sv_frame import ETHERTYPE, TAG_SIZES, body_start
+from rtlocator.formats.sv.frame import ETHERTYPE, TAG_SIZES, body_start
 from rtlocator.model.address import Address
 from rtlocator.model.errors import ServiceError
 from rtlocator.model.text import suggestion

@@ -10,10 +10,10 @@ from typing import NamedTuple
 from rtlocator.model.address import DIRECT_SCHEMES, Address, parse_input
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Line, Terminal
-from rtlocator.model.settings import Settings
 from rtlocator.service.direct.inputs import open_direct_input
 from rtlocator.service.transports.base import Link, Subscriber
 from rtlocator.service.transports.schemes import open_subscriber
+from rtlocator.settings.load import Settings
 
 POLL_S = 0.05
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from rtlocator.formats import capture_file
 from rtlocator.formats.block_message import encode_block
+from rtlocator.formats.capture import file as capture_file
 from rtlocator.formats.disk import read_head
 from rtlocator.formats.files import read_messages
 from rtlocator.model.address import MESSAGE_SCHEMES, Address, parse_input
@@ -16,8 +16,8 @@ from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
 from rtlocator.model.errors import FormatError, SettingsError
 from rtlocator.model.line import Line
 from rtlocator.model.stream import Stream
-from rtlocator.pipeline.record_files import parse_record_argument, read_record
-from rtlocator.pipeline.records import clock_offsets_ns
+from rtlocator.records.files import parse_record_argument, read_record
+from rtlocator.records.playback import clock_offsets_ns
 from rtlocator.service.replay.restamp import configuration_frames, restamped
 
 BLOCK_S, WAVE_BLOCK_S = 0.002, 0.001

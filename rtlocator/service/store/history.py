@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from rtlocator.model.errors import RtlocatorError
 from rtlocator.model.line import Line
-from rtlocator.model.settings import parse_settings
 from rtlocator.service.store.database import FILE_NAME, reading
 from rtlocator.service.store.records import Record
+from rtlocator.settings.load import parse_settings
 
 
 class UnknownEventError(RtlocatorError):

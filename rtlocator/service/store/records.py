@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from rtlocator.formats.comtrade_reader import read_record
-from rtlocator.formats.comtrade_writer import encode_comtrade
+from rtlocator.formats.comtrade.reader import read_record
+from rtlocator.formats.comtrade.writer import encode_comtrade
 from rtlocator.model.block import Block
 
 

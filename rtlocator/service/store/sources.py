@@ -8,8 +8,8 @@ from typing import Any
 
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Source
-from rtlocator.model.settings import parse_settings
-from rtlocator.model.settings_writer import line_toml
+from rtlocator.settings.load import parse_settings
+from rtlocator.settings.writer import line_toml
 
 _SEQUENCES = {"z0_ohm": 0, "z1_ohm": 1, "z2_ohm": 2}
 

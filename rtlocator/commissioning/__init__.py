@@ -1,0 +1,1 @@
+"""`rtlocator check`: the settings held against what the line measures."""

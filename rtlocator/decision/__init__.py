@@ -1,0 +1,1 @@
+"""The explanations of an event, and the table that chooses among them."""

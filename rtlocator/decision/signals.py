@@ -1,0 +1,175 @@
+"""One terminal's samples of an event, as three voltages and three currents, and their phasors over any stretch."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rtlocator.dsp.bad_samples import bridge_gaps, drop_spikes
+from rtlocator.dsp.phasor_fit import fit_phasors
+from rtlocator.dsp.prefilter import half_cycle_sine, offset_removal_gain, remove_decaying_offset
+from rtlocator.dsp.saturation import magnetizing_current
+from rtlocator.dsp.sliding_dft import sliding_phasors
+from rtlocator.model.arrays import Array, Complexes, Floats
+from rtlocator.model.block import NS_PER_S, Block
+from rtlocator.model.line import Line
+from rtlocator.model.roles import CURRENTS, LINE_VOLTAGES, VOLTAGES, role_of
+from rtlocator.watch.power_track import FAINTEST_FAULT_OHM, VOLTAGE_FLOOR_PU
+
+V, I, PARALLEL, COLUMNS = slice(0, 3), slice(3, 6), 6, 7  # noqa: E741
+P_CLASS_WINDOW_CYCLES = 2.0
+SETTLING_CYCLES = 0.3  # of ringing after the inception
+
+
+class Reading(NamedTuple):
+    """By column."""
+
+    phasors: Complexes
+    errors: Floats
+    second_harmonic: Floats
+    third_harmonic: Floats
+
+
+class Signal:
+    """Rotation is ABC: B and C are exchanged on an ACB line. What is not measured is NaN.
+
+    Times are seconds after `zero_ns` by the terminal's own clock, and angles count from that moment.
+    """
+
+    def __init__(self, line: Line, blocks: Sequence[Block], zero_ns: int) -> None:
+        main = max(blocks, key=lambda block: (not block.holds_phasors, len(block.channels), len(block)))
+        self.rate_hz, self.holds_phasors, self.locked = main.rate_hz, main.holds_phasors, main.locked
+        self.declared_window_s = main.window_s
+        self.first_s = (main.t_ns - zero_ns) / NS_PER_S
+        self.times_s = self.first_s + np.arange(len(main)) / main.rate_hz
+        self.corrupt_samples, self.saturated = 0, False
+        self._nominal_hz = line.frequency_hz
+        self._line_ohm = line.series_ohm
+        self.floors = line.phase_voltage_v * np.array([VOLTAGE_FLOOR_PU] * 3 + [1 / FAINTEST_FAULT_OHM] * 4)
+
+        columns, skews = _by_role(main, blocks)
+        self.delta_connected = sum(role in columns for role in LINE_VOLTAGES) >= 2 and "va" not in columns
+        _derive_missing_roles(columns, self.delta_connected)
+        order = line.phase_order
+        roles = [*(VOLTAGES[k] for k in order), *(CURRENTS[k] for k in order), "parallel_in"]
+        self.values: Array = np.full((len(main), COLUMNS), np.nan, complex if self.holds_phasors else float)
+        for column, role in enumerate(roles):
+            if role in columns:
+                self.values[:, column] = columns[role]
+        self._skews_s = np.array([skews.get(role, 0.0) for role in roles])
+        if self.holds_phasors:
+            # A PMU's angles count from the top of the second.
+            self.values *= np.exp(2j * np.pi * line.frequency_hz * (zero_ns % NS_PER_S) / NS_PER_S)
+        else:
+            period = main.rate_hz / line.frequency_hz
+            self.corrupt_samples = drop_spikes(self.values, period, 4 * self.floors)
+            bridge_gaps(self.values, period)
+
+    @property
+    def last_s(self) -> float:
+        return float(self.times_s[-1])
+
+    @property
+    def window_s(self) -> float:
+        """How long a stretch one of a PMU's reports describes."""
+        return self.declared_window_s or P_CLASS_WINDOW_CYCLES / self._nominal_hz
+
+    def envelope(self, centres_s: Floats, frequency_hz: float, *, smoothed: bool = False) -> Complexes:
+        """[time, column]: one-cycle phasors, or a PMU's nearest reports. NaN beyond the samples."""
+        if self.holds_phasors:
+            rows = np.rint((centres_s - self.first_s) * self.rate_hz).astype(int)
+            inside = (rows >= 0) & (rows < len(self.values))
+            return np.where(inside[:, None], self._steadied(rows.clip(0, len(self.values) - 1), frequency_hz), np.nan)
+        period = self.rate_hz / frequency_hz
+        samples = half_cycle_sine(self.values, period) if smoothed else self.values
+        lasts = np.floor((centres_s - self.first_s) * self.rate_hz + period / 2).astype(np.int64)
+        turns = np.exp(-2j * np.pi * frequency_hz * (self.first_s + self._skews_s))
+        return sliding_phasors(samples, period, lasts) * turns
+
+    def read(self, start_s: float, end_s: float, frequency_hz: float) -> Reading:
+        if self.holds_phasors:
+            return self._read_reports(start_s, end_s, frequency_hz)
+        first = max(0, math.ceil((start_s - self.first_s) * self.rate_hz))
+        stop = min(len(self.values), math.floor((end_s - self.first_s) * self.rate_hz) + 1)
+        if stop - first < 4:
+            return Reading(np.full(COLUMNS, np.nan + 0j), *np.full((3, COLUMNS), np.nan))
+        # A current's phasor comes from its replica, which obeys the line's equation through any transient.
+        period = self.rate_hz / frequency_hz
+        time_constant = replica_time_constant(self._line_ohm, period)
+        margin = min(first, 1)
+        currents = np.ascontiguousarray(self.values[first - margin : stop + 1, I.start :])
+        replica = remove_decaying_offset(currents, time_constant)[margin : margin + stop - first]
+        samples = np.hstack([self.values[first:stop], replica])
+        fit = fit_phasors(self.times_s[first:stop], samples, start_s, end_s, frequency_hz)
+        phasors = np.concatenate([fit.phasors[V], fit.phasors[COLUMNS:] / offset_removal_gain(time_constant, period)])
+        phasors *= np.exp(-2j * np.pi * frequency_hz * self._skews_s)
+        return Reading(phasors, fit.errors[:COLUMNS], fit.second[:COLUMNS], fit.third[:COLUMNS])
+
+    def desaturate(self, start_s: float, end_s: float, frequency_hz: float) -> bool:
+        """Restore the currents of a fault between two times. Returns whether any CT had saturated."""
+        period = self.rate_hz / frequency_hz
+        first, stop = np.searchsorted(self.times_s, [start_s, end_s]).tolist()
+        if self.holds_phasors or self.saturated or stop - first < 1.3 * period:
+            return False
+        lead, swings_a = round(SETTLING_CYCLES * period), np.ptp(self.values[first:stop, I], axis=0)
+        # A recorder's own offset would make the flux drift.
+        before = self.values[max(0, first - round(3.25 * period)) : max(0, first - round(0.25 * period))]
+        least_a = np.fmax(0.4 * np.nan_to_num(swings_a).max(), 4 * np.abs(before[:, I]).max(axis=0, initial=0))
+        for column in I.start + np.flatnonzero(swings_a > least_a):
+            offset_a = np.nan_to_num(before[:, column].mean()) if len(before) > 2.9 * period else 0.0
+            lost = magnetizing_current(self.values[first:stop, column] - offset_a, period, slice(lead, stop - first))
+            if lost is not None:
+                self.values[first:stop, column] += lost
+                self.saturated = True
+        return self.saturated
+
+    def _steadied(self, rows: Array, frequency_hz: float) -> Complexes:
+        turns = np.exp(-2j * np.pi * (frequency_hz - self._nominal_hz) * self.times_s[rows])
+        return self.values[rows] * turns[:, None]
+
+    def _read_reports(self, start_s: float, end_s: float, frequency_hz: float) -> Reading:
+        """The mean of the reports whose windows lie in the stretch or, failing that, of the nearest one."""
+        middle_s, reach_s = (start_s + end_s) / 2, (end_s - start_s - self.window_s) / 2
+        away_s = np.abs(self.times_s - middle_s)
+        rows = np.flatnonzero(away_s <= min(max(reach_s, away_s.min()), reach_s + 1 / self.rate_hz) + 1e-4)
+        reports = self._steadied(rows, frequency_hz)
+        valid = np.isfinite(reports)
+        counts = valid.sum(axis=0)
+        means = np.where(counts, np.where(valid, reports, 0).sum(axis=0) / np.maximum(counts, 1), np.nan)
+        scatter = (np.abs(np.where(valid, reports - means, 0)) ** 2).sum(axis=0) / np.maximum(counts - 1, 1)
+        return Reading(means, np.sqrt(scatter / np.maximum(counts, 1)), *np.zeros((2, COLUMNS)))
+
+
+def replica_time_constant(line_ohm: complex, period: float) -> float:
+    """L/R, in the unit of `period`."""
+    return period / (2 * np.pi) * line_ohm.imag / max(line_ohm.real, 1e-3 * line_ohm.imag)
+
+
+def _by_role(main: Block, blocks: Sequence[Block]) -> tuple[dict[str, Array], dict[str, float]]:
+    """The main stream's channels, and those that only others of its kind and rate have."""
+    columns: dict[str, Array] = {}
+    skews: dict[str, float] = {}
+    for block in (main, *blocks):
+        if (block.holds_phasors, block.rate_hz) != (main.holds_phasors, main.rate_hz):
+            continue
+        lead = (block.t_ns - main.t_ns) * main.rate_hz / NS_PER_S
+        data = block.data
+        if block is not main:
+            rows = np.arange(len(main)) - round(lead)
+            data = np.where(((rows >= 0) & (rows < len(data)))[:, None], data[rows.clip(0, len(data) - 1)], np.nan)
+        for column, channel in enumerate(block.channels):
+            columns.setdefault(role_of(channel), data[:, column])
+            off_grid_s = 0.0 if main.holds_phasors else (lead - round(lead)) / main.rate_hz
+            skews.setdefault(role_of(channel), channel.skew_s + off_grid_s)
+    return columns, skews
+
+
+def _derive_missing_roles(columns: dict[str, Array], delta_connected: bool) -> None:
+    if delta_connected:
+        third = -sum(columns[role] for role in LINE_VOLTAGES if role in columns)
+        between = np.array([columns.get(role, third) for role in LINE_VOLTAGES])
+        columns |= {role: (between[k] - between[k - 1]) / 3 for k, role in enumerate(VOLTAGES)}
+    absent = [role for role in CURRENTS if role not in columns]
+    if len(absent) == 1 and "in" in columns:
+        columns[absent[0]] = columns["in"] - sum(columns[role] for role in CURRENTS if role in columns)

@@ -1,0 +1,1 @@
+"""Captured traffic: pcap, pcapng and our own capture file."""

@@ -1,0 +1,1 @@
+"""Sampled values (IEC 61850-9-2)."""

@@ -1,0 +1,1 @@
+"""Records from files, paired and played through the watch."""

@@ -1,0 +1,98 @@
+"""The monitor, run on records."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from rtlocator.model.block import WAVE_RATE_HZ, Block
+from rtlocator.model.errors import ChannelError, SettingsError
+from rtlocator.model.line import Line, Terminal
+from rtlocator.model.report import Finding, Outcome
+from rtlocator.model.stream import Stream
+from rtlocator.records.pairing import pair_records, pieces
+from rtlocator.records.refusals import refuse_implausible, refuse_rivals
+from rtlocator.reporting.monitor import LineMonitor
+from rtlocator.settings.binding import bind
+from rtlocator.watch.event_record import EventRecord
+from rtlocator.watch.terminal_input import is_rms_log
+
+
+def terminal_of(line: Line, name: str) -> Terminal:
+    if name not in line.terminals:
+        raise SettingsError(f"line {line.name} has no terminal {name!r}; it has {', '.join(line.terminals)}")
+    return line.terminals[name]
+
+
+def own_streams(terminal: Terminal, streams: Sequence[Stream], source: str) -> list[Stream]:
+    """The streams of one file that serve a terminal."""
+    named = [stream for stream in streams if stream.name == terminal.stream]
+    # A terminal may have a power-frequency stream and a wave stream.
+    is_unrivalled = 0 < len(streams) == len({stream.rate_hz >= WAVE_RATE_HZ for stream in streams})
+    if not named and (not is_unrivalled or (terminal.stream and streams[0].kind in ("sv", "c37118"))):
+        seen = ", ".join(repr(stream.name) for stream in streams) or "nothing"
+        wanted = f"wants {terminal.stream!r}" if terminal.stream else "needs `stream` set to one of them"
+        raise ChannelError(f"{source}: holds {seen}; terminal {terminal.name} {wanted}")
+    for stream in named or streams:
+        try:
+            bind(terminal, stream.channels)
+        except ChannelError as error:
+            raise ChannelError(f"{source}: {error}") from None
+    return named or list(streams)
+
+
+def clock_offsets_ns(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[str, int]:
+    """Each terminal's clock minus the first one's, to within a cycle."""
+    return pair_records(line, usable_blocks(line, streams))
+
+
+def locate_streams(line: Line, streams: Mapping[str, Sequence[Stream]]) -> list[Outcome]:
+    """The final reports of every event in records that belong together."""
+    monitor = LineMonitor(line)
+    snapshots = (snapshot for snapshot in play(monitor, usable_blocks(line, streams)) if snapshot.stage == "final")
+    notes = oddities(line, streams)
+    outcomes = [outcome for snapshot in snapshots if (outcome := monitor.decide(snapshot))]
+    return [replace(one, report=replace(one.report, findings=(*one.report.findings, *notes))) for one in outcomes]
+
+
+def usable_blocks(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[str, list[Block]]:
+    blocks = {}
+    for name, own in streams.items():
+        terminal = terminal_of(line, name)
+        refuse_rivals(terminal, own)
+        blocks[name] = [
+            block for stream in own for block in stream.blocks if len(block) and not is_rms_log(line, block)
+        ]
+        if not blocks[name]:
+            raise ChannelError(f"terminal {name}: its records have no stretch of eight samples a cycle or more")
+        refuse_implausible(line, terminal, blocks[name])
+    return blocks
+
+
+def play(monitor: LineMonitor, blocks: Mapping[str, Sequence[Block]]) -> Iterator[EventRecord]:
+    """Pair the records and feed them side by side."""
+    offsets_ns = pair_records(monitor.line, blocks)
+    for name in monitor.line.terminals:
+        monitor.set_clock_offset(name, offsets_ns.get(name, 0))
+        if name not in blocks:
+            yield from monitor.mark_silent(name)
+    cut = {name: pieces(own) for name, own in blocks.items()}
+    queue = [(piece.end_ns - offsets_ns[name], name, piece) for name, own in cut.items() for piece in own]
+    for _, name, piece in sorted(queue, key=lambda entry: entry[0]):
+        yield from monitor.feed(name, piece)
+        if piece is cut[name][-1]:
+            yield from monitor.mark_silent(name)
+    yield from monitor.flush()
+
+
+def oddities(line: Line, streams: Mapping[str, Sequence[Stream]]) -> list[Finding]:
+    return [finding for name, own in streams.items() for stream in own for finding in _oddities(line, name, stream)]
+
+
+def _oddities(line: Line, terminal: str, stream: Stream) -> Iterator[Finding]:
+    for note in stream.notes:
+        yield Finding("record_note", terminal, note)
+    if not stream.clock_known:
+        yield Finding("clock_unknown", terminal, "The record's date is impossible, so its times mean nothing.")
+    declared_hz = stream.blocks[0].nominal_hz if stream.blocks else None
+    if declared_hz and abs(declared_hz - line.frequency_hz) > 2:
+        message = f"The record declares {declared_hz:g} Hz. The line's {line.frequency_hz:g} Hz was used."
+        yield Finding("frequency_mismatch", terminal, message)

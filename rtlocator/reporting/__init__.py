@@ -1,0 +1,1 @@
+"""From an event's records to its reports, with what earlier events taught."""

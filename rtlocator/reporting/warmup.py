@@ -1,0 +1,33 @@
+"""Compile or load every kernel, so that nothing compiles during a fault."""
+
+import numpy as np
+
+from rtlocator.model.block import Block, Channel
+from rtlocator.model.line import Line, Section, Terminal
+from rtlocator.reporting.monitor import LineMonitor
+
+_SECTION = Section("S", "R", 30.0, 0.1 + 0.4j, 0.3 + 1.2j, 9.0, 5.5, 297_000.0)
+_LINE = Line("warm-up", 50.0, 110.0, (_SECTION,), {name: Terminal(name) for name in "SR"})
+_CHANNELS = tuple(Channel(name) for name in ("VA", "VB", "VC", "IA", "IB", "IC"))
+_BEFORE = np.outer([9e4, 200], np.exp(-2j * np.pi / 3 * np.arange(3))).ravel()
+_CHANGE = np.array([-3e4, 0, 0, -3000j, 0, 0])
+_SCALE = (4.0, 4.0, 4.0, 0.2, 0.2, 0.2)
+_INCEPTION_S, _DURATION_S = 0.06, 0.13
+
+
+def warm_up() -> None:
+    """Run a made-up fault through the pipeline, in each kind of stream."""
+    for rate_hz, dtype in ((4000.0, "i2"), (50.0, "c8"), (2.5e5, "i2"), (2.5e5, "i4"), (2.5e5, "f4")):
+        monitor, snapshots = LineMonitor(_LINE), []
+        for name, direction in (("S", 1), ("R", -1)):
+            snapshots += monitor.feed(name, _fault(rate_hz, dtype, direction))
+        for snapshot in snapshots + monitor.flush():
+            if outcome := monitor.decide(snapshot):
+                outcome.report.to_json()
+
+
+def _fault(rate_hz: float, dtype: str, direction: int) -> Block:
+    times_s = np.arange(int(_DURATION_S * rate_hz))[:, None] / rate_hz
+    phasors = _BEFORE * np.repeat([1, direction], 3) + _CHANGE * (times_s >= _INCEPTION_S)
+    values = phasors / np.sqrt(2) if dtype == "c8" else (phasors * np.exp(2j * np.pi * 50 * times_s)).real
+    return Block(10**18, rate_hz, _CHANNELS, (values / _SCALE).astype(dtype), _SCALE)

@@ -1,0 +1,1 @@
+"""What the engineer types: the TOML file, tower tables and channel roles."""

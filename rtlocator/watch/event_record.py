@@ -1,0 +1,32 @@
+"""What the monitor hands to the decision."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from rtlocator.model.block import Block
+
+
+@dataclass(frozen=True)
+class EventRecord:
+    """A copy of an event's samples up to a checkpoint.
+
+    Its own times lie on the line's common axis; blocks keep their terminals' time stamps, which read
+    `offsets_ns` more. A `late` record follows a `final` one when a missing terminal's data arrives.
+    """
+
+    event_id: str
+    stage: Literal["early", "final", "late"]
+    start_ns: int
+    end_ns: int
+    offsets_ns: Mapping[str, int]
+    onsets_ns: Mapping[str, tuple[int, ...]]  # at power frequency, by terminal
+    blocks: Mapping[str, tuple[Block, ...]]  # terminals without samples are left out
+    fronts_ns: tuple[int, ...]  # the first wave trigger of each group
+    bursts: tuple[Mapping[str, Block], ...]  # one for each of `fronts_ns`
+    awaited: tuple[str, ...] = ()  # terminals whose samples had not arrived
+    grew: bool = False  # the fault had no inception: what flowed before `start_ns` is not the load
+
+    @property
+    def holds_only_fronts(self) -> bool:
+        return self.stage == "early" and not self.blocks and bool(self.bursts)

@@ -1,0 +1,212 @@
+"""Everything that one terminal sends: its streams bound to roles, stored and watched."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rtlocator.location.waves.locate import burst_span_s
+from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block, Channel
+from rtlocator.model.errors import ChannelError
+from rtlocator.model.line import Line, Terminal
+from rtlocator.model.roles import WAVES, Binding, role_of
+from rtlocator.settings.binding import bind
+from rtlocator.watch.power_track import Onset, PowerTrack
+from rtlocator.watch.wave_track import WaveTrack
+
+FEWEST_SAMPLES_A_CYCLE = 8  # below this a recorder is logging RMS values, not waveforms
+MOST_STREAMS = 4
+STREAM_LAG_NS = 50_000_000  # a stream this far behind its terminal's others has ended
+WAVE_TRIGGER_DELAY_NS = 100_000
+SLOW_BATCH_S = 0.005  # well short of the first checkpoint, so it delays no report
+MOST_ONSETS = 256
+SAVED_BURSTS = 8
+
+
+class Counters(NamedTuple):
+    samples: int
+    gaps: int
+    dropped: int
+    latest_ns: int | None
+    locked: bool | None
+
+
+@dataclass(slots=True)
+class _Stream:
+    channels: tuple[Channel, ...]
+    scale: tuple[float, ...] | None
+    rate_hz: float
+    holds_phasors: bool
+    binding: Binding
+    wave: WaveTrack | None = None
+    power: PowerTrack | None = None
+
+
+class TerminalInput:
+    def __init__(self, line: Line, terminal: Terminal) -> None:
+        self.name = terminal.name
+        self.onsets: deque[Onset] = deque(maxlen=MOST_ONSETS)
+        self.offset_ns = 0  # this terminal's clock minus the line's common time axis
+        self.silent = False
+        self.locked: bool | None = None
+        self._line, self._terminal = line, terminal
+        self._streams: list[_Stream] = []
+        self._samples = self._gaps = self._dropped = 0
+        self._drained = False
+        self._latest: Block | None = None
+        before_s, _, after_s = burst_span_s(line)
+        self._burst_reach_ns = round((before_s + after_s) * NS_PER_S)
+        self._fronts_to_save: deque[int] = deque(maxlen=SAVED_BURSTS)
+        self._saved_bursts: deque[Block] = deque(maxlen=SAVED_BURSTS)
+
+    def write(self, block: Block) -> bool:
+        """Take a block in. False, with nothing taken, if its stream's time axis broke: `restart` and write again."""
+        for stream in self._streams:
+            if block.channels is stream.channels and block.scale is stream.scale and block.rate_hz == stream.rate_hz:
+                break
+        else:
+            if is_rms_log(self._line, block):
+                return True
+            stream = self._stream_for(block)
+            if block.rate_hz != stream.rate_hz:
+                return False
+        if stream.wave is not None:
+            if not self._write_fast(stream, block):
+                return False
+        else:
+            dropped = stream.power.dropped if stream.power else 0
+            if not self._write_slow(stream, block):
+                return False
+            self._samples -= stream.power.dropped - dropped if stream.power else 0
+        self._samples += len(block.data)
+        self._latest, self.locked, self.silent, self._drained = block, block.locked, False, False
+        return True
+
+    def write_anew_if_broken(self, block: Block) -> None:
+        if not self.write(block):
+            self.restart(block)
+            self.write(block)
+
+    def restart(self, block: Block) -> None:
+        stream = self._stream_for(block)
+        self._streams.remove(stream)
+        self._gaps += 1 + (stream.power.gaps if stream.power else 0)
+        self._dropped += stream.power.dropped if stream.power else 0
+        self.onsets.clear()
+
+    def catch_up(self) -> None:
+        """Scan what was put off while the line was quiet."""
+        for stream in self._streams:
+            self._pass_slow(stream)
+
+    def drain(self) -> None:
+        """Stop waiting for missing samples and for streams that lag."""
+        self.catch_up()
+        self._drained = True
+        for track in self._power_tracks():
+            self._log(track.drain())
+
+    @property
+    def head_ns(self) -> int | None:
+        """On the common time axis: every onset seen before this time has been logged."""
+        heads = [track.head_ns for track in self._power_tracks()]
+        heads += [stream.wave.end_ns for stream in self._streams if stream.wave]
+        if not heads:
+            return None
+        newest = max(heads)
+        waited = heads if not self._drained else [newest]
+        return min(head for head in waited if newest - head < STREAM_LAG_NS) - self.offset_ns
+
+    def counters(self) -> Counters:
+        tracks = [stream.power for stream in self._streams if stream.power]
+        gaps, dropped = self._gaps + sum(t.gaps for t in tracks), self._dropped + sum(t.dropped for t in tracks)
+        latest_ns = None if self._latest is None else self._latest.end_ns
+        return Counters(self._samples, gaps, dropped, latest_ns, self.locked)
+
+    def cut(self, start_ns: int, end_ns: int) -> tuple[Block, ...]:
+        """The power-frequency streams over a span of the common time axis, with their own time stamps."""
+        blocks = (track.cut(start_ns + self.offset_ns, end_ns + self.offset_ns) for track in self._power_tracks())
+        return tuple(block for block in blocks if block is not None)
+
+    def burst(self, start_ns: int, end_ns: int) -> Block | None:
+        start_ns, end_ns = start_ns + self.offset_ns, end_ns + self.offset_ns
+        found = [stream.wave.cut(start_ns, end_ns) for stream in self._streams if stream.wave]
+        for saved in self._saved_bursts:
+            if saved.t_ns < end_ns and start_ns < saved.end_ns:
+                start, stop = (round((t - saved.t_ns) * saved.rate_hz / NS_PER_S) for t in (start_ns, end_ns))
+                found.append(saved.cut(max(start, 0), stop))
+        return max((block for block in found if block is not None and len(block)), key=len, default=None)
+
+    def currents_a(self, t_ns: int) -> list[float] | None:
+        for track in self._power_tracks():
+            if (currents_a := track.currents_a(t_ns + self.offset_ns)) is not None:
+                return currents_a.tolist()
+        return None
+
+    def _power_tracks(self) -> list[PowerTrack]:
+        native = [stream.power for stream in self._streams if stream.power and not stream.wave]
+        if any(not track.holds_phasors for track in native):
+            return native
+        return [stream.power for stream in self._streams if stream.power]
+
+    def _stream_for(self, block: Block) -> _Stream:
+        """The stream that a block continues, rebound if its layout changed, or a new one."""
+        is_fast = block.rate_hz >= WAVE_RATE_HZ and not block.holds_phasors
+        kin = [s for s in self._streams if (bool(s.wave), s.holds_phasors) == (is_fast, block.holds_phasors)]
+        same = next((stream for stream in kin if stream.channels == block.channels), None)
+        binding = same.binding if same else bind(self._terminal, block.channels)
+        stream = same or next((stream for stream in kin if stream.binding.roles == binding.roles), None)
+        if stream is None:
+            if not is_fast and set(binding.roles) <= set(WAVES):
+                raise ChannelError(f"terminal {self.name}: wave channels need {WAVE_RATE_HZ} samples a second or more")
+            wave = WaveTrack(self._line, binding, block.rate_hz) if is_fast else None
+            stream = _Stream(block.channels, block.scale, block.rate_hz, block.holds_phasors, binding, wave)
+            self._streams = [*self._streams[1 - MOST_STREAMS :], stream]
+        elif stream.wave and binding != stream.binding:
+            stream.wave = WaveTrack(self._line, binding, stream.rate_hz)
+        elif stream.power and not stream.wave and (same is None or block.scale != stream.scale):
+            stream.power.rebind(binding, block)
+        stream.channels, stream.scale, stream.binding = block.channels, block.scale, binding
+        return stream
+
+    def _write_slow(self, stream: _Stream, block: Block) -> bool:
+        if stream.power is None:
+            binding = stream.binding if stream.wave is None else _own_binding(block)
+            stream.power = PowerTrack(self._line, binding, block)
+        onsets = stream.power.write(block)
+        if onsets and stream.power in self._power_tracks():
+            self._log(onsets)
+        return onsets is not None
+
+    def _write_fast(self, stream: _Stream, block: Block) -> bool:
+        wave = stream.wave
+        assert wave is not None
+        jump_ns = abs(block.t_ns - end_ns) if (end_ns := wave.end_ns) else 0
+        if jump_ns > NS_PER_S:
+            return False
+        if jumped := jump_ns > SLOW_BATCH_S * NS_PER_S:
+            self._pass_slow(stream)  # before the gap pushes the waiting samples out of the ring
+        if fronts := wave.write(block):
+            self._log([Onset(t_ns, t_ns + WAVE_TRIGGER_DELAY_NS, is_wave=True) for t_ns in fronts])
+            self._fronts_to_save.extend(fronts)
+        # The far end's data may come later than the ring lasts.
+        while self._fronts_to_save and wave.end_ns > self._fronts_to_save[0] + 4 * self._burst_reach_ns:
+            front_ns = self._fronts_to_save.popleft()
+            if (burst := wave.cut(front_ns - self._burst_reach_ns, front_ns + self._burst_reach_ns)) is not None:
+                self._saved_bursts.append(burst)
+        return (wave.slow_due_s < SLOW_BATCH_S and not jumped) or self._pass_slow(stream)
+
+    def _pass_slow(self, stream: _Stream) -> bool:
+        """Hand a fast stream's slow copy on to the power-frequency trigger."""
+        slow = stream.wave.read_slow() if stream.wave else None
+        return slow is None or self._write_slow(stream, slow)
+
+    def _log(self, onsets: list[Onset]) -> None:
+        self.onsets = deque(sorted([*self.onsets, *onsets], key=lambda onset: onset.seen_ns), maxlen=MOST_ONSETS)
+
+
+def is_rms_log(line: Line, block: Block) -> bool:
+    return not block.holds_phasors and block.rate_hz < FEWEST_SAMPLES_A_CYCLE * line.frequency_hz
+
+
+def _own_binding(block: Block) -> Binding:
+    return Binding(tuple(map(role_of, block.channels)), tuple((column,) for column in range(len(block.channels))))

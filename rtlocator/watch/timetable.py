@@ -1,0 +1,109 @@
+"""An open event's timetable, on the line's common time axis.
+
+Rules:
+- An onset books checkpoints for early reports, unless one booked them less than a cycle before.
+- An end whose first onset is stamped later than the others' books the first checkpoint again, for its own samples.
+- From then on the currents are looked at once a cycle.
+- The event is over when no terminal carries its extra current any more and nothing has changed for two cycles.
+- A lasting small change, such as a load step, ends after SMALL_EVENT_S; a lasting large one after LONGEST_EVENT_S.
+"""
+
+import heapq
+import math
+from collections.abc import Mapping
+from typing import Literal
+
+from rtlocator.location.waves.locate import burst_span_s
+from rtlocator.model.block import NS_PER_S, Block
+from rtlocator.model.line import Line
+from rtlocator.model.report import iso_time
+from rtlocator.watch.power_track import FAINTEST_FAULT_OHM
+
+Step = Literal["wave", "burst", "phasors", "watch"]
+EARLY_CYCLES = (0.5, 1.0, 2.2, 4.2)
+LATE_CYCLES = 0.1
+SMALL_EVENT_S = 0.4
+LONGEST_EVENT_S = 3.0
+CALM_SHARE = 0.25  # of a terminal's largest extra current
+MOST_BOOKINGS = 6
+MOST_FRONTS = 8
+
+
+class OpenEvent:
+    def __init__(self, line: Line, start_ns: int, baseline_a: Mapping[str, list[float] | None]) -> None:
+        stamp = iso_time(start_ns).replace("-", "").replace(":", "")
+        self.event_id = f"{line.name}-{stamp[:22]}Z"
+        self.start_ns = self.end_ns = self._last_onset_ns = start_ns
+        self.onsets_ns: dict[str, list[int]] = {}
+        self.triggered: set[str] = set()  # the terminals that triggered
+        self.fronts_ns: list[int] = []
+        self.bursts: list[dict[str, Block]] = []
+        self.awaited: set[str] = set()
+        self._cycle_ns = round(NS_PER_S / line.frequency_hz)
+        self._burst_ns = [round(seconds * NS_PER_S) for seconds in burst_span_s(line)]
+        self._floor_a = line.phase_voltage_v / FAINTEST_FAULT_OHM
+        self._baseline_a = baseline_a
+        self._peak_a = dict.fromkeys(baseline_a, 0.0)
+        self._calm_cycles = 0
+        self._booked_ns: list[int] = []
+        self._steps: list[tuple[int, Step]] = [(start_ns + round(1.25 * self._cycle_ns), "watch")]
+
+    @property
+    def due_ns(self) -> int:
+        return self._steps[0][0]
+
+    def take_step(self) -> Step:
+        self.end_ns, step = heapq.heappop(self._steps)
+        if step == "watch":
+            heapq.heappush(self._steps, (self.end_ns + self._cycle_ns, step))
+        return step
+
+    def add_onset(self, terminal: str, t_ns: int) -> None:
+        self.triggered.add(terminal)
+        self.onsets_ns.setdefault(terminal, []).append(t_ns)
+        self._last_onset_ns = max(self._last_onset_ns, t_ns)
+        if len(self._booked_ns) < MOST_BOOKINGS and all(t_ns - at > self._cycle_ns for at in self._booked_ns):
+            self._booked_ns.append(t_ns)
+            for cycles in EARLY_CYCLES:
+                heapq.heappush(self._steps, (t_ns + round(cycles * self._cycle_ns), "phasors"))
+        elif len(self.onsets_ns[terminal]) == 1 and t_ns - self._booked_ns[-1] > LATE_CYCLES * self._cycle_ns:
+            heapq.heappush(self._steps, (t_ns + round(EARLY_CYCLES[0] * self._cycle_ns), "phasors"))
+
+    def add_front(self, terminal: str, t_ns: int) -> None:
+        self.triggered.add(terminal)
+        _, early_ns, full_ns = self._burst_ns
+        if len(self.fronts_ns) < MOST_FRONTS and all(abs(t_ns - at) > early_ns for at in self.fronts_ns):
+            self.fronts_ns.append(t_ns)
+            self.bursts.append({})
+            self._last_onset_ns = max(self._last_onset_ns, t_ns)
+            heapq.heappush(self._steps, (t_ns + early_ns, "wave"))
+            heapq.heappush(self._steps, (t_ns + full_ns, "burst"))
+
+    def burst_span_ns(self, front_ns: int) -> tuple[int, int]:
+        before_ns, _, full_ns = self._burst_ns
+        return front_ns - before_ns, min(front_ns + full_ns, self.end_ns)
+
+    def is_over(self, currents_a: Mapping[str, list[float] | None]) -> bool:
+        """Called once a cycle with each terminal's phase currents."""
+        calm, large = True, False
+        for terminal, now_a in currents_a.items():
+            if now_a is None or all(map(math.isnan, now_a)):
+                calm &= now_a is None  # a gap in the samples is not the fault's end
+                continue
+            before_a = [0.0 if math.isnan(a) else a for a in self._baseline_a[terminal] or [0.0] * len(now_a)]
+            extra_a = [now - before for now, before in zip(now_a, before_a, strict=False) if now > before]
+            excess_a = max(extra_a, default=0.0)
+            self._peak_a[terminal] = max(self._peak_a[terminal], excess_a)
+            calm &= excess_a <= max(CALM_SHARE * self._peak_a[terminal], self._floor_a / 2)
+            large |= excess_a > max(10 * self._floor_a, *before_a)
+        self._calm_cycles = self._calm_cycles + 1 if calm else 0
+        age_s, settled_cycles = (self.end_ns - self.start_ns) / NS_PER_S, self._settled_cycles()
+        if self._calm_cycles >= 2 and settled_cycles >= (2 if self._has_risen() else 3):
+            return True
+        return age_s >= LONGEST_EVENT_S or (age_s >= SMALL_EVENT_S and not large and settled_cycles >= 6)
+
+    def _settled_cycles(self) -> float:
+        return (self.end_ns - self._last_onset_ns) / self._cycle_ns
+
+    def _has_risen(self) -> bool:
+        return max(self._peak_a.values()) > self._floor_a
