@@ -6,6 +6,7 @@ from pathlib import Path
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Line, Relay, Source, Terminal, Tolerances, Tower
 from rtlocator.model.text import quoted, suggestion
+from rtlocator.settings.elements import series_elements, shunt_reactors
 from rtlocator.settings.schema import LineTable, SourceTable, TerminalTable
 from rtlocator.settings.sections import build_sections
 from rtlocator.settings.towers import checked_towers, read_towers
@@ -24,9 +25,15 @@ def build_line(name: str, table: LineTable, folder: Path) -> Line:
         sources={node: _source(each, f"{key}.sources.{node}") for node, each in table.sources.items()},
         rotation=table.rotation,
         tolerances=Tolerances(**dict(table.tolerances or {})),
+        wave_detector=table.wave_detector,
     )
     _check_nodes(line, key)
-    return replace(line, towers=_towers(line, table, folder, key))
+    return replace(
+        line,
+        towers=_towers(line, table, folder, key),
+        series_elements=series_elements(line, table, key),
+        shunt_reactors=shunt_reactors(line, table, key),
+    )
 
 
 def _check_nodes(line: Line, key: str) -> None:
@@ -44,8 +51,8 @@ def _check_nodes(line: Line, key: str) -> None:
 
 def _terminal(node: str, table: TerminalTable, key: str) -> Terminal:
     for role, names in table.channels.items():
-        if len(set(names)) < len(names):
-            raise SettingsError(f"{key}.channels.{role}: names a channel twice, which would double it")
+        if len({name.removeprefix("-") for name in names}) < len(names):
+            raise SettingsError(f"{key}.channels.{role}: names a channel twice, which would double or cancel it")
     role_by_names: dict[frozenset[str], str] = {}
     for role, names in table.channels.items():
         other = role if role.startswith("wave") else role_by_names.setdefault(frozenset(names), role)
@@ -63,6 +70,11 @@ def _terminal(node: str, table: TerminalTable, key: str) -> Terminal:
         wave_delay_ns=table.wave_delay_ns,
         breaker_rating_cycles=table.breaker_rating_cycles,
         relays=tuple(Relay(**dict(relay)) for relay in table.relays),
+        ct_ratio=table.ct_ratio,
+        vt_ratio=table.vt_ratio,
+        recorded_currents=table.recorded_currents,
+        recorded_voltages=table.recorded_voltages,
+        pmu_class=table.pmu_class,
     )
 
 

@@ -10,10 +10,11 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from rtlocator.model.address import parse_input
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import SectionKind, Tolerances
-from rtlocator.model.roles import ROLES
+from rtlocator.model.roles import ROLES, SEQUENCE_CURRENTS, SEQUENCE_VOLTAGES
 from rtlocator.model.text import quoted, suggestion
 
 MAX_SECTIONS = 500
+MAX_ELEMENTS = 8
 MAX_TOWERS = 20_000
 
 
@@ -27,8 +28,9 @@ def _safe_name(name: str) -> str:
 
 
 def _role(name: str) -> str:
-    if name not in ROLES:
-        raise ValueError(f"unknown role; {suggestion(name, ROLES)}")
+    roles = dict.fromkeys((*ROLES, *SEQUENCE_VOLTAGES, *SEQUENCE_CURRENTS))
+    if name not in roles:
+        raise ValueError(f"unknown role; {suggestion(name, roles)}")
     return name
 
 
@@ -54,6 +56,15 @@ def _impedance(value: Any) -> complex:
     raise ValueError(f"must be [R, X] or {{ magnitude = ..., angle_deg = ... }}, not {quoted(value)}")
 
 
+def _ratio(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    match = re.fullmatch(r"\s*([0-9]+\.?[0-9]*)\s*(?:[:/]\s*([0-9]*\.?[0-9]+)\s*)?", value[:100])
+    if not match or not float(match[2] or 1):
+        raise ValueError(f'must be a number or a ratio such as "1200:5", not {quoted(value)}')
+    return float(match[1]) / float(match[2] or 1)
+
+
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -69,6 +80,7 @@ InputUrl = Annotated[str, AfterValidator(_input_url)]
 Impedance = Annotated[complex, PlainValidator(_impedance)]
 CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
 Percent = Annotated[float, Field(ge=0, le=50)]
+Ratio = Annotated[float, Field(ge=1, le=100_000), BeforeValidator(_ratio)]
 ChannelNames = Annotated[list[Label], BeforeValidator(_as_list), Field(min_length=1, max_length=8)]
 
 
@@ -117,6 +129,23 @@ class TerminalTable(Table):
     wave_delay_ns: float = Field(0.0, ge=-100_000, le=100_000)
     breaker_rating_cycles: float | None = Field(None, ge=0.5, le=30)
     relays: list[RelayTable] = Field([], max_length=16)
+    ct_ratio: Ratio | None = None
+    vt_ratio: Ratio | None = None
+    recorded_currents: Literal["primary", "secondary"] | None = None
+    recorded_voltages: Literal["primary", "secondary"] | None = None
+    pmu_class: Literal["P", "M"] | None = None
+
+
+class SeriesTable(Table):
+    distance_km: float = Field(ge=0)
+    reactance_ohm: float = Field(gt=0, le=1000)
+    section: Label | None = None
+
+
+class ShuntReactorTable(Table):
+    node: Name
+    mvar: float = Field(gt=0, le=2000)
+    neutral_ohm: float = Field(0.0, ge=0, le=100_000)
 
 
 class SourceTable(Table):
@@ -151,3 +180,7 @@ class LineTable(Table):
     tolerances: TolerancesTable | None = None
     towers_file: str | None = Field(None, min_length=1)
     towers: list[TowerTable] = Field([], max_length=MAX_TOWERS)
+    series_capacitors: list[SeriesTable] = Field([], max_length=MAX_ELEMENTS)
+    series_reactors: list[SeriesTable] = Field([], max_length=MAX_ELEMENTS)
+    shunt_reactors: list[ShuntReactorTable] = Field([], max_length=MAX_ELEMENTS)
+    wave_detector: Literal["step", "hht"] = "step"

@@ -12,11 +12,16 @@ from rtlocator.settings.sections import TYPICAL
 
 def line_toml(line: Line) -> str:
     key = f"lines.{_key(line.name)}"
-    head = {"frequency_hz": line.frequency_hz, "voltage_kv": line.voltage_kv, "rotation": line.rotation}
+    head: dict[str, Any] = {"frequency_hz": line.frequency_hz, "voltage_kv": line.voltage_kv, "rotation": line.rotation}
+    head["wave_detector"] = None if line.wave_detector == "step" else line.wave_detector
     tables = [_table(f"[{key}]", head), _table(f"[{key}.tolerances]", asdict(line.tolerances))]
     tables += [_table(f"[[{key}.sections]]", _section(section)) for section in line.sections]
     tables += [_table(f"[{key}.terminals.{_key(node)}]", _terminal(each)) for node, each in line.terminals.items()]
     tables += [_table(f"[{key}.sources.{_key(node)}]", asdict(each)) for node, each in line.sources.items()]
+    for element in line.series_elements:
+        group = "series_capacitors" if element.reactance_ohm < 0 else "series_reactors"
+        tables.append(_table(f"[[{key}.{group}]]", {**asdict(element), "reactance_ohm": abs(element.reactance_ohm)}))
+    tables += [_table(f"[[{key}.shunt_reactors]]", asdict(reactor)) for reactor in line.shunt_reactors]
     tables += [_table(f"[[{key}.towers]]", asdict(tower)) for tower in line.towers]
     return "\n".join(tables)
 
@@ -47,6 +52,11 @@ def _terminal(terminal: Terminal) -> dict[str, Any]:
         "wave_delay_ns": terminal.wave_delay_ns or None,
         "breaker_rating_cycles": terminal.breaker_rating_cycles,
         "relays": [asdict(relay) for relay in terminal.relays] or None,
+        "ct_ratio": terminal.ct_ratio,
+        "vt_ratio": terminal.vt_ratio,
+        "recorded_currents": terminal.recorded_currents,
+        "recorded_voltages": terminal.recorded_voltages,
+        "pmu_class": terminal.pmu_class,
     }
 
 

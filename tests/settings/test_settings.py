@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from rtlocator.analysis.protection import CURVES
 from rtlocator.model.errors import SettingsError
-from rtlocator.model.line import Relay
+from rtlocator.model.line import Relay, SeriesElement, ShuntReactor
 from rtlocator.settings import schema as settings_schema
 from rtlocator.settings.load import MAX_BYTES, load_settings, parse_settings
 
@@ -200,6 +200,49 @@ power_mw = 1.5
     assert [tower.name for tower in again.towers] == ['T "1" \\', "Т2"]
 
 
+def test_compensation_ratios_and_signs_are_read_and_written_back():
+    text = PLAIN.replace("= 110", '= 110\nwave_detector = "hht"')
+    text += """channels = { ia = ["IAW", "-IAX"], v1 = "V1" }
+ct_ratio = "1200:5"
+vt_ratio = 2000
+recorded_currents = "secondary"
+recorded_voltages = "primary"
+pmu_class = "M"
+[[lines.north.series_capacitors]]
+distance_km = 12
+reactance_ohm = 8.5
+[[lines.north.series_reactors]]
+distance_km = 40
+reactance_ohm = 3
+section = "R-S"
+[[lines.north.shunt_reactors]]
+node = "R"
+mvar = 50
+neutral_ohm = 400
+"""
+    for line in (line_of(text), line_of(parse_settings(text, Path()).line_toml())):
+        assert line.series_elements == (SeriesElement(12, -8.5), SeriesElement(40, 3, "S-R"))
+        assert line.shunt_reactors == (ShuntReactor("R", 50, 400),)
+        assert line.wave_detector == "hht"
+        end = line.terminals["R"]
+        assert (end.ct_ratio, end.vt_ratio, end.pmu_class) == (240, 2000, "M")
+        assert (end.recorded_currents, end.recorded_voltages) == ("secondary", "primary")
+        assert end.channels == {"ia": ("IAW", "-IAX"), "v1": ("V1",)}
+
+
+@pytest.mark.parametrize(
+    ("place", "expected"),
+    [
+        ("distance_km = 7", "the line branches; add `section`, one of 'J-R', 'J-T'"),
+        ("distance_km = 11", "11 is not between 0 and 10 km from S"),
+        ('distance_km = 2\nsection = "J-T"', "2 is not between 5 and 10 km"),
+        ('distance_km = 7\nsection = "J-X"', "no such section"),
+    ],
+)
+def test_a_series_capacitor_needs_one_place_on_the_line(place, expected):
+    assert expected in mistake_in(tree("SJ", "JR", "JT") + f"[[lines.x.series_capacitors]]\nreactance_ohm = 1\n{place}")
+
+
 @given(st.integers(0, len(PLAIN)), st.integers(0, 12), st.text(alphabet='[]{}=.,"\n-0e9nS\\ é', max_size=6))
 def test_any_edit_is_read_or_explained(position, removed, typed):
     with contextlib.suppress(SettingsError):
@@ -209,7 +252,7 @@ def test_any_edit_is_read_or_explained(position, removed, typed):
 
 def test_the_manual_has_every_key_and_a_valid_example():
     manual = MANUAL.read_text("utf-8")
-    tables = [table for table in settings_schema.Table.__subclasses__() if ".model." in table.__module__]
+    tables = [table for table in settings_schema.Table.__subclasses__() if table.__module__.startswith("rtlocator.settings.")]
     assert settings_schema.LineTable in tables
     for table in tables:
         for name, field in table.model_fields.items():
