@@ -252,7 +252,9 @@ def test_any_edit_is_read_or_explained(position, removed, typed):
 
 def test_the_manual_has_every_key_and_a_valid_example():
     manual = MANUAL.read_text("utf-8")
-    tables = [table for table in settings_schema.Table.__subclasses__() if table.__module__.startswith("rtlocator.settings.")]
+    tables = [
+        table for table in settings_schema.Table.__subclasses__() if table.__module__.startswith("rtlocator.settings.")
+    ]
     assert settings_schema.LineTable in tables
     for table in tables:
         for name, field in table.model_fields.items():
