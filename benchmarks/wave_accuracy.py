@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtlocator.location.result import Location
 from rtlocator.location.waves.lattice import places_after, travel_s
 from rtlocator.location.waves.locate import burst_span_s, locate_by_waves
+from rtlocator.location.waves.result import Guide
 from rtlocator.location.waves.two_ended import PLAIN_METHOD
 from rtlocator.model.block import Block
 from rtlocator.model.line import Line, Place, Section, Terminal
@@ -69,9 +69,7 @@ def row(title: str, *, weak: bool = False, ends: str = "SR", columns: slice = sl
         guide_km = min(
             max(place.offset_km + random.normal(0, GUIDE_WIDTH / 2) * line.length_km, 0), place.section.length_km
         )
-        guide = Location(
-            verdict="internal", place=Place(place.section, guide_km), half_width_km=GUIDE_WIDTH * line.length_km
-        )
+        guide = Guide(place=Place(place.section, guide_km), half_width_km=GUIDE_WIDTH * line.length_km)
         bursts = {
             name: replace(block, channels=block.channels[columns], data=block.data[:, columns])
             for name, block in bursts_of(line, fault, seed, **changes).items()

@@ -5,15 +5,17 @@ from dataclasses import replace
 
 from rtlocator.location.result import Location
 from rtlocator.location.waves.locate import locate_by_waves
+from rtlocator.location.waves.result import Guide, Origin
 from rtlocator.location.waves.two_ended import METHOD as TWO_ENDED_WAVES
 from rtlocator.model.block import Block
 from rtlocator.model.line import Line
-from rtlocator.model.report import Finding, PassedOver
+from rtlocator.model.report import Finding, PassedOver, Verdict
 
 # Settings and instruments can mislead phasors by this share of the line. Waves farther off timed the wrong front.
 PHASOR_BLUNDER = 0.05
 LOCKED_CLOCKS_S = 1e-4  # the phasors' angle shows a clock error above this
 SAME_MOMENT_S = (-0.01, 0.002)  # a front's time less the power-frequency onset's, which is never early
+_VERDICTS: dict[Origin, Verdict] = {"line": "internal", "elsewhere": "external", "unknown": "undetermined"}
 
 
 def choose_burst(
@@ -28,7 +30,7 @@ def choose_burst(
         for index in range(len(bursts))
         if bursts[index] and (lags_s is None or SAME_MOMENT_S[0] < lags_s[index] < SAME_MOMENT_S[1])
     ]
-    judged = [(index, locate_by_waves(line, bursts[index], guide=guide)) for index in order]
+    judged = [(index, judge_waves(line, bursts[index], guide)) for index in order]
 
     def merit(pair: tuple[int, Location]) -> tuple[bool, bool, bool, bool]:
         waves = pair[1]
@@ -36,6 +38,25 @@ def choose_burst(
         return agrees, is_sustained(waves) is True, waves.verdict == "internal", waves.verdict == "external"
 
     return max(judged, key=merit, default=None)
+
+
+def judge_waves(line: Line, bursts: Mapping[str, Block], phasors: Location | None, *, early: bool = False) -> Location:
+    guide = None
+    if phasors is not None and phasors.verdict == "internal":
+        guide = Guide(phasors.place, phasors.half_width_km, phasors.other_places)
+    waves = locate_by_waves(line, bursts, early=early, guide=guide)
+    return Location(
+        verdict=_VERDICTS[waves.origin],
+        method=waves.method,
+        place=waves.place,
+        half_width_km=waves.half_width_km,
+        other_places=waves.other_places or waves.candidates,
+        fault_type=waves.fault_type,
+        estimates=waves.estimates,
+        passed_over=waves.passed_over,
+        findings=waves.findings,
+        analysis=waves.analysis,
+    )
 
 
 def is_sustained(waves: Location) -> bool | None:

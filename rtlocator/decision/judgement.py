@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rtlocator.analysis.wiring import type_as_wired
-from rtlocator.decision.fusion import choose_burst, fuse
+from rtlocator.decision.fusion import choose_burst, fuse, judge_waves
 from rtlocator.decision.gaps import absent_channels, gapped_ends
 from rtlocator.decision.phasor_decision import decide_by_phasors
 from rtlocator.decision.phasor_verdict import PhasorDecision
@@ -15,7 +15,6 @@ from rtlocator.decision.screening import misstated_voltage_kv, voltage_finding
 from rtlocator.location.multi_end.measurements import DURING
 from rtlocator.location.multi_end.signs import type_name
 from rtlocator.location.result import Location
-from rtlocator.location.waves.locate import locate_by_waves
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Line, Place, Source
 from rtlocator.model.patrol import patrol
@@ -68,7 +67,9 @@ class Judgement:
             passed_over=location.passed_over,
             candidates=tuple(
                 Candidate(one.section.name, line.distance_km(one))
-                for one in ((place, *location.other_places) if place and location.other_places else ())
+                for one in (
+                    (place, *location.other_places) if place and location.other_places else location.other_places
+                )
             ),
             patrol=None if place is None else patrol(line, place, interval_km),
             findings=tuple(dict.fromkeys(findings)),
@@ -132,7 +133,7 @@ def judge(line: Line, snapshot: EventRecord, sources: Mapping[str, Source]) -> J
 
     waves = None
     if early and snapshot.bursts:
-        waves = locate_by_waves(line, snapshot.bursts[0], early=True)
+        waves = judge_waves(line, snapshot.bursts[0], None, early=True)
     elif snapshot.bursts:
         timed = guide is not None and guide.verdict == "internal" and bool(snapshot.onsets_ns)
         lags_s = [(front_ns - inception_ns) / NS_PER_S for front_ns in snapshot.fronts_ns] if timed else None

@@ -1,17 +1,17 @@
-"""From the terminals' bursts to a verdict."""
+"""From the terminals' bursts to the place where their fronts began."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from rtlocator.location.result import Location
 from rtlocator.location.waves.arrivals import time_arrivals
 from rtlocator.location.waves.ends import End, NoFrontError, read_end
 from rtlocator.location.waves.fault_current import LATE_S, SURGE_S
 from rtlocator.location.waves.lattice import longest_travel_s, travel_s
 from rtlocator.location.waves.one_ended import locate_by_echoes
 from rtlocator.location.waves.reflections import find_echoes
+from rtlocator.location.waves.result import Guide, WaveResult
 from rtlocator.location.waves.two_ended import METHOD as TWO_ENDED
 from rtlocator.location.waves.two_ended import locate_by_arrivals
 from rtlocator.model.block import NS_PER_S, Block
@@ -36,9 +36,9 @@ def burst_span_s(line: Line) -> tuple[float, float, float]:
 
 
 def locate_by_waves(
-    line: Line, bursts: Mapping[str, Block], *, early: bool = False, guide: Location | None = None
-) -> Location:
-    """Judge bursts whose channels are named by role. `guide` is what the phasors say, if anything."""
+    line: Line, bursts: Mapping[str, Block], *, early: bool = False, guide: Guide | None = None
+) -> WaveResult:
+    """Judge bursts whose channels are named by role."""
     period_s = max((1 / block.rate_hz for block in bursts.values()), default=0.0)
     smoothing_s = max(_LEAST_SMOOTHING_S, _SMOOTHING_SAMPLES * period_s)
     location = _locate(line, bursts, smoothing_s, early, guide)
@@ -56,12 +56,12 @@ def locate_by_waves(
 
 
 def _locate(
-    line: Line, bursts: Mapping[str, Block], smoothing_s: float, early: bool, guide: Location | None
-) -> Location:
+    line: Line, bursts: Mapping[str, Block], smoothing_s: float, early: bool, guide: Guide | None
+) -> WaveResult:
     ends, findings = _read_ends(line, bursts, smoothing_s)
     if not ends:
         findings = findings or [Finding("wave_missing", None, "No terminal has a wave record of this event.")]
-        return Location(verdict="undetermined", findings=tuple(findings))
+        return WaveResult(origin="unknown", findings=tuple(findings))
     ends = _without_doubtful_directions(line, ends, guide)
     timed = [end for end in ends if end.block.locked is not False]
     if len(ends) > 1:
@@ -79,16 +79,16 @@ def _locate(
     echoes = {end.name: [] if early else find_echoes(line, end) for end in ends}
     if location is None and early:
         findings.append(Finding("wave_ambiguous", None, "The first fronts alone do not give a place."))
-        location = Location(verdict="undetermined")
-    elif location is None or (location.verdict == "undetermined" and not early):
+        location = WaveResult(origin="unknown")
+    elif location is None or (location.origin == "unknown" and not early):
         by_echoes = locate_by_echoes(line, ends, echoes, guide)
-        location = by_echoes if location is None or by_echoes.verdict == "internal" else location
+        location = by_echoes if location is None or by_echoes.origin == "line" else location
     names = list(line.terminals)
     waves: dict[str, Any] = {
         "arrivals_ns": {end.name: end.start_ns + round(indices[end.name] * NS_PER_S / end.rate_hz) for end in ends},
         "travel_time_s": travel_s(line, names[0], names[1]) if len(names) > 1 else longest_travel_s(line),
         "reflections_s": {name: [echo.delay_s for echo in heard] for name, heard in echoes.items()},
-        "sustained": None,
+        "sustained": location.sustained,
         **location.analysis,
     }
     return replace(location, findings=(*location.findings, *findings), analysis={"waves": waves})
@@ -112,7 +112,7 @@ def _in_one_time_zone(ends: Sequence[End]) -> list[End]:
     ]
 
 
-def _without_doubtful_directions(line: Line, ends: list[End], guide: Location | None) -> list[End]:
+def _without_doubtful_directions(line: Line, ends: list[End], guide: Guide | None) -> list[End]:
     """Reversed current transformers make a wave from the line look like one from the bus, and the other way round.
 
     The load before the event shows that one end is reversed, though not which. Arrival times must then decide alone.
@@ -124,6 +124,6 @@ def _without_doubtful_directions(line: Line, ends: list[End], guide: Location | 
     rest = min((abs(total - 2 * load) for load in loads), default=0.0)
     if abs(total) > _LOAD_OVER_REST * max(rest, charging_a / 2):
         return [replace(end, direction=None) for end in ends]
-    if guide and guide.verdict == "internal":
+    if guide:
         return [replace(end, direction=None) if end.direction == "from_bus" else end for end in ends]
     return ends

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from rtlocator.location.result import Location
 from rtlocator.location.waves.ends import End
 from rtlocator.location.waves.reflections import Echo, rank_places
+from rtlocator.location.waves.result import Guide, WaveResult
 from rtlocator.model.line import Line
 from rtlocator.model.report import Estimate, Finding
 
@@ -19,18 +19,18 @@ _MOST_CANDIDATES = 3
 
 
 def locate_by_echoes(
-    line: Line, ends: Sequence[End], echoes: Mapping[str, Sequence[Echo]], guide: Location | None
-) -> Location:
+    line: Line, ends: Sequence[End], echoes: Mapping[str, Sequence[Echo]], guide: Guide | None
+) -> WaveResult:
     """Echoes of buses and junctions look like a fault's, so it takes the phasors' estimate to choose among them."""
     behind = [end.name for end in ends if end.direction == "from_bus"]
     if behind:
         message = f"The first wave at {behind[0]} came from its bus, not from the line."
-        return Location(verdict="external", method=METHOD, findings=(Finding("wave_external", behind[0], message),))
+        return WaveResult(origin="elsewhere", method=METHOD, findings=(Finding("wave_external", behind[0], message),))
     ranked = rank_places(line, [(end, echoes[end.name]) for end in ends])
     candidates = tuple(entry.place for entry in ranked[:_MOST_CANDIDATES])
     if not ranked:
         reason = "No echo of the first wave stands out."
-    elif guide is None or guide.place is None or guide.verdict != "internal":
+    elif guide is None or guide.place is None:
         reason = "There is no impedance estimate to choose among the echoes of the first wave."
     else:
         stated_km = _UNSTATED_GUIDE * line.length_km if guide.half_width_km is None else guide.half_width_km
@@ -44,8 +44,8 @@ def locate_by_echoes(
         near.sort(key=lambda pair: -pair[0])
         if near and (len(near) == 1 or near[0][0] > _LEAD * near[1][0]):
             best = near[0][1]
-            return Location(
-                verdict="internal",
+            return WaveResult(
+                origin="line",
                 method=METHOD,
                 place=best.place,
                 half_width_km=best.half_width_km,
@@ -53,6 +53,4 @@ def locate_by_echoes(
             )
         reason = f"{'Several echoes agree' if near else 'No echo agrees'} with the impedance estimate."
         candidates = tuple(entry.place for _, entry in near[:_MOST_CANDIDATES]) or candidates
-    return Location(
-        verdict="undetermined", other_places=candidates, findings=(Finding("wave_ambiguous", None, reason),)
-    )
+    return WaveResult(origin="unknown", candidates=candidates, findings=(Finding("wave_ambiguous", None, reason),))

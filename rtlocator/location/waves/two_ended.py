@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from rtlocator.location.result import Location
 from rtlocator.location.waves.arrivals import Arrival
 from rtlocator.location.waves.ends import End
 from rtlocator.location.waves.fault_current import fault_is_sustained
 from rtlocator.location.waves.hilbert_huang import first_singularities
 from rtlocator.location.waves.lattice import Solution, place_doubt_s, solve, time_to_s, travel_doubt_s, travel_s
+from rtlocator.location.waves.result import Guide, WaveResult
 from rtlocator.model.line import Line
 from rtlocator.model.report import Estimate, Finding, PassedOver
 
@@ -22,8 +22,8 @@ _WEAKEST_UNCHECKED_FRONT = 15.0  # over the noise: interference at two ends can 
 
 
 def locate_by_arrivals(
-    line: Line, ends: Sequence[End], arrivals: Mapping[str, Arrival], *, early: bool, guide: Location | None
-) -> Location | None:
+    line: Line, ends: Sequence[End], arrivals: Mapping[str, Arrival], *, early: bool, guide: Guide | None
+) -> WaveResult | None:
     """None where no place on the line or beyond it explains the times, so that a clock must be wrong."""
     since_ns = ends[0].start_ns
     times_s = {end.name: end.time_s(arrivals[end.name].sample, since_ns) for end in ends}
@@ -42,7 +42,7 @@ def locate_by_arrivals(
                     f"The first wave at {source.name} seems to come from its bus, yet cannot have reached {end.name} "
                     "so soon: check the polarity of the currents, and the clocks."
                 )
-                return _undetermined(Finding("wave_times_disagree", source.name, message))
+                return _unknown(Finding("wave_times_disagree", source.name, message))
         return _external(line, source.name, times_s if through else {}, doubts_s)
 
     solution = solve(line, times_s)
@@ -52,18 +52,13 @@ def locate_by_arrivals(
         return None
     doubt_s = math.hypot(place_doubt_s(line, place, doubts_s), solution.misfit_s / 2)
     half_width_km = doubt_s * place.section.wave_speed_km_per_s
-    guided = guide.verdict if guide else None
-    if first.direction is None and time_to_s(line, first.name, place) < 2 * doubt_s and guided != "internal":
-        if guided == "external" or 2 * half_width_km < _BLIND_KM:
+    if first.direction is None and time_to_s(line, first.name, place) < 2 * doubt_s and guide is None:
+        if 2 * half_width_km < _BLIND_KM:
             return _external(line, first.name, times_s, doubts_s)
         message = f"The wave began within {2 * half_width_km:.2f} km of {first.name}, or beyond it."
-        return _undetermined(Finding("wave_at_line_end", first.name, message))
-    if guided != "internal" and any(
-        end.direction is None and end.front.clearance < _WEAKEST_UNCHECKED_FRONT for end in ends
-    ):
-        return _undetermined(
-            Finding("wave_too_weak", None, "The wave fronts are too weak to be told from interference.")
-        )
+        return _unknown(Finding("wave_at_line_end", first.name, message))
+    if guide is None and any(end.direction is None and end.front.clearance < _WEAKEST_UNCHECKED_FRONT for end in ends):
+        return _unknown(Finding("wave_too_weak", None, "The wave fronts are too weak to be told from interference."))
 
     findings = []
     for node in line.nodes:
@@ -72,14 +67,14 @@ def locate_by_arrivals(
         sections = line.sections_at(node)
         if any(not any(section in line.path(first.name, name) for name in times_s) for section in sections):
             message = f"The wave came from {node} or from the branch there, whose end gave no arrival time."
-            return replace(_undetermined(Finding("wave_from_tap", None, message)), other_places=(place,))
+            return replace(_unknown(Finding("wave_from_tap", None, message)), candidates=(place,))
         half_width_km = doubt_s * max(section.wave_speed_km_per_s for section in sections)
         if len({section.kind for section in sections}) > 1:
             message = f"The place is too near {node} to be sure whether it is in the cable or on the overhead line."
             findings.append(Finding("near_junction", None, message))
 
-    located = Location(
-        verdict="internal",
+    located = WaveResult(
+        origin="line",
         method=METHOD,
         place=place,
         half_width_km=half_width_km,
@@ -89,10 +84,10 @@ def locate_by_arrivals(
     return located if early else _completed(line, ends, located, solution, since_ns)
 
 
-def _completed(line: Line, ends: Sequence[End], located: Location, solution: Solution, since_ns: int) -> Location:
+def _completed(line: Line, ends: Sequence[End], located: WaveResult, solution: Solution, since_ns: int) -> WaveResult:
     """Add what a first report has no time for."""
     sustained = fault_is_sustained(line, ends, solution.place, since_ns, solution.inception_s)
-    located = replace(located, analysis={"sustained": sustained})
+    located = replace(located, sustained=sustained)
     peaks = first_singularities(ends)
     if peaks is None:
         reason = "the front does not stand out in the first mode's envelope"
@@ -102,7 +97,7 @@ def _completed(line: Line, ends: Sequence[End], located: Location, solution: Sol
     return replace(located, estimates=(*located.estimates, plain))
 
 
-def _external(line: Line, source: str, times_s: Mapping[str, float], doubts_s: Mapping[str, float]) -> Location:
+def _external(line: Line, source: str, times_s: Mapping[str, float], doubts_s: Mapping[str, float]) -> WaveResult:
     """A wave that crosses the whole line measures its travel time."""
     findings = [Finding("wave_external", source, f"The first wave came onto the line from the bus at {source}.")]
     analysis: dict[str, float] = {}
@@ -122,8 +117,8 @@ def _external(line: Line, source: str, times_s: Mapping[str, float], doubts_s: M
                 f"where the settings give {set_s * 1e6:.2f} µs. {advice}"
             )
             findings.append(Finding("wave_speed_mismatch", None, message))
-    return Location(verdict="external", method=METHOD, findings=tuple(findings), analysis=analysis)
+    return WaveResult(origin="elsewhere", method=METHOD, findings=tuple(findings), analysis=analysis)
 
 
-def _undetermined(finding: Finding) -> Location:
-    return Location(verdict="undetermined", findings=(finding,))
+def _unknown(finding: Finding) -> WaveResult:
+    return WaveResult(origin="unknown", findings=(finding,))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import butter, lfilter
 
-from rtlocator.location.result import Location
 from rtlocator.location.waves.locate import locate_by_waves
+from rtlocator.location.waves.result import Guide
 from rtlocator.model.line import Place, Terminal
 from rtlocator.model.roles import LINE_VOLTAGES, WAVES, role_channel
 from rtlocator.simulation.scenario import HIGH_IMPEDANCE_ARC, Fault, Opening, Surge
@@ -33,7 +33,7 @@ def located(line, *faults, **changes):
 
 
 def assert_at(line, found, distance_km, within_m):
-    assert found.verdict == "internal", found.findings
+    assert found.origin == "line", found.findings
     error_km = abs(line.distance_km(found.place) - distance_km)
     assert error_km * 1e3 < within_m
     assert error_km < found.half_width_km
@@ -49,7 +49,7 @@ def with_speeds(line, factor, **changes):
 
 
 def guide_at(distance_km):
-    return Location(verdict="internal", place=Place(OVERHEAD.sections[0], distance_km), half_width_km=3.0)
+    return Guide(Place(OVERHEAD.sections[0], distance_km), 3.0)
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,7 @@ def test_mixed_line(distance_km, fault_type, section):
     found = locate_by_waves(MIXED, bursts_of(MIXED, records))
     assert_at(MIXED, found, distance_km, 15)
     assert found.place.section.name == section
-    assert found.analysis["waves"]["sustained"] is True
+    assert found.sustained is True
     assert_at(MIXED, locate_by_waves(MIXED, bursts_of(MIXED, records, early=True), early=True), distance_km, 15)
 
 
@@ -91,7 +91,7 @@ def test_cases_of_bernadic_and_leonowicz(sections, fault, published_m):
 def test_weak_slow_front(distance_km):
     found = located(MIXED, Fault(distance_km=distance_km, resistance_ohm=1000.0, rise_s=6e-6), noise_percent=0.03)
     assert_at(MIXED, found, distance_km, 30)
-    assert found.analysis["waves"]["sustained"] is True
+    assert found.sustained is True
 
 
 def test_a_fault_at_a_junction_does_not_claim_to_know_its_section():
@@ -103,19 +103,19 @@ def test_three_terminals(section, distance_km):
     found = located(TEED, Fault(section=section, distance_km=distance_km))
     assert_at(TEED, found, distance_km, 15)
     assert found.place.section.name == section
-    assert found.analysis["waves"]["sustained"] is True
+    assert found.sustained is True
 
 
 def test_a_fault_on_a_branch_without_a_record_is_not_put_at_the_tee():
     heard = bursts(TEED, Fault(section="J-T", distance_km=55.0))
     found = locate_by_waves(TEED, {name: heard[name] for name in "SR"})
-    assert found.verdict == "undetermined"
+    assert found.origin == "unknown"
     assert "wave_from_tap" in codes(found)
 
 
 def test_a_third_end_exposes_a_wrong_clock():
     found = located(TEED, Fault(section="S-J", distance_km=12.0), clock_error_s={"T": 5e-6})
-    assert found.verdict == "undetermined"
+    assert found.origin == "unknown"
     assert "wave_times_disagree" in codes(found)
 
 
@@ -123,7 +123,7 @@ def test_a_third_end_exposes_a_wrong_clock():
 def test_a_surge_has_a_place_but_no_lasting_current(distance_km):
     found = located(MIXED, surges=(Surge(distance_km=distance_km, time_s=INCEPTION_S),))
     assert_at(MIXED, found, distance_km, 15)
-    assert found.analysis["waves"]["sustained"] is False
+    assert found.sustained is False
 
 
 @pytest.mark.parametrize("columns", [slice(6), slice(3), slice(3, 6)], ids=["both", "voltages", "currents"])
@@ -131,14 +131,14 @@ def test_a_surge_has_a_place_but_no_lasting_current(distance_km):
 def test_fault_behind_an_end(node, columns):
     heard = bursts(MIXED, Fault(behind=node, resistance_ohm=5.0))
     found = locate_by_waves(MIXED, {name: only(block, columns) for name, block in heard.items()})
-    assert found.verdict == "external"
+    assert found.origin == "elsewhere"
     assert [finding[:2] for finding in found.findings] == [("wave_external", node)]
 
 
 def test_fault_on_the_parallel_circuit_is_external_though_its_times_fit():
     line = double_circuit_line(terminals={name: Terminal(name) for name in "SR"})
     found = located(line, Fault(distance_km=30.0, on_parallel=True))
-    assert found.verdict == "external"
+    assert found.origin == "elsewhere"
     assert "measured_travel_time_s" not in found.analysis["waves"]
 
 
@@ -182,7 +182,7 @@ def test_band_passed_recorder_in_its_own_unit(at_30_km, columns):
 
     found = locate_by_waves(OVERHEAD, {name: recorded(block) for name, block in at_30_km.items()})
     assert_at(OVERHEAD, found, 30.0, 50)
-    assert found.analysis["waves"]["sustained"] is None
+    assert found.sustained is None
 
 
 def test_voltages_between_phases(at_30_km):
@@ -197,7 +197,7 @@ def test_voltages_between_phases(at_30_km):
 def test_reversed_current_transformers_change_no_verdict():
     assert_at(OVERHEAD, located(OVERHEAD, Fault(distance_km=30.0), gains={"R": REVERSED}), 30.0, 30)
     for node in "SR":
-        assert located(OVERHEAD, Fault(behind=node), gains={"R": REVERSED}).verdict == "external"
+        assert located(OVERHEAD, Fault(behind=node), gains={"R": REVERSED}).origin == "elsewhere"
 
 
 @pytest.mark.parametrize("name", "SR")
@@ -206,15 +206,15 @@ def test_one_end_needs_a_guide(at_30_km, name):
     found = locate_by_waves(OVERHEAD, alone, guide=guide_at(31.5))
     assert_at(OVERHEAD, found, 30.0, 50)
     assert found.method == "wave_one_ended"
-    assert locate_by_waves(OVERHEAD, alone).verdict == "undetermined"
-    assert locate_by_waves(OVERHEAD, alone, guide=guide_at(50.0)).verdict == "undetermined"
+    assert locate_by_waves(OVERHEAD, alone).origin == "unknown"
+    assert locate_by_waves(OVERHEAD, alone, guide=guide_at(50.0)).origin == "unknown"
 
 
 @pytest.mark.parametrize(("locked", "error_s"), [({"R": False}, 20e-6), (None, -300e-6)])
 def test_echoes_stand_in_for_a_bad_clock(locked, error_s):
     heard = bursts(OVERHEAD, Fault(distance_km=80.0), locked=locked, clock_error_s={"R": error_s})
     assert_at(OVERHEAD, locate_by_waves(OVERHEAD, heard, guide=guide_at(78.5)), 80.0, 50)
-    assert locate_by_waves(OVERHEAD, heard, early=True).verdict == "undetermined"
+    assert locate_by_waves(OVERHEAD, heard, early=True).origin == "unknown"
 
 
 def test_corrupt_and_single_missing_samples_are_passed_over(at_30_km):
@@ -229,7 +229,7 @@ def test_an_echo_is_not_taken_for_a_front_that_fell_in_a_gap(at_30_km):
     data = block.data.copy()
     data[front - 150 : front + 150] = np.nan
     found = locate_by_waves(OVERHEAD, {**at_30_km, "S": replace(block, data=data)})
-    assert found.verdict == "undetermined"
+    assert found.origin == "unknown"
     assert ("wave_missing", "S") in [finding[:2] for finding in found.findings]
 
 
@@ -238,5 +238,5 @@ def test_bursts_without_a_front_say_so(at_30_km, spoil):
     found = locate_by_waves(
         OVERHEAD, {name: replace(block, data=spoil(block.data)) for name, block in at_30_km.items()}
     )
-    assert found.verdict == "undetermined"
+    assert found.origin == "unknown"
     assert codes(found) == {"wave_missing"}

@@ -1,0 +1,37 @@
+"""What the waves are told, and what they hand back. The verdict is not theirs to give."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from rtlocator.model.line import Place
+from rtlocator.model.report import Estimate, Finding, PassedOver
+
+Origin = Literal["line", "elsewhere", "unknown"]
+
+
+@dataclass(frozen=True)
+class Guide:
+    """The phasors' estimate. It is given only when they say that the fault is on the line."""
+
+    place: Place | None
+    half_width_km: float | None
+    other_places: tuple[Place, ...] = ()  # that explain the phasors as well
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaveResult:
+    """Where one event's fronts began. Unless that is a place on the line, a finding says why."""
+
+    origin: Origin
+    method: str | None = None
+    place: Place | None = None
+    half_width_km: float | None = None  # of the interval that holds the true place 95 times in 100
+    other_places: tuple[Place, ...] = ()  # that explain the fronts as well as `place`
+    candidates: tuple[Place, ...] = ()  # best first, where echoes suggest places and nothing confirms one
+    fault_type: str | None = None
+    sustained: bool | None = None  # whether current went on flowing at the place; None where the bursts cannot tell
+    estimates: tuple[Estimate, ...] = ()
+    passed_over: tuple[PassedOver, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    analysis: Mapping[str, Any] = field(default_factory=dict)  # merged into the final report's
