@@ -1,4 +1,4 @@
-"""What happens to a report: a final one is stored first, then every one is published, shown, counted and logged."""
+"""What happens to a report: a final or revised one is stored first, then each is published, shown and logged."""
 
 import asyncio
 import contextlib
@@ -11,7 +11,7 @@ from rtlocator.model.block import NS_PER_S
 from rtlocator.model.report import Outcome, Report, Stage
 from rtlocator.service.destinations import open_destinations
 from rtlocator.service.health import LineTally
-from rtlocator.service.storage import Storage
+from rtlocator.service.storage import Storage, is_kept
 from rtlocator.service.transports.base import Link, cancel
 from rtlocator.settings.load import Settings
 
@@ -69,7 +69,7 @@ class Reporter:
                 task.result()
 
     def take(self, outcome: Outcome, arrival_ns: int) -> None:
-        if outcome.report.stage != "final":
+        if not is_kept(outcome):
             self._publish(outcome.report, arrival_ns, is_stored=False)
             return
         task = asyncio.create_task(self._store_and_publish(outcome, arrival_ns))
@@ -78,7 +78,8 @@ class Reporter:
 
     async def _store_and_publish(self, outcome: Outcome, arrival_ns: int) -> None:
         report, is_stored = await self._storage.save(outcome, [broker.name for broker in self._brokers])
-        self.tallies[report.line].count(report, time.time())
+        if report.stage == "final":
+            self.tallies[report.line].count(report, time.time())
         self._publish(report, arrival_ns, is_stored=is_stored)
 
     def _publish(self, report: Report, arrival_ns: int, *, is_stored: bool) -> None:

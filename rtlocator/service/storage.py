@@ -28,6 +28,11 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
+def is_kept(outcome: Outcome) -> bool:
+    """Whether it is a final report or a revision of one, and so is stored and owed to the destinations."""
+    return outcome.report.stage == "final" or outcome.report.revision is not None or bool(outcome.records)
+
+
 class Storage:
     """Used from the event loop."""
 
