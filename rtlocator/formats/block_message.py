@@ -35,6 +35,8 @@ def encode_block(block: Block) -> bytes:
         values = [getattr(channel, field) for channel in block.channels]
         if any(values):
             message[key] = values
+    if any(channel.ratio != 1 for channel in block.channels):
+        message["ratios"] = [float(channel.ratio) for channel in block.channels]
     optional = {
         "scale": block.scale and [float(gain) for gain in block.scale],
         "locked": None if block.locked is None else bool(block.locked),
@@ -142,13 +144,16 @@ def _layout(message: dict[str, Any]) -> _Layout:
         raise LimitError(f"a block's rate_hz is {rate_hz}, but must be given, and at most {limits.MAX_RATE_HZ:g}")
     units, phases, circuits = (_texts(message, key, len(names)) for key in ("units", "phases", "circuits"))
     skews_s = _numbers(message, "skews_s", len(names)) or [0.0] * len(names)
+    ratios = _numbers(message, "ratios", len(names)) or [1.0] * len(names)
+    if min(ratios) <= 0:
+        raise FormatError(f"a block's ratios should be positive, not {min(ratios):g}")
     scale = _numbers(message, "scale", len(names))
     conversions = [to_primary("", unit, 1, 1, False) for unit in units]
     if any(conversion.factor != 1 for conversion in conversions):
         scale = tuple(gain * c.factor for gain, c in zip(scale or [1.0] * len(names), conversions, strict=True))
     return _Layout(
         rate_hz,
-        tuple(map(Channel, names, [conversion.unit for conversion in conversions], phases, circuits, skews_s)),
+        tuple(map(Channel, names, [each.unit for each in conversions], phases, circuits, skews_s, ratios)),
         _DTYPES[code],
         _DTYPES[code].itemsize * len(names),
         scale,

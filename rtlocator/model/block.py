@@ -17,6 +17,7 @@ class Channel(NamedTuple):
     phase: str = ""  # as the source spells it
     circuit: str = ""  # the line or bay, where the source says
     skew_s: float = 0.0  # how long after its time stamp the channel is sampled
+    ratio: float = 1.0  # the CT's or VT's ratio that is already in the values, where a record held secondary ones
 
 
 @dataclass(slots=True)

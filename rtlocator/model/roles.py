@@ -9,8 +9,9 @@ LINE_VOLTAGES = ("vab", "vbc", "vca")
 CURRENTS = ("ia", "ib", "ic")
 SEQUENCE_VOLTAGES = ("v0", "v1", "v2")  # a PMU's phasors, in the network's own rotation
 SEQUENCE_CURRENTS = ("i0", "i1", "i2")
+SEQUENCE_COMPONENTS = ("zero", "positive", "negative")  # in `Channel.phase`, where the source says so itself
 WAVES = ("wave_a", "wave_b", "wave_c")
-ROLES = (*VOLTAGES, *LINE_VOLTAGES, *CURRENTS, "in", "parallel_in", *WAVES)
+ROLES = (*VOLTAGES, *LINE_VOLTAGES, *CURRENTS, "in", "parallel_in", *WAVES, *SEQUENCE_VOLTAGES, *SEQUENCE_CURRENTS)
 
 # A channel named "role:ia" takes that role whatever the settings say, so that a stored event opens with them.
 ROLE_PREFIX = "role:"

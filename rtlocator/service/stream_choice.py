@@ -52,7 +52,7 @@ class StreamChoice:
 
     def _can_bind(self, block: Block) -> bool:
         try:
-            bind(self._terminal, block.channels)
+            bind(self._terminal, block.channels, phasors=block.holds_phasors)
         except ChannelError:
             return False
         return True

@@ -1,5 +1,6 @@
 """Which of a stream's channels play each of a terminal's roles. Where it could be either, the user is asked."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -7,23 +8,49 @@ from collections.abc import Sequence
 from rtlocator.model.block import Channel
 from rtlocator.model.errors import ChannelError
 from rtlocator.model.line import Terminal
-from rtlocator.model.roles import CURRENTS, LINE_VOLTAGES, ROLE_PREFIX, ROLES, VOLTAGES, WAVES, Binding, role_of
+from rtlocator.model.roles import (
+    CURRENTS,
+    LINE_VOLTAGES,
+    ROLE_PREFIX,
+    ROLES,
+    SEQUENCE_COMPONENTS,
+    SEQUENCE_CURRENTS,
+    SEQUENCE_VOLTAGES,
+    VOLTAGES,
+    WAVES,
+    Binding,
+    role_of,
+)
 from rtlocator.model.text import listed, nearest, quoted
 from rtlocator.settings.channel_names import belong_together, suggested_roles
 
 NEAR_MISS = 0.85  # the likeness from which a name is taken for a slip of the keyboard
-_SETS = (VOLTAGES, LINE_VOLTAGES, CURRENTS, WAVES, ("in",), ("parallel_in",))
+_SEQUENCES = (*SEQUENCE_VOLTAGES, *SEQUENCE_CURRENTS)
+# Any one set of a row measures its quantity; the first that the stream has is taken.
+_ALTERNATIVES = ((VOLTAGES, LINE_VOLTAGES, SEQUENCE_VOLTAGES), (CURRENTS, SEQUENCE_CURRENTS), (WAVES,))
+_SETS = (*(roles for row in _ALTERNATIVES for roles in row), ("in",), ("parallel_in",))
+_SIGNS = {"+": 1.0, "-": -1.0, "\N{MINUS SIGN}": -1.0, "\N{EN DASH}": -1.0}
 
 
-def bind(terminal: Terminal, channels: tuple[Channel, ...]) -> Binding:
-    binder = _Binder(terminal, channels)
+def bind(terminal: Terminal, channels: tuple[Channel, ...], *, phasors: bool | None = None) -> Binding:
+    """`phasors` says whether the stream holds phasors: among waveforms, V1 is no sequence component.
+
+    Left unsaid, names are read as sequence components only where they give no phases.
+    """
+    if phasors is None:
+        with contextlib.suppress(ChannelError):
+            return bind(terminal, channels, phasors=False)
+        return bind(terminal, channels, phasors=True)
+    binder = _Binder(terminal, channels, phasors)
     absent = binder.take_configured()
     binder.take_suggested(absent)
     binder.check_absent(absent)
     if not binder.columns.keys() - {"in"}:
         raise binder.error("no voltages or currents are recognized; name them in the terminal's `channels`")
     roles = tuple(role for role in ROLES if role in binder.columns)
-    return Binding(roles, tuple(binder.columns[role] for role in roles))
+    gains = tuple(tuple(binder.gain(role, column) for column in binder.columns[role]) for role in roles)
+    plain = all(gain == 1 for summed in gains for gain in summed)
+    return Binding(roles, tuple(binder.columns[role] for role in roles), () if plain else gains)
 
 
 def _folded(name: str) -> str:
@@ -31,10 +58,11 @@ def _folded(name: str) -> str:
 
 
 class _Binder:
-    def __init__(self, terminal: Terminal, channels: Sequence[Channel]) -> None:
-        self.terminal = terminal
+    def __init__(self, terminal: Terminal, channels: Sequence[Channel], phasors: bool) -> None:
+        self.terminal, self.channels, self.phasors = terminal, channels, phasors
+        self.signs: dict[tuple[str, int], float] = {}
         self.names = [channel.name for channel in channels]
-        self.suggested = suggested_roles(channels)
+        self.suggested = suggested_roles(channels, phasors=phasors)
         self.columns: dict[str, tuple[int, ...]] = {
             role_of(channel): (column,)
             for column, channel in enumerate(channels)
@@ -48,23 +76,28 @@ class _Binder:
             if any(role in self.columns for role in roles):
                 continue
             wanted = {role: self.terminal.channels[role] for role in roles if role in self.terminal.channels}
-            found = {(role, name): self._find(role, name) for role, names in wanted.items() for name in names}
-            missing = [key for key, column in found.items() if column is None]
+            found = {(role, name): self._find_signed(role, name) for role, names in wanted.items() for name in names}
+            missing = [key for key, signed in found.items() if signed is None]
             if len(missing) == len(found):
                 absent += wanted
             elif missing:
                 raise self._missing(*missing[0])
-            for (role, _), column in found.items():
-                if column is not None:
+            for (role, name), signed in found.items():
+                if signed is not None:
+                    column, self.signs[role, signed[0]] = signed
+                    self._refuse_misuse(role, name, column)
                     self.columns[role] = (*self.columns.get(role, ()), column)
         return absent
 
     def take_suggested(self, absent: list[str]) -> None:
         settled = {*self.columns, *absent}
-        for roles, rival in ((VOLTAGES, LINE_VOLTAGES), (LINE_VOLTAGES, VOLTAGES), (CURRENTS, ()), (WAVES, ())):
-            # Either kind of voltage suffices, so the other kind is not sought.
-            if settled.isdisjoint(rival) and self.columns.keys().isdisjoint(rival) and set(absent).isdisjoint(roles):
-                self._take_set(roles)
+        for row in _ALTERNATIVES:
+            for roles in row:
+                rivals = {role for other in row for role in other} - set(roles)
+                # Sequences set for a terminal's PMU do not keep its recorder's phases from being found.
+                ruled_out = {role for role in absent if self.phasors or role not in _SEQUENCES}
+                if rivals.isdisjoint({*self.columns, *ruled_out}) and ruled_out.isdisjoint(roles):
+                    self._take_set(roles)
         # With another circuit's phases in the stream, a lone residual current may be that circuit's.
         one_circuit = not any(self._candidates(role) for role in CURRENTS)
         for role in ("in", "parallel_in"):
@@ -76,11 +109,34 @@ class _Binder:
         """A configured set may be in the terminal's other stream, unless this one has something much like it."""
         is_wave_record = any(role in self.columns and role in self.terminal.channels for role in WAVES)
         for role in absent:
+            if role in _SEQUENCES and not self.phasors:
+                continue
             spare = [self.names[c] for c in self._unused() if role not in WAVES or not self.suggested[c]]
             for name in self.terminal.channels[role]:
                 resembled = nearest(name, spare, NEAR_MISS) or self._candidates(role)
                 if not self.columns.keys() - {"in"} or (resembled and not is_wave_record):
                     raise self._missing(role, name)
+
+    def gain(self, role: str, column: int) -> float:
+        """The sign, and what turns the channel's values to primary ones where the settings overrule the record."""
+        channel, terminal = self.channels[column], self.terminal
+        if channel.name.startswith(ROLE_PREFIX):
+            return 1.0
+        sign = self.signs.get((role, column), 1.0)
+        if role.startswith("v") or (role in WAVES and channel.unit == "V"):
+            keys, recorded, ratio = ("recorded_voltages", "vt_ratio"), terminal.recorded_voltages, terminal.vt_ratio
+        else:
+            keys, recorded, ratio = ("recorded_currents", "ct_ratio"), terminal.recorded_currents, terminal.ct_ratio
+        if recorded == "primary":
+            return sign / channel.ratio
+        if recorded == "secondary" and ratio:
+            return sign * ratio / channel.ratio
+        if recorded == "secondary" and channel.ratio == 1:
+            raise ChannelError(
+                f'terminal {terminal.name}: {keys[0]} is "secondary", but {quoted(channel.name)} comes with no ratio. '
+                f"Give the terminal's {keys[1]}"
+            )
+        return sign
 
     def error(self, cause: str) -> ChannelError:
         return ChannelError(f"terminal {self.terminal.name}: {cause}. The stream has {listed(self.names, 48)}")
@@ -88,8 +144,10 @@ class _Binder:
     def _take_set(self, roles: tuple[str, ...]) -> None:
         candidates = {role: self._candidates(role) for role in roles if role not in self.columns}
         candidates = {role: columns for role, columns in candidates.items() if columns}
-        if len(candidates) + sum(role in self.columns for role in roles) < 2:
-            return  # one phase alone, such as a synchronism-check voltage, is not a set
+        present = {*candidates, *self.columns}.intersection(roles)
+        # One phase alone, such as a synchronism-check voltage, is not a set; the positive sequence alone is.
+        if not candidates or (roles[1] not in present if roles[0] in _SEQUENCES else len(present) < 2):
+            return
         contested = any(len(columns) > 1 or len(self.suggested[columns[0]]) > 1 for columns in candidates.values())
         if contested or not belong_together([self.names[columns[0]] for columns in candidates.values()]):
             choices = "; ".join(f"{role} could be {self._described(columns)}" for role, columns in candidates.items())
@@ -99,6 +157,28 @@ class _Binder:
                 f"settings, such as channels = {{ {role} = {quoted(self._spelling(columns[0]))}, ... }}"
             )
         self.columns |= {role: (columns[0],) for role, columns in candidates.items()}
+
+    def _refuse_misuse(self, role: str, name: str, column: int) -> None:
+        """Sequence components taken for phases give a confident answer with the wrong phases in it."""
+        channel, key = self.channels[column], f"channels.{role}"
+        if role in _SEQUENCES and not self.phasors:
+            raise self.error(f"{key}: sequence roles take a PMU's phasors, and {quoted(channel.name)} is a waveform")
+        if role not in (*VOLTAGES, *LINE_VOLTAGES, *CURRENTS):
+            return
+        sequence = next((each for each in self.suggested[column] if each in _SEQUENCES), None)
+        if channel.phase in SEQUENCE_COMPONENTS:
+            cause = f"its source says that {quoted(channel.name)} is the {channel.phase} sequence, not a phase"
+            raise self.error(f"{key}: {cause}. The roles for sequences are {', '.join(_SEQUENCES)}")
+        if sequence and "#" not in name:
+            cause = f"{quoted(channel.name)} is named like a sequence component, whose role is {sequence}"
+            raise self.error(f'{key}: {cause}. If it is a phase, give it by its number, "#{column + 1}"')
+
+    def _find_signed(self, role: str, name: str) -> tuple[int, float] | None:
+        """A column and its sign. A channel whose own name begins with a sign is meant as it stands."""
+        if (column := self._find(role, name)) is not None:
+            return column, 1.0
+        sign, rest = _SIGNS.get(name.strip()[:1]), name.strip()[1:].strip()
+        return (column, sign) if sign and (column := self._find(role, rest)) is not None else None
 
     def _find(self, role: str, name: str) -> int | None:
         matches = [column for column, each in enumerate(self.names) if each == name]

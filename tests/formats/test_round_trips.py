@@ -26,7 +26,15 @@ NAMES = st.text(min_size=1, max_size=8)
 
 @st.composite
 def blocks(draw):
-    channel = st.builds(Channel, NAMES, st.sampled_from(["V", "A", ""]), NAMES, NAMES, st.sampled_from([0.0, 12.5e-6]))
+    channel = st.builds(
+        Channel,
+        NAMES,
+        st.sampled_from(["V", "A", ""]),
+        NAMES,
+        NAMES,
+        st.sampled_from([0.0, 12.5e-6]),
+        ratio=st.just(1.0),
+    )
     channels = tuple(draw(st.lists(channel, min_size=1, max_size=3)))
     count, dtype = draw(st.integers(1, 20)), np.dtype(draw(st.sampled_from(["<i2", "<i4", "<f4", "<c8"])))
     real = st.floats(-(2.0**100), 2.0**100, width=32) | st.just(np.nan)

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +17,15 @@ _COMPONENTS = {0: "zero", 1: "positive", 2: "negative", 4: "A", 5: "B", 6: "C"}
 _COMPONENT_CODES = {name: code for code, name in _COMPONENTS.items()}
 _NAME_BYTES = 16
 _UNIT_STEP = 1e-5
+# The standard's reference filters, for a CFG-3 that gives its class and no window.
+_P_WINDOW_CYCLES = 2
+_M_WINDOW_REPORTS = 10  # 8.5 at two reports a cycle, and 9 to 10.5 at slower rates
 
 
 class Phasor(NamedTuple):
     name: str
     unit: str  # "V" or "A"
-    per_count: float = 1.0  # for integers only
+    per_count: float = 1.0  # volts or amperes for each unit sent
     component: str = ""  # CFG-3 only: a phase, or a sequence
     angle_adjustment_rad: float = 0.0
 
@@ -38,6 +41,12 @@ class Pmu:
     digital_names: tuple[str, ...] = ()  # sixteen for each word
     change_count: int = 0
     window_s: float | None = None
+    service_class: str = field(default="", compare=False)  # CFG-3 only: "P" or "M"
+
+    def filter_window_s(self, rate_hz: float) -> float | None:
+        """The stated window, or else that of the stated class's reference filter."""
+        of_class = {"P": _P_WINDOW_CYCLES / self.nominal_hz, "M": _M_WINDOW_REPORTS / rate_hz}
+        return self.window_s or of_class.get(self.service_class)
 
     def row_type(self) -> np.dtype[np.void]:
         """This PMU's part of a data frame. A polar magnitude is unsigned, though typed here with its angle."""
@@ -100,12 +109,17 @@ def _parse_pmu(reader: _Reader, third: bool) -> Pmu:
         tuple(reader.name() for _ in range(count)) for count in (phasor_count, analog_count, 16 * word_count)
     )
     phasors = tuple(_parse_phasor(reader, name, third) for name in names)
+    if not third and data_format & FLOAT_PHASORS:  # CFG-2's scale is for integers alone; CFG-3's is for floats too
+        phasors = tuple(phasor._replace(per_count=1.0) for phasor in phasors)
+    if all(phasor.component == "zero" for phasor in phasors):  # code 0 throughout: the field was left unfilled
+        phasors = tuple(phasor._replace(component="") for phasor in phasors)
     reader.take(f"{analog_count * (8 if third else 4) + word_count * 4}x")
-    window_us = reader.take(">13xi4x")[0] if third else 0
+    service, window_us = reader.take(">12xci4x") if third else (b"", 0)
     nominal, change_count = reader.take(">HH")
     window_s = window_us / 1e6 if window_us > 0 else None
     nominal_hz = 50.0 if nominal & 1 else 60.0
-    return Pmu(station, idcode, data_format, phasors, nominal_hz, analog_names, digital_names, change_count, window_s)
+    stated = (change_count, window_s, service.upper().decode() if service.upper() in (b"P", b"M") else "")
+    return Pmu(station, idcode, data_format, phasors, nominal_hz, analog_names, digital_names, *stated)
 
 
 def _parse_phasor(reader: _Reader, name: str, third: bool) -> Phasor:
@@ -115,7 +129,8 @@ def _parse_phasor(reader: _Reader, name: str, third: bool) -> Phasor:
     kind, per_count, angle_rad = reader.take(">2xBxff")
     if not math.isfinite(per_count + angle_rad):
         raise FormatError(f"phasor {name!r} has a scale or an angle adjustment that is not a number")
-    return Phasor(name, "A" if kind & 8 else "V", per_count, _COMPONENTS.get(kind & 7, ""), angle_rad)
+    # A scale of nought is an unfilled field too.
+    return Phasor(name, "A" if kind & 8 else "V", per_count or 1.0, _COMPONENTS.get(kind & 7, ""), angle_rad)
 
 
 def configuration_body(kind: FrameType, configuration: Configuration) -> bytes:
@@ -143,6 +158,7 @@ def _pmu_body(pmu: Pmu, third: bool) -> bytes:
     parts.append(b"\x00\x00\xff\xff" * counts[2])
     if third:
         window_us = round((pmu.window_s or 0) * 1e6)
-        service = b"M" if window_us > 3e6 / pmu.nominal_hz else b"P"
+        by_window = " " if not window_us else "M" if window_us > 3e6 / pmu.nominal_hz else "P"
+        service = (pmu.service_class or by_window).encode()
         parts.append(struct.pack(">3fcii", math.inf, math.inf, math.inf, service, window_us, window_us // 2))
     return b"".join([*parts, struct.pack(">HH", pmu.nominal_hz == 50, pmu.change_count)])

@@ -66,7 +66,7 @@ class DataLayout:
                     locked=locks[start],
                     stream=name,
                     nominal_hz=pmu.nominal_hz,
-                    window_s=pmu.window_s,
+                    window_s=pmu.filter_window_s(rate_hz),
                     digital_names=pmu.digital_names,
                     digital=None if digital is None else digital[start:stop],
                 )
@@ -95,8 +95,8 @@ def _phasors(pmu: Pmu, pairs: Array) -> Array:
             values = first % 0x10000 * np.exp(1j * RADIANS_PER_COUNT * second)
         else:
             values = first * np.exp(1j * second) if polar else first + 1j * second
+        values *= [phasor.per_count for phasor in pmu.phasors]
         if integers:
-            values *= [phasor.per_count for phasor in pmu.phasors]
             values[(second == MISSING_COUNT) & (True if polar else first == MISSING_COUNT)] = np.nan
         if any(phasor.angle_adjustment_rad for phasor in pmu.phasors):
             values *= np.exp([-1j * phasor.angle_adjustment_rad for phasor in pmu.phasors])

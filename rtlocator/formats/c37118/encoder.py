@@ -52,7 +52,7 @@ def _pmu(block: Block, idcode: int, data_format: int) -> Pmu:
         Phasor(
             channel.name,
             channel.unit if channel.unit in ("V", "A") else "A" if channel.name[:1] in "Ii" else "V",
-            max(1, math.ceil(peak / _FULL_SCALE_COUNTS * 1e5)) * 1e-5,
+            1.0 if data_format & FLOAT_PHASORS else max(1, math.ceil(peak / _FULL_SCALE_COUNTS * 1e5)) * 1e-5,
             channel.phase,
         )
         for channel, peak in zip(block.channels, peaks, strict=True)
@@ -97,7 +97,9 @@ def _rows(pmu: Pmu, block: Block, stat: int) -> Array:
     rows["stat"] = np.where(missing.all(axis=1), stat | 0x8000, stat)
     polar = pmu.data_format & POLAR
     pairs = np.stack([np.abs(values), np.angle(values)] if polar else [values.real, values.imag], axis=-1)
-    if not pmu.data_format & FLOAT_PHASORS:
+    if pmu.data_format & FLOAT_PHASORS:
+        pairs /= np.reshape([(p.per_count, 1 if polar else p.per_count) for p in pmu.phasors], (-1, 2))
+    else:
         steps = [(p.per_count, c37118_data.RADIANS_PER_COUNT if polar else p.per_count) for p in pmu.phasors]
         pairs = np.clip(np.rint(np.nan_to_num(pairs) / steps), -0x7FFF, (0xFFFF if polar else 0x7FFF, 0x7FFF))
         pairs[missing] = c37118_data.MISSING_COUNT
