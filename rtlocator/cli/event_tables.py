@@ -24,7 +24,7 @@ def print_events(entries: Sequence[Entry], data_dir: Path, *, in_full: bool) -> 
             print_found(entries[0].found)
     else:
         headings = ("Inception (UTC)", "Line", "Verdict", "Type", "At km", "Section", "Found km", "Event")
-        _print_table(headings, [_event_row(*entry) for entry in entries])
+        _print_table(headings, [_event_row(*entry[:2]) for entry in entries])
 
 
 def print_found(found: Found) -> None:

@@ -15,14 +15,16 @@ from rtlocator.model.errors import ServiceError
 from rtlocator.model.line import Source
 from rtlocator.model.report import Finding, Outcome, Report
 from rtlocator.model.service_settings import ServiceSettings
+from rtlocator.service.store import history
 from rtlocator.service.store.events import EventStore
+from rtlocator.service.store.lessons import Taught
 
-HUNG_S = 5.0
-HOUSEKEEPING_S = 5.0
+HUNG_S = 5.0  # a sync takes milliseconds; a report waits no longer than this for the disk
+HOUSEKEEPING_S = 5.0  # how soon a mended disk is noticed
 PRUNE_S = 600.0  # and after every event
-MAX_WAITING_EVENTS = 2000
+MAX_WAITING_EVENTS = 2000  # a storm on hundreds of lines, and some tens of megabytes of reports
 MAX_WAITING_BYTES = 256 << 20  # past this, events wait without their waveforms
-LOW_SPACE_BYTES = 20 << 20
+LOW_SPACE_BYTES = 20 << 20  # room for the write-ahead log at its limit
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -52,13 +54,20 @@ class Storage:
 
     async def open(self, lines: Iterable[str]) -> dict[str, dict[str, Source]]:
         """Returns the sources that each line's earlier events measured."""
-        limits = self._settings
-        self._store = await self._call(
-            lambda: EventStore(
-                limits.data_dir, max_age_days=limits.retention_days, max_bytes=round(limits.retention_mb * 1e6)
-            )
-        )
-        return await self._try(lambda: {line: self._store.remembered_sources(line) for line in lines}) or {}
+        self._store = await self._call(lambda: EventStore(self._settings.data_dir))
+        self.apply(self._settings)
+        return {line: taught.sources for line, taught in (await self.taught(lines)).items()}
+
+    def apply(self, settings: ServiceSettings) -> None:
+        """Takes new retention limits. The store stays where it is."""
+        self._store.max_age_days, self._store.max_bytes = settings.retention_days, round(settings.retention_mb * 1e6)
+        self._prune_due_s = 0.0
+
+    async def taught(self, lines: Iterable[str]) -> dict[str, Taught]:
+        """What each line's earlier events taught; nothing while the disk cannot be read."""
+        names = list(lines)
+        taught = await self._try(lambda: {line: self._store.taught(line) for line in names})
+        return taught or {line: Taught({}, {}, ()) for line in names}
 
     async def close(self) -> None:
         if not self._is_hung:
@@ -75,7 +84,7 @@ class Storage:
             if self._waiting_bytes + _size(outcome) > MAX_WAITING_BYTES:
                 self.dropped += 1
                 log.error("waveforms not stored", extra={"line": report.line, "event_id": report.event_id})
-                outcome = Outcome(report)
+                outcome = replace(outcome, records={})
             self._count_waiting(outcome, +1)
             if (stored := await self._write(outcome, destinations)) is not None:
                 return stored, True
@@ -88,13 +97,35 @@ class Storage:
         """None while the disk cannot be read."""
         return await self._try(lambda: self._store.pending(destination))
 
-    async def acknowledge(self, destination: str, event_ids: Sequence[str]) -> None:
+    async def acknowledge(self, destination: str, deliveries: Sequence[str | tuple[str, int]]) -> None:
+        """Each delivery is an event's id and revision; an id alone is its final report."""
+
         def acknowledge() -> None:
-            for event_id in event_ids:
-                self._store.acknowledge(destination, event_id)
+            for delivery in deliveries:
+                self._store.acknowledge(destination, *((delivery, 1) if isinstance(delivery, str) else delivery))
             self.outbox_size = self._store.outbox_size()
 
         await self._try(acknowledge)
+
+    async def event(self, event_id: str) -> history.StoredEvent | None:
+        events = await self._events(history.Selection(event_id=event_id))
+        return events[0] if events else None
+
+    async def events_between(self, line: str, since_ns: int, until_ns: int) -> list[history.StoredEvent] | None:
+        """By inception, with their waveforms."""
+        return await self._events(history.Selection(line=line, since_ns=since_ns, until_ns=until_ns))
+
+    async def memos(self, topic: str) -> dict[str, Any] | None:
+        return await self._try(lambda: self._store.memos(topic))
+
+    async def keep_memo(self, topic: str, key: str, value: Any) -> bool:
+        """Whether it is on the disk."""
+
+        def keep() -> bool:
+            self._store.keep_memo(topic, key, value)
+            return True
+
+        return bool(await self._try(keep))
 
     async def keep_house(self) -> None:
         """Until cancelled: applies retention, stores what the disk once refused, and lifts the alarm."""
@@ -112,6 +143,9 @@ class Storage:
     def _is_hung(self) -> bool:
         began_s = self._began_s
         return began_s is not None and time.monotonic() - began_s > HUNG_S
+
+    async def _events(self, selection: history.Selection) -> list[history.StoredEvent] | None:
+        return await self._try(lambda: list(history.read_events(self._settings.data_dir, selection)))
 
     async def _write(self, outcome: Outcome, destinations: Sequence[str]) -> Report | None:
         def write() -> Report:

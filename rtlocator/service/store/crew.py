@@ -1,5 +1,7 @@
-"""Where the crew found a fault, and how far off the reports turned out to be."""
+"""What people add to an event: that it was seen, where it was found, and how far off the reports turned out."""
 
+import sqlite3
+import time
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -8,27 +10,55 @@ from typing import Any
 
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Line, Place, Section
-from rtlocator.service.store.database import explained, open_for_writing
-from rtlocator.service.store.history import Entry, Found, read_event
+from rtlocator.model.report import iso_time
+from rtlocator.service.store.database import explained, open_for_writing, transaction
+from rtlocator.service.store.history import Acknowledged, Entry, Found, event_in, read_event
 
-ROUNDING_KM = 1e-6
+ROUNDING_KM = 1e-6  # sums of section lengths are not exact
 
 
 def record_found(data_dir: Path, event_id: str, distance_km: float, section: str | None, note: str) -> Found:
     """Replaces what was recorded before. The published report stays as it was."""
-    event = read_event(data_dir, event_id)
+    read_event(data_dir, event_id)  # an unknown id must not create a store
+    with explained(data_dir), closing(open_for_writing(data_dir)) as connection, transaction(connection):
+        return _enter_found(connection, event_id, distance_km, section, note)
+
+
+def compare_again(connection: sqlite3.Connection, event_id: str) -> None:
+    """Measures the error of a revised report against what the crew had found."""
+    row = connection.execute("SELECT distance_km, section, note FROM found WHERE event_id = ?", (event_id,)).fetchone()
+    if row is not None:
+        try:
+            _enter_found(connection, event_id, *row)
+        except SettingsError:  # the line was set differently by then, so the two places cannot be compared
+            connection.execute("UPDATE found SET error_km = NULL WHERE event_id = ?", (event_id,))
+
+
+def record_acknowledged(data_dir: Path, event_id: str, revision: int, operator: str) -> None:
+    """Notes that an operator saw this revision. A later one has yet to be seen."""
+    seen = Acknowledged(operator, iso_time(time.time_ns()))
+    latest = read_event(data_dir, event_id).report.get("revision") or 1
+    if revision != latest:
+        raise SettingsError(f"the report is at revision {latest} now; look at it again before you acknowledge it")
+    with explained(data_dir), closing(open_for_writing(data_dir)) as connection:
+        connection.execute("INSERT OR REPLACE INTO acknowledged VALUES (?, ?, ?, ?)", (event_id, revision, *seen))
+
+
+def _enter_found(
+    connection: sqlite3.Connection, event_id: str, distance_km: float, section: str | None, note: str
+) -> Found:
+    event = event_in(connection, event_id)
     line = event.line()
     place = _place(line, distance_km, section)
     found = Found(distance_km, place.section.name, _error_km(line, event.report, place), note)
-    with explained(data_dir), closing(open_for_writing(data_dir)) as connection:
-        connection.execute("INSERT OR REPLACE INTO found VALUES (?, ?, ?, ?, ?)", (event_id, *found))
+    connection.execute("INSERT OR REPLACE INTO found VALUES (?, ?, ?, ?, ?)", (event_id, *found))
     return found
 
 
 def accuracy(entries: Iterable[Entry]) -> list[dict[str, Any]]:
     """For each line, its confirmed faults in time order and their errors."""
     by_line: dict[str, list[dict[str, Any]]] = {}
-    for report, found in entries:
+    for report, found, *_ in entries:
         if found is not None:
             by_line.setdefault(report["line"], []).append(_comparison(report, found))
     return [_summary(line, faults) for line, faults in sorted(by_line.items())]

@@ -1,4 +1,4 @@
-"""The store's file: its tables, its format version, and opening it."""
+"""The store's file: opening it to write or to read, whatever the disk allows."""
 
 import shutil
 import sqlite3
@@ -8,64 +8,10 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from rtlocator.model.errors import ServiceError
+from rtlocator.service.store.schema import APPLICATION_ID, FORMAT_VERSION, migrate, read_as_current, version_of
 
 FILE_NAME = "events.sqlite3"
-FORMAT_VERSION = 1
-APPLICATION_ID = 0x52544C43  # "RTLC"
-BUSY_TIMEOUT_S = 5.0
-
-TABLES = """
-CREATE TABLE settings (
-    digest TEXT PRIMARY KEY,
-    toml TEXT NOT NULL
-);
-CREATE TABLE events (
-    number INTEGER PRIMARY KEY AUTOINCREMENT,
-    event_id TEXT NOT NULL UNIQUE,
-    line TEXT NOT NULL,
-    verdict TEXT NOT NULL,
-    inception_ns INTEGER NOT NULL,
-    stored_ns INTEGER NOT NULL,
-    section TEXT,
-    distance_km REAL,
-    low_km REAL,
-    high_km REAL,
-    previous_event_id TEXT,
-    settings_digest TEXT NOT NULL REFERENCES settings,
-    report TEXT NOT NULL
-);
-CREATE INDEX events_by_line ON events (line, inception_ns);
-CREATE INDEX events_by_age ON events (stored_ns);
-CREATE INDEX events_by_settings ON events (settings_digest);
-CREATE TABLE records (
-    event_id TEXT NOT NULL REFERENCES events (event_id) ON DELETE CASCADE,
-    position INTEGER NOT NULL,
-    terminal TEXT NOT NULL,
-    cfg BLOB NOT NULL,
-    dat BLOB NOT NULL,
-    PRIMARY KEY (event_id, position)
-);
-CREATE TABLE outbox (
-    event_id TEXT NOT NULL REFERENCES events (event_id) ON DELETE CASCADE,
-    destination TEXT NOT NULL,
-    PRIMARY KEY (event_id, destination)
-);
-CREATE TABLE found (
-    event_id TEXT PRIMARY KEY REFERENCES events (event_id) ON DELETE CASCADE,
-    distance_km REAL NOT NULL,
-    section TEXT NOT NULL,
-    error_km REAL,
-    note TEXT NOT NULL
-);
-CREATE TABLE sources (
-    line TEXT NOT NULL,
-    terminal TEXT NOT NULL,
-    sequence INTEGER NOT NULL,
-    r_ohm REAL NOT NULL,
-    x_ohm REAL NOT NULL,
-    PRIMARY KEY (line, terminal, sequence)
-);
-"""
+BUSY_TIMEOUT_S = 5.0  # for another writer, such as `events --found-km`, whose turn takes milliseconds
 
 
 class StoreFormatError(ServiceError):
@@ -92,23 +38,22 @@ def transaction(connection: sqlite3.Connection) -> Iterator[None]:
 
 
 def open_for_writing(data_dir: Path) -> sqlite3.Connection:
-    """Opens the store, and creates it if there is none."""
+    """Opens the store, and creates or migrates it as needed."""
     data_dir.mkdir(parents=True, exist_ok=True)
     path = data_dir / FILE_NAME
     connection = sqlite3.connect(path, timeout=BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
     try:
         connection.row_factory = sqlite3.Row
         if not _has_tables(connection, path):
-            connection.executescript(
-                "PRAGMA page_size = 16384; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;"
-                f"BEGIN IMMEDIATE; {TABLES}"
-                f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
-            )
+            connection.executescript("PRAGMA page_size = 16384; PRAGMA auto_vacuum = INCREMENTAL;")
         # With a write-ahead log, readers never hold up a save; FULL makes each commit outlast a power cut.
         connection.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;"
             "PRAGMA journal_size_limit = 16777216; PRAGMA secure_delete = FAST;"
         )
+        if version_of(connection) < FORMAT_VERSION:
+            with transaction(connection):
+                migrate(connection)
     except BaseException:
         connection.close()
         raise
@@ -125,10 +70,11 @@ def reading(data_dir: Path) -> Iterator[sqlite3.Connection]:
         if path.exists():
             with _read_only(path) as connection:
                 if _has_tables(connection, path):
+                    read_as_current(connection)
                     yield connection
                     return
         with closing(_connect_uri("file::memory:")) as connection:
-            connection.executescript(TABLES)
+            migrate(connection)
             yield connection
 
 

@@ -6,7 +6,6 @@ import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
@@ -14,11 +13,20 @@ from urllib.parse import parse_qs, urlsplit
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.errors import ServiceError
 from rtlocator.model.line import Source
-from rtlocator.model.report import Finding, Outcome, Report
-from rtlocator.service.store import retention, sources
-from rtlocator.service.store.database import StoreFormatError, explained, open_for_writing, transaction
-from rtlocator.service.store.records import Record, encode_records
-from rtlocator.service.store.repeats import REPEAT_CODES, interval_km, repeat_finding
+from rtlocator.model.report import Outcome, Report
+from rtlocator.service.store import lessons, retention, sources
+from rtlocator.service.store.database import StoreFormatError, explained, open_for_writing
+from rtlocator.service.store.records import encode_records
+from rtlocator.service.store.saving import insert_event
+
+# Their URLs hold secrets only in the user's part and the options. A web hook's or a chat's can be secret anywhere.
+PLAIN_SCHEMES = ("mqtt", "mqtts", "zmq")
+
+_PENDING = """
+SELECT coalesce(superseded.report, events.report) FROM outbox JOIN events USING (event_id)
+LEFT JOIN superseded ON (superseded.event_id, superseded.revision) = (outbox.event_id, outbox.revision)
+WHERE destination = ? ORDER BY number, outbox.revision
+"""
 
 
 class EventStore:
@@ -30,8 +38,8 @@ class EventStore:
 
     def __init__(self, data_dir: Path, *, max_age_days: float | None = None, max_bytes: int | None = None) -> None:
         self._data_dir = Path(data_dir)
-        self._max_age_days = max_age_days
-        self._max_bytes = max_bytes
+        self.max_age_days = max_age_days
+        self.max_bytes = max_bytes
         self._connection: sqlite3.Connection | None = None
         self._destinations: set[str] = set()
         try:
@@ -42,32 +50,30 @@ class EventStore:
             pass
 
     def save(self, outcome: Outcome, settings_toml: str, destinations: Sequence[str]) -> Report:
-        """Stores an event whole or not at all, and returns the report to publish. Saving it again is harmless."""
+        """Stores a report whole or not at all, and returns it as it is to be published. Saving twice is harmless."""
         keys = {self._key(destination) for destination in destinations}
         try:
             with self._open() as connection:
                 records = encode_records(outcome.records)
-                return _insert(connection, outcome.report, records, settings_toml, keys)
+                return insert_event(connection, outcome, records, settings_toml, keys)
         except ServiceError:
             # A disk too full for megabytes of waveforms may still hold the report.
             if outcome.records:
                 with suppress(ServiceError), self._open() as connection:
-                    _insert(connection, outcome.report, [], settings_toml, keys)
+                    insert_event(connection, outcome, [], settings_toml, keys)
             raise
 
     def pending(self, destination: str) -> list[dict[str, Any]]:
-        """The reports that a destination has not acknowledged, oldest first."""
-        query = "SELECT report FROM outbox JOIN events USING (event_id) WHERE destination = ? ORDER BY number"
+        """The reports that a destination has not acknowledged, oldest first, and each revision by itself."""
         with self._open() as connection:
-            return [json.loads(row[0]) for row in connection.execute(query, (self._key(destination),))]
+            return [json.loads(row[0]) for row in connection.execute(_PENDING, (self._key(destination),))]
 
-    def acknowledge(self, destination: str, event_id: str) -> None:
+    def acknowledge(self, destination: str, event_id: str, revision: int = 1) -> None:
+        query = "DELETE FROM outbox WHERE event_id = ? AND destination = ? AND revision = ?"
         with self._open() as connection:
             # Not worth waiting for the disk: an acknowledgement lost to a power cut only repeats a report.
             connection.execute("PRAGMA synchronous = NORMAL")
-            connection.execute(
-                "DELETE FROM outbox WHERE event_id = ? AND destination = ?", (event_id, self._key(destination))
-            )
+            connection.execute(query, (event_id, self._key(destination), revision))
             connection.execute("PRAGMA synchronous = FULL")
 
     def outbox_size(self) -> int:
@@ -77,16 +83,35 @@ class EventStore:
 
     def prune(self) -> None:
         with self._open() as connection:
-            if self._max_age_days is not None:
-                oldest_ns = max(0, time.time_ns() - round(self._max_age_days * 86_400 * NS_PER_S))
+            retention.drop_counted(connection, time.time_ns())
+            if self.max_age_days is not None:
+                oldest_ns = max(0, time.time_ns() - round(self.max_age_days * 86_400 * NS_PER_S))
                 retention.drop_older_than(connection, oldest_ns, self._destinations)
-            if self._max_bytes is not None:
-                retention.shrink_to(connection, self._max_bytes)
+            if self.max_bytes is not None:
+                retention.shrink_to(connection, self.max_bytes)
             retention.return_free_space(connection)
 
     def remembered_sources(self, line: str) -> dict[str, Source]:
         with self._open() as connection:
             return sources.remembered(connection, line)
+
+    def taught(self, line: str) -> lessons.Taught:
+        with self._open() as connection:
+            return lessons.taught(connection, line)
+
+    def memos(self, topic: str) -> dict[str, Any]:
+        """What another part of the service noted for its next start, such as the files that it has read."""
+        with self._open() as connection:
+            rows = connection.execute("SELECT key, value FROM memos WHERE topic = ?", (topic,))
+            return {key: json.loads(value) for key, value in rows}
+
+    def keep_memo(self, topic: str, key: str, value: Any) -> None:
+        """None drops the memo."""
+        with self._open() as connection:
+            if value is None:
+                connection.execute("DELETE FROM memos WHERE topic = ? AND key = ?", (topic, key))
+            else:
+                connection.execute("INSERT OR REPLACE INTO memos VALUES (?, ?, ?)", (topic, key, json.dumps(value)))
 
     def close(self) -> None:
         if self._connection is not None:
@@ -108,42 +133,7 @@ class EventStore:
         url = urlsplit(destination)
         encoding = "".join(f"?format={name}" for name in parse_qs(url.query).get("format", []))
         key = f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path}{encoding}" if url.netloc else destination
+        if "://" in destination and url.scheme not in PLAIN_SCHEMES:
+            key = f"{url.scheme}:{hashlib.sha256(destination.encode()).hexdigest()[:16]}"
         self._destinations.add(key)
         return key
-
-
-def _insert(
-    connection: sqlite3.Connection, report: Report, records: list[Record], settings_toml: str, destinations: set[str]
-) -> Report:
-    event_id = report.event_id
-    inception_ns = max(-(2**63), min(int(report.inception_ns), 2**63 - 1))  # a recorder's clock can say anything
-    with transaction(connection):
-        if stored := connection.execute("SELECT report FROM events WHERE event_id = ?", (event_id,)).fetchone():
-            _insert_records(connection, event_id, records)  # which a full disk may have refused the first time
-            findings = [Finding(**entry) for entry in json.loads(stored[0])["findings"]]
-            links = [entry for entry in findings if entry.code in REPEAT_CODES.values()]
-            return replace(report, findings=tuple(dict.fromkeys((*report.findings, *links))))
-        if finding := repeat_finding(connection, report, inception_ns):
-            report = replace(report, findings=(*report.findings, finding))
-        body = report.to_dict()
-        settings_toml = sources.settings_used(connection, report.line, settings_toml)
-        digest = hashlib.sha256(settings_toml.encode()).hexdigest()
-        place = (
-            report.section,
-            *(km if km is None else float(km) for km in (report.distance_km, *interval_km(report))),
-        )
-        heading = (event_id, report.line, report.verdict, inception_ns, time.time_ns())
-        connection.execute("INSERT OR IGNORE INTO settings VALUES (?, ?)", (digest, settings_toml))
-        connection.execute(
-            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (*heading, *place, report.previous_event_id, digest, json.dumps(body, allow_nan=False)),
-        )
-        _insert_records(connection, event_id, records)
-        connection.executemany("INSERT INTO outbox VALUES (?, ?)", ((event_id, key) for key in destinations))
-        sources.remember(connection, body)
-    return report
-
-
-def _insert_records(connection: sqlite3.Connection, event_id: str, records: list[Record]) -> None:
-    rows = ((event_id, position, *record) for position, record in enumerate(records))
-    connection.executemany("INSERT OR IGNORE INTO records VALUES (?, ?, ?, ?, ?)", rows)

@@ -27,7 +27,7 @@ def csv_bytes(entries: Iterable[Entry]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(_REPORT_COLUMNS + _OTHER_COLUMNS)
-    for report, found in entries:
+    for report, found, *_ in entries:
         cells = (
             *(report.get(column) for column in _REPORT_COLUMNS),
             *(report.get("interval_km") or (None, None)),

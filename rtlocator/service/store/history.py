@@ -13,6 +13,10 @@ from rtlocator.service.store.database import FILE_NAME, reading
 from rtlocator.service.store.records import Record
 from rtlocator.settings.load import parse_settings
 
+FAULT_VERDICTS = ("internal", "undetermined")  # what someone must look at
+IS_FAULT = f"verdict IN {FAULT_VERDICTS}"  # word for word the condition of the index `faults_by_age`
+LARGEST_INTEGER = 2**63 - 1
+
 
 class UnknownEventError(RtlocatorError):
     """No stored event has this id."""
@@ -27,9 +31,35 @@ class Found(NamedTuple):
     note: str
 
 
+class Acknowledged(NamedTuple):
+    """Who saw the current revision, and when."""
+
+    operator: str
+    time: str
+
+
 class Entry(NamedTuple):
     report: dict[str, Any]
     found: Found | None = None
+    acknowledged: Acknowledged | None = None
+    more_alike: int = 0  # harmless events after this one that were only counted
+    stored_ns: int = 0
+
+
+class Heading(NamedTuple):
+    """An event's row in a listing, which is read without its report."""
+
+    event_id: str
+    line: str
+    verdict: str
+    inception_ns: int
+    fault_type: str | None
+    distance_km: float | None
+    section: str | None
+    found_km: float | None
+    revision: int
+    more_alike: int
+    stored_ns: int
 
 
 @dataclass(frozen=True)
@@ -38,6 +68,9 @@ class StoredEvent:
     found: Found | None
     settings_toml: str
     records: tuple[Record, ...]
+    acknowledged: Acknowledged | None = None
+    more_alike: int = 0
+    superseded: tuple[dict[str, Any], ...] = ()  # its earlier reports, oldest first
 
     def line(self) -> Line:
         """The line as it was set when the event happened."""
@@ -46,7 +79,7 @@ class StoredEvent:
 
 @dataclass(frozen=True)
 class Selection:
-    """Which events; None matches all. `limit` keeps the most recently stored."""
+    """Which events; None and False match all. `limit` keeps the most recently stored."""
 
     event_id: str | None = None
     line: str | None = None
@@ -55,6 +88,14 @@ class Selection:
     until_ns: int | None = None
     only_found: bool = False
     limit: int | None = None
+    only_faults: bool = False
+    only_unacknowledged: bool = False
+
+    def condition(self) -> str:
+        """In SQL, on the table `events`, with this selection's fields as its parameters."""
+        given = [name for name, value in vars(self).items() if value is not None and value is not False]
+        listed = "1" if self.event_id is not None else "counted_in IS NULL"
+        return " AND ".join([listed, *(_CONDITIONS[name] for name in given if name != "limit")])
 
 
 _CONDITIONS = {
@@ -63,32 +104,85 @@ _CONDITIONS = {
     "verdict": "verdict = :verdict",
     "since_ns": "inception_ns >= :since_ns",
     "until_ns": "inception_ns < :until_ns",
-    "only_found": "(NOT :only_found OR found.event_id IS NOT NULL)",
+    "only_found": "events.event_id IN (SELECT event_id FROM found)",
+    "only_faults": IS_FAULT,
+    "only_unacknowledged": "NOT EXISTS (SELECT 1 FROM acknowledged a WHERE a.event_id = events.event_id "
+    "AND a.seen_revision = revision)",
 }
-_JOINED = "events LEFT JOIN found USING (event_id)"
-_COLUMNS = "report, found.distance_km, found.section, error_km, note"
+ENTRIES = """
+SELECT report, found.distance_km, found.section, error_km, note, operator, time, more_alike, stored_ns
+FROM events LEFT JOIN found USING (event_id)
+LEFT JOIN acknowledged ON acknowledged.event_id = events.event_id AND seen_revision = revision
+"""
+_HEADINGS = """
+SELECT event_id, line, verdict, inception_ns, fault_type, events.distance_km, events.section, found.distance_km,
+    revision, more_alike, stored_ns
+FROM events LEFT JOIN found USING (event_id)
+"""
+
+
+def storable_ns(t_ns: int) -> int:
+    """A recorder's clock can say anything, but SQLite's integers end in the year 2262."""
+    return max(-LARGEST_INTEGER, min(int(t_ns), LARGEST_INTEGER))
 
 
 def read_entries(data_dir: Path, selection: Selection) -> Iterator[Entry]:
     """In the order in which they were stored."""
-    where = " AND ".join(condition for name, condition in _CONDITIONS.items() if getattr(selection, name) is not None)
-    numbers = f"SELECT number FROM {_JOINED} WHERE {where} ORDER BY number DESC LIMIT coalesce(:limit, -1)"
     with reading(data_dir) as connection:
-        query = f"SELECT {_COLUMNS} FROM {_JOINED} WHERE number IN ({numbers}) ORDER BY number"
-        yield from map(_entry, connection.execute(query, vars(selection)))
+        yield from map(entry_of, _selected(connection, ENTRIES, selection))
+
+
+def read_headings(data_dir: Path, selection: Selection) -> Iterator[Heading]:
+    with reading(data_dir) as connection:
+        for heading in map(Heading._make, _selected(connection, _HEADINGS, selection)):
+            if abs(heading.inception_ns) < LARGEST_INTEGER:
+                yield heading
+            else:
+                yield heading._replace(inception_ns=event_in(connection, heading.event_id).report["inception_ns"])
+
+
+def read_events(data_dir: Path, selection: Selection) -> Iterator[StoredEvent]:
+    with reading(data_dir) as connection:
+        for (event_id,) in _selected(connection, "SELECT event_id FROM events", selection):
+            yield event_in(connection, event_id)
 
 
 def read_event(data_dir: Path, event_id: str) -> StoredEvent:
-    query = f"SELECT {_COLUMNS}, toml FROM {_JOINED} JOIN settings ON digest = settings_digest WHERE event_id = ?"
-    with reading(data_dir) as connection:
-        row = connection.execute(query, (event_id,)).fetchone()
-        if row is None:
-            raise UnknownEventError(f"{data_dir / FILE_NAME}: no event has the id {event_id!r}")
-        records = connection.execute(
-            "SELECT terminal, cfg, dat FROM records WHERE event_id = ? ORDER BY position", (event_id,)
-        )
-        return StoredEvent(*_entry(row), row["toml"], tuple(Record(*record) for record in records))
+    for event in list(read_events(data_dir, Selection(event_id))):
+        return event
+    raise UnknownEventError(f"{data_dir / FILE_NAME}: no event has the id {event_id!r}")
 
 
-def _entry(row: sqlite3.Row) -> Entry:
-    return Entry(json.loads(row["report"]), None if row["distance_km"] is None else Found(*row[1:5]))
+def event_in(connection: sqlite3.Connection, event_id: str) -> StoredEvent:
+    def rows(query: str) -> list[sqlite3.Row]:
+        return connection.execute(query, (event_id,)).fetchall()
+
+    if not (settings := rows("SELECT toml FROM events JOIN settings ON digest = settings_digest WHERE event_id = ?")):
+        raise UnknownEventError(f"no event has the id {event_id!r}")
+    entry = entry_of(rows(f"{ENTRIES} WHERE events.event_id = ?")[0])
+    records = rows("SELECT terminal, cfg, dat FROM records WHERE event_id = ? ORDER BY position")
+    superseded = rows("SELECT report FROM superseded WHERE event_id = ? ORDER BY revision")
+    return StoredEvent(
+        entry.report,
+        entry.found,
+        settings[0]["toml"],
+        tuple(map(Record._make, records)),
+        entry.acknowledged,
+        entry.more_alike,
+        tuple(json.loads(row["report"]) for row in superseded),
+    )
+
+
+def entry_of(row: sqlite3.Row) -> Entry:
+    """From a row of ENTRIES."""
+    found = None if row["distance_km"] is None else Found(*row[1:5])
+    acknowledged = None if row["time"] is None else Acknowledged(*row[5:7])
+    return Entry(json.loads(row["report"]), found, acknowledged, row["more_alike"], row["stored_ns"])
+
+
+def _selected(connection: sqlite3.Connection, query: str, selection: Selection) -> sqlite3.Cursor:
+    where = selection.condition()
+    if selection.limit is not None:
+        where = f"number IN (SELECT number FROM events WHERE {where} ORDER BY number DESC LIMIT :limit)"
+    connection.execute("BEGIN")  # what follows sees one state of the store, whatever the service writes meanwhile
+    return connection.execute(f"{query} WHERE {where} ORDER BY number", vars(selection))

@@ -5,16 +5,16 @@ import sqlite3
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.report import Finding, Report
 
-LOOK_BACK_DAYS = 365
+LOOK_BACK_DAYS = 365  # every season's trees, nests and pollution
 SPAN_KM = 0.3  # places within about one span count as one, however narrow their intervals
 WIDEST_INTERVAL_KM = 10.0  # a vaguer place would overlap others by chance
-NAMED_AT_MOST = 5
+NAMED_AT_MOST = 5  # more ids would bury the sentence
 REPEAT_CODES = {"internal": "repeated_fault", "no_fault": "repeated_surge"}
 
 _EARLIER = """
 SELECT event_id, verdict FROM events
 WHERE line = :line AND inception_ns BETWEEN :since AND :now AND section IS :section
-  AND verdict IN ('internal', 'no_fault') AND previous_event_id IS NULL
+  AND verdict IN ('internal', 'no_fault') AND previous_event_id IS NULL AND event_id != :event_id
   AND high_km - low_km <= :widest
   AND abs(distance_km - :distance) <= max(:span, :reach, (high_km - low_km) / 2)
 ORDER BY inception_ns DESC
@@ -35,6 +35,7 @@ def repeat_finding(connection: sqlite3.Connection, report: Report, inception_ns:
     earlier = connection.execute(
         _EARLIER,
         {
+            "event_id": report.event_id,
             "line": report.line,
             "since": max(inception_ns - LOOK_BACK_DAYS * 86_400 * NS_PER_S, -(2**63)),
             "now": inception_ns,

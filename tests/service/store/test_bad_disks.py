@@ -14,10 +14,11 @@ import pytest
 
 from rtlocator.model.errors import ServiceError
 from rtlocator.model.line import Source
-from rtlocator.service.store.database import FILE_NAME, FORMAT_VERSION
+from rtlocator.service.store.database import FILE_NAME
 from rtlocator.service.store.events import EventStore
-from rtlocator.service.store.history import Found, Selection, read_entries, read_event
+from rtlocator.service.store.history import Found, Selection, read_entries, read_event, read_headings
 from rtlocator.service.store.records import decode_records
+from rtlocator.service.store.schema import FORMAT_VERSION
 from support.stored_events import made_outcome, save
 
 BROKER = "mqtt://127.0.0.1:1883/faults"
@@ -131,18 +132,44 @@ def test_reading_creates_nothing(data_dir):
     assert not data_dir.exists()
 
 
-def test_version_1_still_opens(data_dir):
-    data_dir.mkdir()
+def version_1_store(data_dir):
+    data_dir.mkdir(exist_ok=True)
     with closing(sqlite3.connect(data_dir / FILE_NAME)) as connection:
         connection.executescript(Path(__file__).with_name("version_1.sql").read_text())
+    return (data_dir / FILE_NAME).read_bytes()
+
+
+def test_version_1_is_read_as_it_is_from_a_read_only_disk(public_dir):
+    before = version_1_store(public_dir)
+    with read_only(public_dir):
+        (heading,) = read_headings(public_dir, Selection(only_faults=True, only_unacknowledged=True))
+    assert (heading.fault_type, heading.found_km, heading.revision) == ("AG", 12.4, 1)
+    assert (public_dir / FILE_NAME).read_bytes() == before
+
+
+def test_a_migration_that_the_disk_cuts_short_loses_nothing(data_dir):
+    version_1_store(data_dir)
     event = read_event(data_dir, "e1")
+    with files_no_larger_than(40_000), closing(EventStore(data_dir)) as store, pytest.raises(ServiceError):
+        store.outbox_size()
+    assert read_event(data_dir, "e1") == event
+    with closing(EventStore(data_dir)) as store:
+        assert store.pending(BROKER) == [event.report]
+
+
+def test_version_1_migrates_whole(data_dir):
+    version_1_store(data_dir)
+    event, headings = read_event(data_dir, "e1"), list(read_headings(data_dir, Selection()))
     assert (event.report["distance_km"], event.line().length_km) == (12.5, 100)
     assert event.found == Found(12.4, "S-R", 0.1, "Flashed insulator")
     assert len(decode_records(event.records)["R"][0]) == 4
     with closing(EventStore(data_dir)) as store:
         assert store.pending(BROKER) == [event.report]
+        assert (read_event(data_dir, "e1"), list(read_headings(data_dir, Selection()))) == (event, headings)
         assert store.remembered_sources("main") == {"S": Source(1 + 10j)}
         assert save(store, made_outcome("e2", samples=4)).findings[0].code == "repeated_fault"
+        assert save(store, made_outcome("e1", 12.45, stage="update"), [BROKER]).revision == 2
+        assert [report["distance_km"] for report in store.pending(BROKER)] == [12.5, 12.45]
 
 
 @pytest.mark.parametrize(

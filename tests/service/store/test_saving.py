@@ -67,7 +67,10 @@ def test_outbox_outlasts_a_restart_for_each_destination(store, data_dir):
 
 
 def test_credentials_stay_off_the_disk_and_may_change(store, data_dir):
-    save(store, made_outcome(), ["mqtt://ann:hunter2@127.0.0.1:1883/faults?password_env=HUNTER"])
+    secret_urls = ["https://hooks.example/hunter2", "https://hooks.example/hunter3", "tgram://1:hunter2/42"]
+    save(store, made_outcome(), ["mqtt://ann:hunter2@127.0.0.1:1883/faults?password_env=HUNTER", *secret_urls])
+    store.acknowledge(secret_urls[0], "e1")
+    assert [len(store.pending(url)) for url in secret_urls] == [0, 1, 1]
     assert len(store.pending("mqtt://bob@127.0.0.1:1883/faults?password_file=new")) == 1
     assert not any(b"hunter" in path.read_bytes().lower() for path in data_dir.iterdir())
 
