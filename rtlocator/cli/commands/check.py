@@ -45,7 +45,9 @@ def check(
     if live or records:
         chosen = loaded.line(line)
         measured = _from_records(chosen, records) if records else _from_inputs(loaded, chosen, seconds)
-        results = [_as_set(chosen) | measured]
+        as_set = _as_set(chosen)
+        findings = [*as_set["findings"], *(one for one in measured["findings"] if one not in as_set["findings"])]
+        results = [as_set | measured | {"findings": findings}]
     else:
         results = [_as_set(one) for one in ([loaded.line(line)] if line else loaded.lines.values())]
     for result in map(in_json_types, results):
@@ -61,6 +63,8 @@ def check(
 def _as_set(line: "Line") -> dict[str, Any]:
     from dataclasses import asdict
 
+    from rtlocator.settings.plausibility import doubtful_settings, doubtful_towers
+
     sections = [{"name": section.name, **asdict(section)} for section in line.sections]
     return {
         "line": line.name,
@@ -74,7 +78,7 @@ def _as_set(line: "Line") -> dict[str, Any]:
             "sources": list(line.sources),
             "towers": len(line.towers),
         },
-        "findings": [],
+        "findings": [*doubtful_settings(line), *doubtful_towers(line)],
     }
 
 
