@@ -43,6 +43,7 @@ def encode_block(block: Block) -> bytes:
         "stream": block.stream or None,
         "nominal_hz": block.nominal_hz,
         "window_s": block.window_s,
+        "clock_error_ns": block.clock_error_ns or None,
     }
     message |= {key: value for key, value in optional.items() if value is not None}
     if block.digital is not None and block.digital_names:
@@ -65,6 +66,7 @@ class _Layout(NamedTuple):
     nominal_hz: float | None
     window_s: float | None
     digital_names: tuple[str, ...]
+    clock_error_ns: float | None
 
 
 class BlockDecoder:
@@ -86,7 +88,7 @@ class BlockDecoder:
                 break
         else:
             layout = self._learn(message)
-        rate_hz, channels, dtype, row_bytes, scale, locked, stream, nominal_hz, window_s, digital_names = layout
+        rate_hz, channels, dtype, row_bytes, scale, locked, stream, nominal_hz, window_s, names, error_ns = layout
         if type(t_ns) is not int or not 0 <= t_ns <= limits.MAX_TIME_NS:
             raise FormatError(f"a block's t_ns should be whole nanoseconds since 1970, not {_shown(t_ns)}")
         if type(data) is not bytes or not data or len(data) % row_bytes:
@@ -95,9 +97,9 @@ class BlockDecoder:
         samples = np.ndarray((len(data) // row_bytes, len(channels)), dtype, data)
         if dtype.kind != "i" and np.count_nonzero(infinite := np.isinf(samples)):
             samples = np.where(infinite, np.float32("nan"), samples)
-        digital = _digital(bits, len(samples), len(digital_names)) if digital_names else None
+        digital = _digital(bits, len(samples), len(names)) if names else None
         return Block(
-            t_ns, rate_hz, channels, samples, scale, locked, stream, nominal_hz, window_s, digital_names, digital
+            t_ns, rate_hz, channels, samples, scale, locked, stream, nominal_hz, window_s, names, digital, error_ns
         )
 
     def _learn(self, message: dict[str, Any]) -> _Layout:
@@ -162,6 +164,7 @@ def _layout(message: dict[str, Any]) -> _Layout:
         _positive(message, "nominal_hz"),
         _positive(message, "window_s"),
         _texts(message, "digital_names", None) if "digital_names" in message else (),
+        _positive(message, "clock_error_ns"),
     )
 
 

@@ -39,6 +39,7 @@ class Block:
     window_s: float | None = None  # the length of a PMU's filter, where the source says
     digital_names: tuple[str, ...] = ()
     digital: Array | None = None  # uint8 [instant, digital channel]
+    clock_error_ns: float | None = None  # the most that the clock may be off UTC, where the source says
 
     def __len__(self) -> int:
         return len(self.data)
