@@ -1,26 +1,30 @@
 """A line's table becomes a `Line`."""
 
+import os
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Line, Relay, Source, Terminal, Tolerances, Tower
-from rtlocator.model.text import quoted, suggestion
+from rtlocator.model.text import quoted, safe_name, suggestion
 from rtlocator.settings.elements import series_elements, shunt_reactors
+from rtlocator.settings.quantities import Quantities
 from rtlocator.settings.schema import LineTable, SourceTable, TerminalTable
 from rtlocator.settings.sections import build_sections
 from rtlocator.settings.towers import checked_towers, read_towers
 
-MAX_SOURCE_OHM = 1e9
+MAX_SOURCE_OHM = 1e9  # an open circuit, for any purpose
 
 
-def build_line(name: str, table: LineTable, folder: Path) -> Line:
+def build_line(name: str, table: LineTable, folder: Path, notes: list[str]) -> Line:
+    """What the user should know of how the line was read is added to `notes`."""
     key = f"lines.{name}"
     line = Line(
         name=name,
         frequency_hz=table.frequency_hz,
         voltage_kv=table.voltage_kv,
-        sections=build_sections(table.sections, f"{key}.sections"),
+        sections=build_sections(table, f"{key}.sections"),
         terminals={node: _terminal(node, each, f"{key}.terminals.{node}") for node, each in table.terminals.items()},
         sources={node: _source(each, f"{key}.sources.{node}") for node, each in table.sources.items()},
         rotation=table.rotation,
@@ -30,10 +34,19 @@ def build_line(name: str, table: LineTable, folder: Path) -> Line:
     _check_nodes(line, key)
     return replace(
         line,
-        towers=_towers(line, table, folder, key),
+        towers=_towers(line, table, folder, key, notes),
         series_elements=series_elements(line, table, key),
         shunt_reactors=shunt_reactors(line, table, key),
     )
+
+
+def refuse_twins(names: Iterable[str], key: str) -> None:
+    by_safe_name: dict[str, str] = {}
+    for name in names:
+        if (other := by_safe_name.setdefault(safe_name(name), name)) != name:
+            raise SettingsError(
+                f"{key}: {quoted(other)} and {quoted(name)} would both be {safe_name(name)} in topics and file names"
+            )
 
 
 def _check_nodes(line: Line, key: str) -> None:
@@ -41,6 +54,7 @@ def _check_nodes(line: Line, key: str) -> None:
         for node in nodes:
             if node not in line.nodes:
                 raise SettingsError(f"{key}.{group}.{node}: no section has this node; {suggestion(node, line.nodes)}")
+    refuse_twins(line.nodes, f"{key}.sections")
     for node in line.terminals:
         if len(line.sections_at(node)) > 1:
             raise SettingsError(
@@ -79,24 +93,26 @@ def _terminal(node: str, table: TerminalTable, key: str) -> Terminal:
 
 
 def _source(table: SourceTable, key: str) -> Source:
-    for name, impedance in (("z1_ohm", table.z1_ohm), ("z0_ohm", table.z0_ohm)):
-        if impedance is None:
-            continue
+    z1, z0 = (Quantities(dict(table), key).source_ohm(sequence) for sequence in "10")
+    if z1 is None:
+        raise SettingsError(f"{key}.z1_ohm: is missing")
+    for name, impedance in filter(None, (z1, z0)):
         # An unearthed network's zero-sequence impedance is capacitive.
-        if impedance.real < 0 or (name == "z1_ohm" and impedance.imag < 0):
+        if impedance.real < 0 or (name == z1.key and impedance.imag < 0):
             raise SettingsError(f"{key}.{name}: R and X must not be negative")
         if not 0 < abs(impedance) <= MAX_SOURCE_OHM:
             raise SettingsError(f"{key}.{name}: must be above 0 and at most {MAX_SOURCE_OHM:g} ohm")
-    return Source(table.z1_ohm, table.z0_ohm, table.power_mw)
+    return Source(z1.value, z0.value if z0 else None, table.power_mw)
 
 
-def _towers(line: Line, table: LineTable, folder: Path, key: str) -> tuple[Tower, ...]:
+def _towers(line: Line, table: LineTable, folder: Path, key: str, notes: list[str]) -> tuple[Tower, ...]:
     if table.towers_file is None:
         rows = [(f"{key}.towers[{number}]", Tower(**dict(tower))) for number, tower in enumerate(table.towers, 1)]
         return checked_towers(line, rows)
     if table.towers:
         raise SettingsError(f"{key}: towers and towers_file state the same thing; keep one")
+    path = folder / os.fsdecode(table.towers_file.encode(errors="replace"))  # names on disk are UTF-8 in any locale
     try:
-        return checked_towers(line, read_towers(folder / table.towers_file))
+        return checked_towers(line, read_towers(path, line, notes))
     except SettingsError as error:
         raise SettingsError(f"{key}.towers_file: {error}") from None

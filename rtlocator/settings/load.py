@@ -3,18 +3,20 @@
 import re
 import tomllib
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field, ValidationError
+from pydantic import BeforeValidator, Field, ValidationError
 
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Line
 from rtlocator.model.service_settings import ServiceSettings
-from rtlocator.model.text import listed, quoted, read_text, suggestion
-from rtlocator.settings.line import build_line
+from rtlocator.model.text import listed, quoted, read_text, safe_name, suggestion
+from rtlocator.settings.line import build_line, refuse_twins
 from rtlocator.settings.mistakes import describe
 from rtlocator.settings.schema import LineTable, Name, Table
+from rtlocator.settings.spelling import respelled
 from rtlocator.settings.writer import line_toml
 
 MAX_BYTES = 4 * 2**20
@@ -26,7 +28,9 @@ _DEEP_KEY = re.compile(rf"\.(?:{_KEY_PART}\.){{{MAX_KEY_DEPTH}}}")
 
 
 class SettingsTable(Table):
-    service: ServiceSettings = Field(default_factory=ServiceSettings)
+    service: Annotated[ServiceSettings, BeforeValidator(partial(respelled, ServiceSettings))] = Field(
+        default_factory=ServiceSettings
+    )
     lines: dict[Name, LineTable] = Field(min_length=1, max_length=MAX_LINES)
 
 
@@ -36,6 +40,7 @@ class Settings:
     lines: dict[str, Line]
     path: Path  # relative paths in the settings start from its folder
     text: str
+    notes: tuple[str, ...] = ()  # what was guessed or left unused in reading them, for the user
 
     def line(self, name: str | None = None) -> Line:
         """The named line, or the only one."""
@@ -43,6 +48,7 @@ class Settings:
             if len(self.lines) > 1:
                 raise SettingsError(f"{self.path}: has several lines; choose with --line from {listed(self.lines)}")
             return next(iter(self.lines.values()))
+        name = next((typed for typed in self.lines if safe_name(typed) == name), name)
         if name not in self.lines:
             raise SettingsError(f"{self.path}: has no line {quoted(name)}; {suggestion(name, self.lines)}")
         return self.lines[name]
@@ -53,23 +59,25 @@ class Settings:
 
 
 def load_settings(path: Path | str) -> Settings:
-    return _settings(read_text(Path(path), MAX_BYTES), Path(path))
+    notes: list[str] = []
+    return _settings(read_text(Path(path), MAX_BYTES, notes), Path(path), notes)
 
 
 def parse_settings(text: str, folder: Path) -> Settings:
     """Settings that are in no file. `folder` is where their relative paths start."""
-    return _settings(text.removeprefix("\ufeff"), folder / "settings.toml")
+    return _settings(text.removeprefix("\ufeff"), folder / "settings.toml", [])
 
 
-def _settings(text: str, path: Path) -> Settings:
+def _settings(text: str, path: Path, notes: list[str]) -> Settings:
     try:
         table = SettingsTable.model_validate(parse_toml(text))
-        lines = {name: build_line(name, line, path.parent) for name, line in table.lines.items()}
+        refuse_twins(table.lines, "lines")
+        lines = {name: build_line(name, line, path.parent, notes) for name, line in table.lines.items()}
     except ValidationError as error:
         raise SettingsError(f"{path}: {describe(error, SettingsTable)}") from None
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
-    return Settings(table.service.resolved(path.parent), lines, path, text)
+    return Settings(table.service.resolved(path.parent), lines, path, text, tuple(dict.fromkeys(notes)))
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -94,7 +102,14 @@ def _typing_hint(text: str, message: str) -> str:
         (r"[“”„‘’]", 'use straight quotes (")'),
         (r"[\u00a0\u202f\u200b]", "the line has a non-breaking or invisible space"),
         (r"[−–]", "use a plain minus sign (-)"),
-        (r"=\s*-?\d+,\d", "use a decimal point, not a comma"),
+        (r"^\s*\[+[^]\"']*[^]\"'.\s] +[^]\"'.\s]", 'put a name with spaces in quotes, as in [lines."North Ridge"]'),
+        (r"=\s*[\d.,]+\s*[∠∡<@]", 'put a polar value in quotes, as in "33.15∠81.7"'),
+        (r"=\s*[\d.,]+\s*[+-]\s*(j\s*\d|[\d.,]+\s*j)", 'write an impedance as [0.06, 0.41] or "0.06+j0.41"'),
+        (r"=\s*[\d.]+\s*[:/]\s*\d", 'put a ratio in quotes, as in "1200:5"'),
+        (r"=\s*\[\s*-?\d+,\d", "use decimal points, as in [0.06, 0.41]"),
+        (r"=\s*-?\d+,\d", "use a decimal point, not a comma, as in 40.5"),
+        (r"[=\[,]\s*-?\.\d", "put a zero before the decimal point, as in 0.41"),
+        (r"=\s*\(", "use square brackets, as in [0.06, 0.41]"),
         (r'"[^"]*\\', "put a path with backslashes in single quotes"),
         (r"=\s*[\d.]+\s*[A-Za-z]", "leave the unit out: it is in the key's name"),
         (r"=\s*[A-Za-z]", "put text in quotes"),

@@ -10,7 +10,7 @@ from rtlocator.model.text import nearest, quoted, suggestion
 
 MAX_SHOWN = 5
 _EXPECTED = {
-    "float_type": "must be a number, without quotes or a unit",
+    "float_type": "must be a number such as 1500.5, in the unit that its key names",
     "int_type": "must be a whole number",
     "string_type": "must be text in quotes",
     "bool_type": "must be true or false",

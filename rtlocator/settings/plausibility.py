@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rtlocator.model.line import Line, Section
 from rtlocator.model.report import Finding
-from rtlocator.settings.sections import KM_PER_MILE
+from rtlocator.settings.quantities import KM_PER_MILE
 from rtlocator.settings.tower_plausibility import doubtful_towers, towers_mislead
 
 __all__ = ["doubtful_settings", "doubtful_towers", "towers_mislead"]

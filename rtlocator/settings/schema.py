@@ -1,30 +1,47 @@
 """The keys of a line in the settings file, with their types and ranges."""
 
-import cmath
-import math
 import re
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    create_model,
+    model_validator,
+)
 
 from rtlocator.model.address import parse_input
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import SectionKind, Tolerances
 from rtlocator.model.roles import ROLES, SEQUENCE_CURRENTS, SEQUENCE_VOLTAGES
 from rtlocator.model.text import quoted, suggestion
+from rtlocator.settings import quantities, spelling
 
 MAX_SECTIONS = 500
 MAX_ELEMENTS = 8
 MAX_TOWERS = 20_000
 
 
-def _safe_name(name: str) -> str:
-    if not re.fullmatch(r"\w([\w.-]{0,62}\w)?", name):
+def _name(name: str) -> str:
+    if not re.fullmatch(r"\w(?:[\w .,&#+()'’–—-]{0,62}[\w)])?", name):
         raise ValueError(
-            f"{quoted(name)} cannot be a name, which goes into topics and file names: "
-            "use up to 64 letters, digits and '_', with '-' or '.' only between them"
+            f"{quoted(name)} cannot be a name: use up to 64 letters, digits and '_', "
+            "with spaces, brackets and - . , & # + ' between them"
         )
     return name
+
+
+def _with_roles_folded(channels: Any) -> Any:
+    if not isinstance(channels, dict):
+        return channels
+    folded = {spelling.folded(role): names for role, names in channels.items()}
+    if len(folded) < len(channels):
+        raise ValueError("names a role twice, in different letter cases")
+    return folded
 
 
 def _role(name: str) -> str:
@@ -42,29 +59,6 @@ def _input_url(url: str) -> str:
     return url.strip()
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) < 1e12
-
-
-def _impedance(value: Any) -> complex:
-    if isinstance(value, list) and len(value) == 2 and all(map(_is_number, value)):
-        return complex(*value)
-    if isinstance(value, dict) and set(value) == {"magnitude", "angle_deg"} and all(map(_is_number, value.values())):
-        if value["magnitude"] < 0 or abs(value["angle_deg"]) > 90:
-            raise ValueError("needs a positive magnitude and an angle of at most 90 degrees")
-        return cmath.rect(value["magnitude"], math.radians(value["angle_deg"]))
-    raise ValueError(f"must be [R, X] or {{ magnitude = ..., angle_deg = ... }}, not {quoted(value)}")
-
-
-def _ratio(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    match = re.fullmatch(r"\s*([0-9]+\.?[0-9]*)\s*(?:[:/]\s*([0-9]*\.?[0-9]+)\s*)?", value[:100])
-    if not match or not float(match[2] or 1):
-        raise ValueError(f'must be a number or a ratio such as "1200:5", not {quoted(value)}')
-    return float(match[1]) / float(match[2] or 1)
-
-
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -74,39 +68,44 @@ def _number_as_text(value: Any) -> Any:
 
 
 Label = Annotated[str, BeforeValidator(_number_as_text), Field(min_length=1, max_length=256)]
-Name = Annotated[str, BeforeValidator(_number_as_text), AfterValidator(_safe_name)]
+Name = Annotated[str, BeforeValidator(_number_as_text), AfterValidator(_name)]
 Role = Annotated[str, AfterValidator(_role)]
 InputUrl = Annotated[str, AfterValidator(_input_url)]
-Impedance = Annotated[complex, PlainValidator(_impedance)]
+Impedance = Annotated[complex, PlainValidator(spelling.impedance)]
 CurveName = Literal["U1", "U2", "U3", "U4", "U5", "C1", "C2", "C3", "C4", "C5"]
 Percent = Annotated[float, Field(ge=0, le=50)]
-Ratio = Annotated[float, Field(ge=1, le=100_000), BeforeValidator(_ratio)]
+Ratio = Annotated[float, Field(ge=1, le=100_000), BeforeValidator(spelling.ratio)]
 ChannelNames = Annotated[list[Label], BeforeValidator(_as_list), Field(min_length=1, max_length=8)]
 
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _respelled(cls, table: Any) -> Any:
+        return spelling.respelled(cls, table)
 
-class SectionTable(Table):
+
+if TYPE_CHECKING:
+    _SectionQuantities = Table
+else:  # the values are judged once they are in kilometres and primary ohms
+    _SectionQuantities = create_model(
+        "_SectionQuantities",
+        __base__=Table,
+        **dict.fromkeys(quantities.KM_BY_LENGTH_KEY, (float | None, None)),
+        **dict.fromkeys(quantities.IMPEDANCE_KEYS, (Impedance | None, None)),
+        **dict.fromkeys((*quantities.SHUNT_KEYS, *quantities.PART_KEYS), (float | None, None)),
+    )
+
+
+class SectionTable(_SectionQuantities):
     start: Name = Field(alias="from")
     to: Name
     kind: SectionKind = "overhead"
-    length_km: float | None = Field(None, ge=0.001, le=3000)
-    length_mi: float | None = Field(None, ge=0.001, le=1864)
-    z1_ohm_per_km: Impedance | None = None
-    z1_ohm_per_mi: Impedance | None = None
-    z1_ohm: Impedance | None = None
-    z0_ohm_per_km: Impedance | None = None
-    z0_ohm_per_mi: Impedance | None = None
-    z0_ohm: Impedance | None = None
-    z0m_ohm_per_km: Impedance | None = None
-    z0m_ohm_per_mi: Impedance | None = None
-    z0m_ohm: Impedance | None = None
-    c1_nf_per_km: float | None = Field(None, ge=0.001, le=2000)
-    c1_nf_per_mi: float | None = Field(None, ge=0.002, le=3200)
-    c0_nf_per_km: float | None = Field(None, ge=0.001, le=2000)
-    c0_nf_per_mi: float | None = Field(None, ge=0.002, le=3200)
+    k0: Annotated[complex, PlainValidator(spelling.factor)] | None = None
+    re_rl: float | None = None
+    xe_xl: float | None = None
     wave_speed_km_per_s: float | None = Field(None, ge=50_000, le=310_000)
 
 
@@ -123,7 +122,7 @@ class RelayTable(Table):
 class TerminalTable(Table):
     input: Annotated[list[InputUrl], BeforeValidator(_as_list)] = Field([], max_length=8)
     stream: Label | None = None
-    channels: dict[Role, ChannelNames] = {}
+    channels: Annotated[dict[Role, ChannelNames], BeforeValidator(_with_roles_folded)] = {}
     sample_rate_hz: float | None = Field(None, ge=200, le=10_000_000)
     sv_channels: list[Label] = Field([], max_length=256)
     wave_delay_ns: float = Field(0.0, ge=-100_000, le=100_000)
@@ -149,8 +148,12 @@ class ShuntReactorTable(Table):
 
 
 class SourceTable(Table):
-    z1_ohm: Impedance
+    z1_ohm: Impedance | None = None
     z0_ohm: Impedance | None = None
+    r1_ohm: float | None = None
+    x1_ohm: float | None = None
+    r0_ohm: float | None = None
+    x0_ohm: float | None = None
     power_mw: float | None = Field(None, ge=0, le=20_000)
 
 

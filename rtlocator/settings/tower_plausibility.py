@@ -6,7 +6,7 @@ from statistics import median
 
 from rtlocator.model.line import Line, Tower
 from rtlocator.model.report import Finding
-from rtlocator.settings.sections import KM_PER_MILE
+from rtlocator.settings.quantities import KM_PER_MILE
 
 FEWEST_TO_JUDGE = 5  # a handful of landmarks may stand anywhere
 LONGEST_SPAN_KM = 1.5  # of all but the great crossings

@@ -3,54 +3,58 @@
 import csv
 import io
 import re
+from contextlib import suppress
 from dataclasses import replace
+from itertools import accumulate, islice
 from pathlib import Path
+from typing import Any
 
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Line, Section, Tower
-from rtlocator.model.text import quoted, read_text, suggestion
+from rtlocator.model.text import listed, quoted, read_text, suggestion
+from rtlocator.settings import tower_cells
 from rtlocator.settings.schema import MAX_TOWERS
-from rtlocator.settings.sections import KM_PER_MILE
+from rtlocator.settings.tower_headings import Column, columns_of, is_header, overlooked, words
 
 MAX_BYTES = 4 * 2**20
-HEADER_WITHIN_ROWS = 30
+MAX_COLUMNS = 256
+HEADER_WITHIN_ROWS = 30  # below a title block
 # Surveyed distances and the settings' length seldom agree to the metre.
 OVERRUN_FRACTION, OVERRUN_KM = 0.02, 0.05
-_KM_PER_UNIT = {"km": 1.0, "m": 1e-3, "mi": KM_PER_MILE, "mile": KM_PER_MILE, "miles": KM_PER_MILE, "ft": 0.3048e-3}
-_HEADINGS = {
-    "name": r"name|(tower|structure|pole)(name|no|number|id)?",
-    "distance": r"(?:distance|chainage)(km|m|mi|miles?|ft)?",
-    "latitude": r"lat(itude)?(deg|degrees)?",
-    "longitude": r"(lon|long|lng|longitude)(deg|degrees)?",
-    "section": r"section",
-}
-_DEGREES_MINUTES_SECONDS = re.compile(r"""([\d.,]+)°(?:([\d.,]+)['′’])?(?:([\d.,]+)(?:["″”]|''))?""")
 
 Row = tuple[str, Tower]  # where the tower is written, for messages
 
 
-def read_towers(path: Path) -> list[Row]:
-    text = read_text(path, MAX_BYTES)
+def read_towers(path: Path, line: Line, notes: list[str]) -> list[Row]:
+    """With distances from the line's first node, whatever the table counts from."""
+    text = read_text(path, MAX_BYTES, notes)
     try:
-        delimiter, header_line, headings = _find_header(text)
-        columns, km_per_unit = _columns(headings, header_line)
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        reader, headings = _after_header(text)
+        try:
+            columns = columns_of(headings, line.nodes)
+        except SettingsError as error:
+            raise SettingsError(f"line {reader.line_num}: {error}") from None
         rows: list[Row] = []
         for cells in reader:
-            if reader.line_num <= header_line or _is_filler(cells, headings):
+            if _is_filler(cells, headings):
                 continue
             place = f"line {reader.line_num}"
             if any(cell.strip() for cell in cells[len(headings) :]):
                 raise SettingsError(f"{place}: has more cells than the header; is a decimal comma unquoted?")
             if len(rows) == MAX_TOWERS:
                 raise SettingsError(f"more than the limit of {MAX_TOWERS} towers")
-            named = {name: cells[index].strip() if index < len(cells) else "" for name, index in columns.items()}
-            rows.append((f"{path}: {place}", _tower(named, km_per_unit, delimiter, place)))
+            rows.append((f"{path}: {place}", _tower(cells, columns, reader.dialect.delimiter, place)))
+        if not rows:
+            raise SettingsError("has no towers below its header")
+        distances_km = _from_first_node([tower.distance_km for _, tower in rows], columns, line)
     except (SettingsError, csv.Error) as error:
         raise SettingsError(f"{path}: {error}") from None
-    if not rows:
-        raise SettingsError(f"{path}: has no towers below its header")
-    return rows
+    if unused := overlooked(headings, columns):
+        notes.append(
+            f"{path}: not used: {listed(unused)}. A place is read from one distance column, "
+            "and from latitude and longitude in degrees, each in a column of its own."
+        )
+    return [(place, replace(tower, distance_km=km)) for (place, tower), km in zip(rows, distances_km, strict=True)]
 
 
 def checked_towers(line: Line, rows: list[Row]) -> tuple[Tower, ...]:
@@ -90,30 +94,15 @@ def _check_distance(tower: Tower, spans: dict[Section, tuple[float, float]], pla
         raise SettingsError(f"{place}: {tower.distance_km:g} km is on {' and '.join(sections)}; give its section")
 
 
-def _squeezed(heading: str) -> str:
-    return re.sub(r"[\W_]", "", heading).casefold()
-
-
-def _find_header(text: str) -> tuple[str, int, list[str]]:
-    for number, line in enumerate(text.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS], 1):
-        for delimiter in ",;\t|":
-            cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
-            if all(any(re.fullmatch(_HEADINGS[key], _squeezed(c)) for c in cells) for key in ("name", "distance")):
-                return delimiter, number, cells
+def _after_header(text: str) -> tuple[Any, list[str]]:
+    """A reader of the rows below the header, and the header."""
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        with suppress(csv.Error):
+            for cells in islice(reader, HEADER_WITHIN_ROWS):
+                if is_header(cells[:MAX_COLUMNS]):
+                    return reader, cells[:MAX_COLUMNS]
     raise SettingsError("no header row; it must be CSV with the columns name, distance_km, latitude, longitude")
-
-
-def _columns(headings: list[str], line: int) -> tuple[dict[str, int], float]:
-    columns = {}
-    for key, pattern in _HEADINGS.items():
-        matches = [index for index, heading in enumerate(headings) if re.fullmatch(pattern, _squeezed(heading))]
-        if len(matches) > 1:
-            both = " and ".join(quoted(headings[index]) for index in matches[:2])
-            raise SettingsError(f"line {line}: {both} could each be the {key}; rename one")
-        if matches:
-            columns[key] = matches[0]
-    unit = re.sub("^(distance|chainage)", "", _squeezed(headings[columns["distance"]]))
-    return columns, _KM_PER_UNIT[unit or "km"]
 
 
 def _is_filler(cells: list[str], headings: list[str]) -> bool:
@@ -121,42 +110,43 @@ def _is_filler(cells: list[str], headings: list[str]) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
     if not filled or cells == headings:
         return True
-    return _squeezed(filled[0]) in ("total", "grandtotal", "sum") or (len(filled) == 1 and filled[0].startswith("# "))
+    is_sum = words(filled[0]).replace(" ", "") in ("total", "grandtotal", "sum")
+    return is_sum or (len(filled) == 1 and filled[0].startswith("# "))
 
 
-def _tower(cells: dict[str, str], km_per_unit: float, delimiter: str, place: str) -> Tower:
-    if not cells["name"] or len(cells["name"]) > 256:
+def _tower(cells: list[str], columns: dict[str, Column], delimiter: str, place: str) -> Tower:
+    """Its distance is as the table has it, which may be a span."""
+    named = {key: "".join(cells[column.position : column.position + 1]).strip() for key, column in columns.items()}
+    if not named["name"] or len(named["name"]) > 256:
         raise SettingsError(f"{place}: the tower needs a name of 1 to 256 characters")
-    distance = cells["distance"]
-    # In metres or feet, and wherever the comma also parts the cells, 1,234 is as likely a thousand as one.
-    thousands = r"[1-9]\d{0,2}[.,]\d{3}" if km_per_unit < 1 else r"[1-9],\d{3}"
-    if (km_per_unit < 1 or delimiter == ",") and re.fullmatch(thousands, distance):
-        raise SettingsError(f"{place}: distance {quoted(distance)} is ambiguous; save it with no thousands separator")
+    key = "distance" if "distance" in columns else "span"
+    distance = "0" if key == "span" and named[key] in ("", "-") else named[key]
+    latitude_deg, longitude_deg = (
+        tower_cells.degrees(named[axis], columns[axis], letters, f"{place}: {axis}") if axis in columns else None
+        for axis, letters in (("latitude", "NS"), ("longitude", "EW"))
+    )
     return Tower(
-        name=" ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", cells["name"]).split()),
-        distance_km=_number(distance, f"{place}: distance") * km_per_unit,
-        latitude_deg=_degrees(cells.get("latitude", ""), "NS", f"{place}: latitude"),
-        longitude_deg=_degrees(cells.get("longitude", ""), "EW", f"{place}: longitude"),
-        section=cells.get("section") or None,
+        name=" ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", named["name"]).split()),
+        distance_km=tower_cells.distance_km(distance, columns[key].km_per_unit, delimiter, f"{place}: {key}"),
+        latitude_deg=latitude_deg,
+        longitude_deg=longitude_deg,
+        section=named.get("section") or None,
     )
 
 
-def _number(cell: str, what: str) -> float:
-    plain = re.sub(r"\s", "", cell).replace("−", "-").replace(",", ".")
-    if not re.fullmatch(r"[+-]?(\d{1,20}(\.\d*)?|\.\d+)([eE][+-]?\d{1,2})?", plain):
-        raise SettingsError(f"{what} {quoted(cell)} is not a plain number")
-    return float(plain)
-
-
-def _degrees(cell: str, hemispheres: str, what: str) -> float | None:
-    """Decimal degrees, or degrees, minutes and seconds; signed, or with the hemisphere's letter."""
-    plain = re.sub(r"\s", "", cell[:100]).upper().replace("−", "-").replace("º", "°")
-    if not plain:
-        return None
-    sign = -1 if plain[0] in ("-", hemispheres[1]) or plain[-1] == hemispheres[1] else 1
-    plain = plain.strip(hemispheres).removeprefix("-")
-    if parts := _DEGREES_MINUTES_SECONDS.fullmatch(plain):
-        return sign * sum(_number(part, what) / 60**power for power, part in enumerate(parts.groups()) if part)
-    if re.search(r"\d\s+\d", cell):
-        raise SettingsError(f"{what} {quoted(cell)} is ambiguous; use decimal degrees, or the signs ° ' \"")
-    return sign * _number(plain, what)
+def _from_first_node(listed_km: list[float], columns: dict[str, Column], line: Line) -> list[float]:
+    origin = columns["distance"].origin if "distance" in columns else ""
+    if "distance" in columns and not origin:
+        return listed_km
+    if any(len(line.sections_at(node)) > 2 for node in line.nodes) or len(line.sections_at(line.first_node)) > 1:
+        raise SettingsError(f"the line branches, so the table must give distances from {line.first_node}")
+    if origin:
+        if len(line.sections_at(origin)) > 1:
+            raise SettingsError(f"distances from {origin} could run either way; give them from {line.first_node}")
+        return [line.node_km(origin) - km for km in listed_km]
+    side = columns["span"].side or ("back" if listed_km[0] == 0 else "ahead" if listed_km[-1] == 0 else "")
+    if not side:
+        raise SettingsError("its spans could lead to the tower before or after; head them `back span` or `span ahead`")
+    if any(km <= 0 for km in listed_km[1:-1]):
+        raise SettingsError("a span between two towers is empty or not above 0, so the later distances are unknown")
+    return list(accumulate(listed_km if side == "back" else [0.0, *listed_km[:-1]]))

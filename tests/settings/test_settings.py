@@ -58,8 +58,18 @@ def test_any_unicode_form_gives_the_same_line(tmp_path, encoding, newline):
     assert settings.service.data_dir == tmp_path / "data"
 
 
-def test_a_code_page_is_refused_with_its_line(tmp_path):
-    (tmp_path / "a.toml").write_bytes(PLAIN.encode("cp1252"))
+@pytest.mark.parametrize(("name", "code_page"), [("Süd", "cp1252"), ("Северная", "cp1251"), ("北线甲回", "gbk")])
+def test_a_windows_code_page_is_read_and_noted(tmp_path, name, code_page):
+    (tmp_path / "a.toml").write_bytes(
+        PLAIN.replace("Süd", "").replace("lines.north", f'lines."{name}"').encode(code_page)
+    )
+    settings = load_settings(tmp_path / "a.toml")
+    assert settings.line().name == name
+    assert re.search(rf"a\.toml: line 1: .* read as {code_page}", *settings.notes)
+
+
+def test_damaged_unicode_is_refused_with_its_line(tmp_path):
+    (tmp_path / "a.toml").write_bytes(b"\xef\xbb\xbf" + PLAIN.encode("cp1252"))
     with pytest.raises(SettingsError, match=r"a\.toml: line 1: byte 0xFC .* save the file as UTF-8"):
         load_settings(tmp_path / "a.toml")
 
@@ -99,7 +109,7 @@ def test_typical_values_follow_the_kind():
         ("[lines.north]", "[service]\nhtpp = 1\n[lines.north]", "service.htpp: unknown key; did you mean 'http'?"),
         ("terminals.R]", "terminals.R]\nrelays = [{ curv = 1 }]", "relays[1].curv: unknown key; did you mean 'curve'?"),
         ("terminals.R]", "tolerances]\nz1_pct = 1", "did you mean 'z1_percent'?"),
-        ("terminals.R]", 'terminals.R]\nchannels = { Ia = "x" }', "channels.Ia: unknown role; did you mean 'ia'?"),
+        ("terminals.R]", 'terminals.R]\nchannels = { iaa = "x" }', "channels.iaa: unknown role; did you mean 'ia'?"),
         ("terminals.R]", 'terminals.R]\nchannels = { ia = "x", ib = "x" }', "channels.ib: 'x' is already ia"),
         ("terminals.R]", 'terminals.R]\nchannels = { ia = ["x", "x"] }', "names a channel twice"),
         ("terminals.R]", "terminals.r]", "terminals.r: no section has this node; did you mean 'R'?"),
@@ -107,7 +117,7 @@ def test_typical_values_follow_the_kind():
         ("terminals.R]", "sources.R]\nz1_ohm = [0, 0]", "sources.R.z1_ohm: must be above 0"),
         ("voltage_kv = 110", "", "lines.north.voltage_kv: is missing"),
         ("= 110", "= 110000", "voltage_kv: must be less than or equal to 1500, not 110000"),
-        ("= 110", '= "110 kV"', "voltage_kv: must be a number"),
+        ("= 110", '= "110 V"', "voltage_kv: must be a number"),
         ("= 110", "= true", "voltage_kv: must be a number"),
         ("= 110", "= nan", "voltage_kv: must be a finite number"),
         ("= 110", "= 110 kV", "line 3, column 18); leave the unit out"),
@@ -131,7 +141,7 @@ def test_a_mistake_gets_the_file_the_key_and_the_cause(old, new, expected):
 
 
 def test_a_misspelt_key_is_one_mistake_not_two():
-    assert "missing" not in mistake_in(PLAIN.replace("voltage_kv", "voltage_kV"))
+    assert "missing" not in mistake_in(PLAIN.replace("voltage_kv", "voltag_kv"))
 
 
 @pytest.mark.parametrize("url", ['"mqtt://me:hunter2@host/t"', '"mqtt://me:hunter2@host/t', '{ a = "hunter2" }'])
@@ -252,11 +262,17 @@ def test_any_edit_is_read_or_explained(position, removed, typed):
 
 def test_the_manual_has_every_key_and_a_valid_example():
     manual = MANUAL.read_text("utf-8")
-    tables = [
-        table for table in settings_schema.Table.__subclasses__() if table.__module__.startswith("rtlocator.settings.")
-    ]
-    assert settings_schema.LineTable in tables
-    for table in tables:
-        for name, field in table.model_fields.items():
-            assert re.search(rf"`[\[\w.]*\b{field.alias or name}\b", manual), name
+    tables = [settings_schema.SectionTable, *settings_schema.Table.__subclasses__()]
+    keys = {
+        field.alias or name
+        for table in tables
+        if table.__module__.startswith("rtlocator.settings.")
+        for name, field in table.model_fields.items()
+    }
+    assert {"voltage_kv", "from", "x0m_ohm_per_mi"} <= keys
+    for key in keys:
+        # The manual gives a section's quantities as a stem and an ending.
+        parts = re.fullmatch(r"([zrx][01]m?|[cb][01]_..)(_(?!percent).*)?", key)
+        for part in filter(None, parts.groups() if parts else [key]):
+            assert re.search(rf"`[\[\w.]*\b{part}\b", manual), key
     assert len(line_of(re.search(r"```toml\n(.*?)```", manual, re.S)[1]).sections) == 2

@@ -9,6 +9,7 @@ from rtlocator.model.line import Place, Tower
 from rtlocator.model.patrol import patrol
 from rtlocator.model.report import Patrol
 from rtlocator.settings.load import parse_settings
+from rtlocator.settings.towers import read_towers
 
 CLEAN = "name,distance_km,latitude,longitude\nT1,0,50.5,-8.25\nT2,1.5,50.75,-8.5\n"
 TOWERS = (Tower("T1", 0, 50.5, -8.25), Tower("T2", 1.5, 50.75, -8.5))
@@ -86,3 +87,48 @@ def test_the_crew_is_sent_down_the_faulted_branch(tmp_path):
     assert patrol(line, Place(line.sections[3], 1), (4.9, 5.1)) is None
     with pytest.raises(SettingsError, match="line 4: 5 km is on J-R and J-T; give its section"):
         line_with(tmp_path, table.replace("5,J-R", "5,"), ("SJ", "JR", "JT"))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Tower,Distance (km),Latitude (N),Longitude (°W)\nT1,0,50.5,8.25\nT2,1.5,50.75,-8.5\n",
+        "No.;Tower #;Distance from S (km);GPS Lat;GPS Long\n1;T1;0;50,5;-8,25\n2;T2;1,5;50,75;-8,5\n",
+        "Pylon,Distance from R [m],Lat WGS84,Lon WGS84\nT1,4000,50.5,-8.25\nT2,2500,50.75,-8.5\n",
+        "ID,km from R,km from S,lat,lon\nT1,4,0,50.5,-8.25\nT2,2.5,1.5,50.75,-8.5\n",
+        "Structure,Chainage,lat,lon\nT1,0+000,50.5,-8.25\nT2,K1+500,50.75,-8.5\n",
+        "Structure,Chainage (m),lat,lon\nT1,0+00,50.5,-8.25\nT2,15+00,50.75,-8.5\n",
+        'TowerNo,"Cum. dist.\n(m)",Span (m),lat,lon\nT1,0 km,,50.5,-8.25\nT2,"1,500.0",1500,50.75,-8.5\n',
+        "Tower,Span (m),lat,lon\nT1,,50.5,-8.25\nT2,1500,50.75,-8.5\n",
+        "Tower,Distance to next (m),lat,lon\nT1,1500,50.5,-8.25\nT2,300,50.75,-8.5\n",
+        "Tower,Distance from previous tower (m),lat,lon\nT1,0,50.5,-8.25\nT2,1500,50.75,-8.5\n",
+    ],
+)
+def test_a_surveyors_headings_give_the_same_towers(tmp_path, table):
+    assert line_with(tmp_path, table, encoding="cp1252").towers == TOWERS
+
+
+def test_stations_of_a_hundred_feet(tmp_path):
+    assert line_with(tmp_path, "Pole,Chainage (ft)\nP1,32+80.84\n").towers[0].distance_km == pytest.approx(1.0)
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("Tower,Distance from Mill (km)\nT1,0\n", "counts from no node of the line; name one of 'S', 'R'"),
+        ("Tower,Chainage\nT1,1+50\n", "line 2: distance '1+50' is ambiguous"),
+        ("Tower,Span (m)\nT1,300\nT2,400\n", "the tower before or after"),
+        ("Tower,Span (m)\nT1,0\nT2,\nT3,400\n", "a span between two towers is empty"),
+    ],
+)
+def test_what_could_misplace_every_tower_is_refused(tmp_path, table, expected):
+    with pytest.raises(SettingsError) as caught:
+        line_with(tmp_path, table)
+    assert expected in str(caught.value)
+
+
+def test_a_column_that_looks_useful_and_is_not_used_gets_a_note(tmp_path):
+    line, notes = line_with(tmp_path, "Tower,km,Type,Easting,Northing,Lat\nT1,1,strain,4,5,6\n"), []
+    read_towers(tmp_path / "towers.csv", line, notes)
+    assert line.towers == (Tower("T1", 1),)
+    assert "not used: 'Easting', 'Northing', 'Lat'." in notes[0]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rtlocator.analysis.line_constants_file import load_geometry
 from rtlocator.model.errors import SettingsError
-from rtlocator.settings.load import load_settings
+from rtlocator.settings.load import load_settings, parse_settings
 from rtlocator.settings.towers import read_towers
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -16,10 +16,11 @@ def _example(page, language):
     return re.search(f"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.S)[1].encode()
 
 
+LINE = parse_settings(_example("settings.md", "toml").decode(), Path()).line()
 TARGETS = {
     "settings": (load_settings, [_example("settings.md", "toml")]),
     "towers": (
-        read_towers,
+        lambda path: read_towers(path, LINE, []),
         [_example("settings.md", "csv"), "Tower;Distance (m);Lat;Lon\n7;1,5;8°15'00\"N;3 W".encode()],
     ),
     "geometry": (load_geometry, [_example("line-studies.md", "toml")]),

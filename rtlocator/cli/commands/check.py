@@ -33,6 +33,7 @@ def check(
     """
     import json
 
+    from rtlocator.cli.notes import print_notes
     from rtlocator.model.errors import SettingsError
     from rtlocator.model.report import in_json_types
     from rtlocator.settings.load import load_settings
@@ -42,6 +43,7 @@ def check(
     if not 0 < seconds <= LONGEST_LISTENING_S:
         raise SettingsError(f"--seconds {seconds:g}: must be above 0 and at most {LONGEST_LISTENING_S}")
     loaded = load_settings(settings)
+    print_notes(loaded.notes)
     if live or records:
         chosen = loaded.line(line)
         measured = _from_records(chosen, records) if records else _from_inputs(loaded, chosen, seconds)

@@ -18,12 +18,15 @@ def locate(
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page to mail.")] = None,
 ) -> None:
     """Locate the faults in records."""
+    from rtlocator.cli.notes import print_notes
     from rtlocator.cli.records_argument import read_records
     from rtlocator.model.errors import SettingsError
     from rtlocator.records.playback import locate_streams
     from rtlocator.settings.load import load_settings
 
-    chosen = load_settings(settings).line(line)
+    loaded = load_settings(settings)
+    print_notes(loaded.notes)
+    chosen = loaded.line(line)
     outcomes = locate_streams(chosen, read_records(chosen, records))
     if as_json:
         for outcome in outcomes:
