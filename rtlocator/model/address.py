@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import parse_qsl, unquote, urlsplit
 
@@ -12,21 +12,22 @@ from rtlocator.model.secret import read_secret
 
 MESSAGE_SCHEMES = ("zmq", "mqtt", "mqtts")
 DIRECT_SCHEMES = ("c37118", "c37118+udp", "sv")
+FOLDER_SCHEME = "folder"
 MAX_URL_CHARS = 2000
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "c37118": 4712, "c37118+udp": 4713}
 _PASSWORD = ("password_file", "password_env")
 _OPTIONS = {
     "zmq": ("bind", "key_file", "key_env", "peer_keys_file"),
-    "mqtt": _PASSWORD,
-    "mqtts": (*_PASSWORD, "ca_file", "cert_file", "key_file"),
-    "c37118": ("idcode",),
-    "c37118+udp": ("idcode", "bind"),
-    "sv": (),
+    "mqtt": (*_PASSWORD, "client_id"),
+    "mqtts": (*_PASSWORD, "client_id", "ca_file", "cert_file", "key_file"),
+    "c37118": ("idcode", "udp_port", "group", "interface"),
+    "c37118+udp": ("idcode", "bind", "udp_port", "group", "interface"),
+    "sv": ("promiscuous",),
 }
 _INPUT_OPTIONS = ("simulated",)
 _PUBLISH_OPTIONS = ("format",)
-_CHOICES = {"bind": ("true", "false"), "simulated": ("true", "false"), "format": ("json", "msgpack")}
+_CHOICES = {"format": ("json", "msgpack")} | dict.fromkeys(("bind", "simulated", "promiscuous"), ("true", "false"))
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Address:
     scheme: str
     host: str  # for sv://, the network interface
     port: int  # 0 for sv://
-    topic: str = ""
+    topic: str = ""  # for folder:, the path as typed
     user: str | None = None
     options: Mapping[str, str] = field(default_factory=dict, hash=False)
     binds: bool = False  # whether this side listens
@@ -43,6 +44,8 @@ class Address:
     @property
     def endpoint(self) -> str:
         """The URL without user, topic and options: safe to show anywhere."""
+        if self.scheme == FOLDER_SCHEME:
+            return f"{FOLDER_SCHEME}:{self.topic}"
         return f"{self.scheme}://{self.host_and_port}"
 
     @property
@@ -61,6 +64,10 @@ class Address:
         """Whether sampled values with the Simulate bit take the place of the real ones."""
         return self.options.get("simulated") == "true"
 
+    def without_client_id(self) -> "Address":
+        """For a tool that works beside the service: a broker drops the older of two connections with one id."""
+        return replace(self, options={name: value for name, value in self.options.items() if name != "client_id"})
+
     def path(self, option: str) -> Path | None:
         return self.folder / self.options[option] if option in self.options else None
 
@@ -69,11 +76,17 @@ class Address:
         return read_secret(f"the {name} for {self}", self.path(f"{name}_file"), self.options.get(f"{name}_env"))
 
     def __str__(self) -> str:
-        return f"{self.endpoint}/{self.topic}" if self.topic else self.endpoint
+        return f"{self.endpoint}/{self.topic}" if self.topic and self.scheme != FOLDER_SCHEME else self.endpoint
 
 
 def parse_input(url: str, folder: Path = Path()) -> Address:
     """A terminal's `input`. Raises SettingsError."""
+    scheme, _, path = url.strip().partition(":")
+    if scheme.lower() == FOLDER_SCHEME:
+        path = path.strip().removeprefix("//")
+        if not path or len(path) > MAX_URL_CHARS or not path.isprintable():
+            raise SettingsError("folder: needs a path, as in folder:records/north-S")
+        return Address(FOLDER_SCHEME, "", 0, path, folder=folder)
     return _parse(url, folder, (*MESSAGE_SCHEMES, *DIRECT_SCHEMES), _INPUT_OPTIONS, binds=False)
 
 
@@ -102,6 +115,7 @@ def _parse(url: str, folder: Path, schemes: tuple[str, ...], extra: tuple[str, .
     scheme = scheme.lower()
     if not separator or scheme not in schemes:
         hint = "; a ZeroMQ endpoint is zmq://host:port/topic" if scheme == "tcp" else ""
+        hint = hint or ("" if binds else f"; a folder of records is {FOLDER_SCHEME}:PATH")
         raise SettingsError(f"the URL must start with one of {', '.join(f'{s}://' for s in schemes)}{hint}")
     if re.match(r"[^/@:]*:[^/]*@", rest):
         raise SettingsError("a password does not go in the URL: use user@host with ?password_file= or ?password_env=")
@@ -118,7 +132,10 @@ def _parse(url: str, folder: Path, schemes: tuple[str, ...], extra: tuple[str, .
     options = _options(parts.query, scheme, (*_OPTIONS[scheme], *extra))
     binds = options["bind"] == "true" if "bind" in options else binds and scheme == "zmq"
     user = unquote(parts.username) if parts.username else None
-    address = Address(scheme, host, port, unquote(parts.path).strip("/"), user, options, binds, folder)
+    path = unquote(parts.path)
+    # To a broker, /faults and faults are different topics, so a second slash after the host is the topic's own.
+    topic = path.removeprefix("/").rstrip("/") if scheme.startswith("mqtt") else path.strip("/")
+    address = Address(scheme, host, port, topic, user, options, binds, folder)
     _check(address)
     return address
 
@@ -136,6 +153,8 @@ def _options(query: str, scheme: str, allowed: tuple[str, ...]) -> dict[str, str
             raise SettingsError(f"the URL option {name} is {' or '.join(_CHOICES[name])}")
         if name == "idcode" and not (re.fullmatch("[0-9]{1,5}", value) and int(value) < 65536):
             raise SettingsError("the URL option idcode is a whole number up to 65535")
+        if name == "udp_port" and not (re.fullmatch("[0-9]{1,5}", value) and 0 < int(value) < 65536):
+            raise SettingsError("the URL option udp_port is a whole number from 1 to 65535")
         options[name] = value
     return options
 

@@ -1,41 +1,39 @@
-"""The thread that turns snapshots into reports, so that heavy work for one event stalls no line's input."""
+"""The thread that turns event records into reports, so that heavy work for one event stalls no line's input."""
 
 import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 from rtlocator.model.report import Outcome
 from rtlocator.watch.event_record import EventRecord
 
-MAX_WAITING_PER_LINE = 32
-FINAL_YIELDS_S = 1.0  # how long other lines' early snapshots may keep overtaking a final one
+MAX_WAITING_PER_LINE = 32  # a lockout's four shots with all their early records
+FINAL_YIELDS_S = 1.0  # how long other lines' early records may keep overtaking a final one
 
+Decide = Callable[[EventRecord], Outcome | None]
 log = logging.getLogger(__name__)
 
 
 class _Job(NamedTuple):
-    snapshot: EventRecord
+    record: EventRecord
     arrival_ns: int
     queued_s: float
+    decide: Decide  # by the settings that it was recorded under
 
 
 def _is_update_of(job: _Job, final: EventRecord) -> bool:
-    return job.snapshot.stage == "early" and job.snapshot.event_id == final.event_id
+    return job.record.stage == "early" and job.record.event_id == final.event_id
 
 
 class Decider:
-    """Keeps each line's order. Across lines, early snapshots go ahead of final ones, and lines take turns."""
+    """Keeps each line's order. Across lines, early records go ahead of final ones, and lines take turns."""
 
-    def __init__(
-        self,
-        decide: Mapping[str, Callable[[EventRecord], Outcome | None]],
-        on_outcome: Callable[[Outcome, int], object],
-    ) -> None:
-        """`on_outcome` is called on either thread, with the arrival time that came with the snapshot."""
-        self._decide, self._on_outcome = decide, on_outcome
+    def __init__(self, on_outcome: Callable[[Outcome, int], object]) -> None:
+        """`on_outcome` is called on either thread, with the arrival time that came with the record."""
+        self._on_outcome = on_outcome
         self._waiting: dict[str, deque[_Job]] = {}
         self._due_s: dict[str, float] = {}
         self._begun: dict[str, str] = {}  # each line's event that was last decided on
@@ -52,24 +50,24 @@ class Decider:
             self._stopped = True
             self._changed.notify()
 
-    def submit(self, line: str, snapshots: list[EventRecord], arrival_ns: int) -> None:
+    def submit(self, decide: Decide, line: str, records: list[EventRecord], arrival_ns: int) -> None:
         now_s = time.monotonic()
-        if len(snapshots) == 1 and snapshots[0].holds_only_fronts and self.is_idle:
+        if len(records) == 1 and records[0].holds_only_fronts and self.is_idle:
             # Timing fronts takes a millisecond, and passing it between threads would take as long again.
-            self._decide_now(line, _Job(snapshots[0], arrival_ns, now_s))
+            self._decide_now(line, _Job(records[0], arrival_ns, now_s, decide))
             return
         with self._changed:
             jobs = self._waiting.setdefault(line, deque())
-            for snapshot in snapshots:
-                if snapshot.stage == "final" and len(self._waiting) > 1 and self._begun.get(line) == snapshot.event_id:
+            for record in records:
+                if record.stage == "final" and len(self._waiting) > 1 and self._begun.get(line) == record.event_id:
                     # Other lines are waiting, and the final report makes this event's updates needless.
-                    jobs = self._waiting[line] = deque(job for job in jobs if not _is_update_of(job, snapshot))
-                jobs.append(_Job(snapshot, arrival_ns, now_s))
+                    jobs = self._waiting[line] = deque(job for job in jobs if not _is_update_of(job, record))
+                jobs.append(_Job(record, arrival_ns, now_s, decide))
                 if len(jobs) > MAX_WAITING_PER_LINE:
-                    del jobs[next((i for i, job in enumerate(jobs) if job.snapshot.stage == "early"), -1)]
+                    del jobs[next((i for i, job in enumerate(jobs) if job.record.stage == "early"), -1)]
                     self.dropped += 1
                     log.warning("decisions are falling behind; dropped a snapshot", extra={"line": line})
-            due_s = now_s if any(s.stage == "early" for s in snapshots) else now_s + FINAL_YIELDS_S
+            due_s = now_s if any(s.stage == "early" for s in records) else now_s + FINAL_YIELDS_S
             self._due_s[line] = min(due_s, self._due_s.get(line, due_s))
             self._changed.notify()
 
@@ -96,7 +94,7 @@ class Decider:
             job = jobs.popleft()
             if not jobs:
                 del self._waiting[line], self._due_s[line]
-            elif any(later.snapshot.stage == "early" for later in jobs):
+            elif any(later.record.stage == "early" for later in jobs):
                 self._due_s[line] = self._began_s
             else:
                 self._due_s[line] = max(self._began_s, jobs[0].queued_s + FINAL_YIELDS_S)
@@ -113,9 +111,9 @@ class Decider:
         return True
 
     def _decide_now(self, line: str, job: _Job) -> None:
-        self._begun[line] = job.snapshot.event_id
+        self._begun[line] = job.record.event_id
         try:
-            outcome = self._decide[line](job.snapshot)
+            outcome = job.decide(job.record)
             if outcome is not None and not self._stopped:
                 self._on_outcome(outcome, job.arrival_ns)
         except Exception:  # one event's trouble must not stop the others

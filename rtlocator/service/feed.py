@@ -16,12 +16,12 @@ from rtlocator.watch.event_record import EventRecord
 # Time is counted in ticks of the ingest loop. A pause of the whole process is then one tick, and not a silence.
 TICK_S = 0.05
 TICKS_PER_S = round(1 / TICK_S)
-SILENT_S = 0.5
+SILENT_S = 0.5  # past any network's jitter, and short enough that a one-ended report is still prompt
 LONGEST_BLOCK_S = 2.0  # a gateway that sends longer blocks counts as silent between them
-DOWN_S = 3.0
+DOWN_S = 3.0  # longer than the longest block, so that a slow gateway raises no alarm
 LAG_MEMORY_S = 30  # two scrapes
-USUAL_DELAY_MEMORY_S = 600
-CLOCK_STEP_NS = NS_PER_S // 5
+USUAL_DELAY_MEMORY_S = 600  # a free-running clock drifts by only milliseconds in this time
+CLOCK_STEP_NS = NS_PER_S // 5  # less may be jitter, or reordered messages
 
 Submit = Callable[[str, list[EventRecord], int], None]
 log = logging.getLogger(__name__)
@@ -130,7 +130,7 @@ class Feed:
         if block.channels is self._refused_layout:
             return
         try:
-            snapshots = self._monitor.feed(self._name, block)
+            records = self._monitor.feed(self._name, block)
         except RtlocatorError as error:
             self._refused_layout = block.channels
             if str(error) != self._refusal:
@@ -147,8 +147,8 @@ class Feed:
             self._is_silent = False
             self._catch_up.silent.discard(self._name)
             self._hint(self._offset_ns or 0)  # again, since the monitor compares only the clocks of live ends
-        if snapshots:
-            self._submit(self.line.name, snapshots, arrival_ns)
+        if records:
+            self._submit(self.line.name, records, arrival_ns)
 
     def _wait(self) -> None:
         self._idle_ticks += 1
@@ -157,8 +157,8 @@ class Feed:
             self._is_silent, self._offset_ns = True, None
             self._offsets_ns.clear()
             self._catch_up.silent.add(self._name)
-            if snapshots := self._monitor.mark_silent(self._name):
-                self._submit(self.line.name, snapshots, time.time_ns())
+            if records := self._monitor.mark_silent(self._name):
+                self._submit(self.line.name, records, time.time_ns())
         if self.up and idle_s >= DOWN_S:
             self.up = False
             self._lag.forget_usual_delay()

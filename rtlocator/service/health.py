@@ -1,12 +1,13 @@
 """The service's state as plain values, which the metrics and the page read."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from rtlocator.model.report import Report
 
+FAULTS_REMEMBERED = 64  # of a line: more than a storm brings before the far end's files are in
 _STATUS_FIELDS = ("up", "rate_hz", "lag_s", "samples", "gaps", "dropped", "locked", "problem")
 
 
@@ -36,12 +37,17 @@ class LineTally:
     fault_types: Counter[str] = field(default_factory=Counter)
     last_distance_km: float | None = None
     last_fault_s: float | None = None  # by this machine's clock
+    _fault_ids: deque[str] = field(default_factory=lambda: deque(maxlen=FAULTS_REMEMBERED))
 
     def count(self, report: Report, now_s: float) -> None:
-        self.verdicts[report.verdict] += 1
-        if report.verdict == "internal":
+        """A revision is no second event, but it may be the first to show a fault, or move the last one."""
+        self.verdicts[report.verdict] += report.stage == "final"
+        if report.verdict == "internal" and report.event_id not in self._fault_ids:
             self.fault_types[report.fault_type or "unknown"] += 1
-            self.last_distance_km, self.last_fault_s = report.distance_km, now_s
+            self._fault_ids.append(report.event_id)
+            self.last_fault_s = now_s
+        if self._fault_ids and self._fault_ids[-1] == report.event_id:
+            self.last_distance_km = report.distance_km if report.verdict == "internal" else None
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,13 @@ class LinkHealth:
 
 
 @dataclass(frozen=True)
+class DestinationHealth:
+    name: str
+    refusals: list[str]  # why, for each report that it will not take
+    shortened: int
+
+
+@dataclass(frozen=True)
 class Health:
     terminals: list[TerminalHealth]
     links: list[LinkHealth]
@@ -63,15 +76,29 @@ class Health:
     storage_problem: str | None
     internal_errors: int
     loop_stall_s: float  # the longest recent wait of a timer on the ingest thread
+    destinations: list[DestinationHealth]
+    record_files: Mapping[tuple[str, str, str], int]  # by line, terminal and result
+    settings_problem: str | None  # why the last reload was refused
+
+    def delivery_alarms(self) -> list[str]:
+        down = {link.name: link.problem for link in self.links if link.direction == "publish" and link.problem}
+        return [f"Reports cannot reach {name}: {problem}" for name, problem in down.items()] + [
+            f"Reports refused by {each.name}, which wait in the outbox: {len(each.refusals)}; {each.refusals[-1]}"
+            for each in self.destinations
+            if each.refusals and each.name not in down
+        ]
 
     def status(self) -> dict[str, Any]:
         """For the operator's page."""
         alarms = [f"Events cannot be stored: {self.storage_problem}"] if self.storage_problem else []
+        alarms += self.delivery_alarms()
         alarms += [
-            f"Reports cannot reach {link.name}: {link.problem}"
-            for link in self.links
-            if link.direction == "publish" and link.problem
+            f"Reports sent without their analysis, to fit the packet limit of {each.name}: {each.shortened}"
+            for each in self.destinations
+            if each.shortened
         ]
+        if self.settings_problem:
+            alarms.append(f"The new settings were refused, and the old ones still apply: {self.settings_problem}")
         if self.internal_errors:
             alarms.append(f"Internal errors since the start: {self.internal_errors}. The log has each.")
         lines: dict[str, dict[str, Any]] = {}

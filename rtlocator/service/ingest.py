@@ -8,21 +8,22 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rtlocator.formats.payload import PayloadDecoder
-from rtlocator.model.address import DIRECT_SCHEMES, Address, parse_input
+from rtlocator.model.address import DIRECT_SCHEMES, FOLDER_SCHEME, Address, parse_input
 from rtlocator.service.feed import TICK_S, TICKS_PER_S, Feed
 from rtlocator.service.health import TerminalHealth
 from rtlocator.service.stream_choice import StreamChoice
-from rtlocator.service.transports.base import Deliver, Link, Subscriber
+from rtlocator.service.transports.base import Link, Subscriber
 from rtlocator.service.transports.schemes import open_subscriber
 
 # Past this rate a topic's messages are dropped undecoded, so that a flood on one line leaves time for the rest.
 MAX_MESSAGES_PER_S = 20_000
-BURST_MESSAGES = 10_000
+BURST_MESSAGES = 10_000  # half a second at the limit
 BACKLOG_MESSAGES = 64  # of one topic in one batch
 BACKLOG_NS = 250_000_000  # of samples in one batch
 FLOOD_SHARE = 0.25  # of a core: in a backlog, a message that takes longer than its part of this counts as several
-PROBLEM_MEMORY_TICKS = 10 * TICKS_PER_S
+PROBLEM_MEMORY_TICKS = 10 * TICKS_PER_S  # long enough to be read on the page
 _MALFORMED_KINDS = ("malformed", "past_limit", "size_mismatch")
+_Reading = tuple[object, ...]  # a topic, and all that decides how it is decoded
 
 log = logging.getLogger(__name__)
 
@@ -109,42 +110,75 @@ class Input:
         log.warning(message, extra={"input": self.name, "count": count, "problem": problem})
 
 
+class _Connection:
+    def __init__(self, subscriber: Subscriber) -> None:
+        self.subscriber = subscriber
+        self.is_started = False
+        self.inputs: dict[_Reading, Input] = {}
+        self.by_topic: dict[str, list[Input]] = {}
+
+    async def start(self) -> None:
+        await self.subscriber.start(self._deliver)
+        self.is_started = True
+
+    def _deliver(self, topic: str, payloads: Sequence[bytes], arrival_ns: int) -> None:
+        for entry in self.by_topic[topic]:
+            entry.receive(payloads, arrival_ns)
+
+
 class Ingest:
-    def __init__(self, feeds: Sequence[Feed], folder: Path) -> None:
-        self._feeds = feeds
+    def __init__(self) -> None:
+        self._feeds: Sequence[Feed] = ()
         self._inputs: list[Input] = []
-        self._connections: list[tuple[Subscriber, Deliver]] = []
-        self._sources: dict[Feed, list[tuple[Link, Input, StreamChoice]]] = {feed: [] for feed in feeds}
+        self._connections: dict[tuple[object, ...], _Connection] = {}
+        self._sources: dict[Feed, list[tuple[Link, Input, StreamChoice]]] = {}
         self._logged_problems: dict[Feed, str | None] = {}
-        self._ticks = self._defects = 0
-        readers: dict[tuple[object, ...], list[tuple[str, Address, Feed]]] = {}
-        for feed in feeds:
-            for url in dict.fromkeys(feed.terminal.inputs):
-                address = parse_input(url, folder)
-                readers.setdefault(address.connection, []).append((url, address, feed))
-        for group in readers.values():
-            self._connect(group)
+        self._ticks = self._defects = self._dropped = 0
 
     @property
     def links(self) -> list[Link]:
-        return [subscriber.link for subscriber, _ in self._connections]
+        return [connection.subscriber.link for connection in self._connections.values()]
 
     @property
     def dropped(self) -> int:
-        return sum(entry.shed for entry in self._inputs) + sum(link.dropped for link in self.links)
+        return self._dropped + sum(entry.shed for entry in self._inputs) + sum(link.dropped for link in self.links)
 
     @property
     def defects(self) -> int:
         return self._defects + sum(part.defects for parts in (self._inputs, self._feeds) for part in parts)
 
-    async def start(self) -> None:
-        starts = (subscriber.start(deliver) for subscriber, deliver in self._connections)
+    async def apply(self, feeds: Sequence[Feed], folder: Path) -> None:
+        """Serves these feeds from now on. One that was served before keeps its connection, decoder and stream.
+
+        Raises an RtlocatorError; then apply the old feeds again.
+        """
+        readers: dict[tuple[object, ...], list[tuple[str, Address, Feed]]] = {}
+        for feed in feeds:
+            for url in dict.fromkeys(feed.terminal.inputs):
+                if (address := parse_input(url, folder)).scheme != FOLDER_SCHEME:
+                    readers.setdefault(address.connection, []).append((url, address, feed))
+        connections = {key: self._connections.get(key) or _connect(*group[0][:2]) for key, group in readers.items()}
+        needless = [connection for key, connection in self._connections.items() if key not in connections]
+        for feed in set(self._feeds).difference(feeds):
+            feed.release_held()
+            self._logged_problems.pop(feed, None)
+        dropped, defects = self.dropped, self.defects
+        self._feeds, self._connections, self._sources = feeds, connections, {feed: [] for feed in feeds}
+        for key, connection in connections.items():
+            self._route(connection, readers[key])
+        for connection in needless:
+            connection.by_topic = {topic: [] for topic in connection.by_topic}
+        self._inputs = [entry for connection in connections.values() for entry in connection.inputs.values()]
+        self._dropped += dropped - self.dropped  # counters never fall
+        self._defects += defects - self.defects
+        await asyncio.gather(*(connection.subscriber.stop() for connection in needless))
+        starts = (connection.start() for connection in connections.values() if not connection.is_started)
         for failure in await asyncio.gather(*starts, return_exceptions=True):
             if failure is not None:
                 raise failure
 
     async def stop(self) -> None:
-        await asyncio.gather(*(subscriber.stop() for subscriber, _ in self._connections))
+        await asyncio.gather(*(connection.subscriber.stop() for connection in self._connections.values()))
         for feed in self._feeds:
             feed.release_held()
 
@@ -164,8 +198,9 @@ class Ingest:
             entry.review()
         for feed in self._feeds[turn]:
             self._log_mismatch(feed)
-        for subscriber, _ in self._connections[turn]:
-            subscriber.raise_failure()
+        for connection in list(self._connections.values())[turn]:
+            if connection.is_started:
+                connection.subscriber.raise_failure()
 
     def health(self) -> list[TerminalHealth]:
         return [
@@ -185,38 +220,37 @@ class Ingest:
             log.warning("no usable samples", extra={**place, "problem": problem})
         self._logged_problems[feed] = problem
 
-    def _connect(self, readers: list[tuple[str, Address, Feed]]) -> None:
-        url, address, _ = readers[0]
-        by_topic: dict[str, list[Input]] = {address.topic: [] for _, address, _ in readers}
-        if address.scheme in DIRECT_SCHEMES:
-            from rtlocator.service.direct.inputs import open_direct_input
-
-            subscriber = open_direct_input(url)
-        else:
-            subscriber = open_subscriber(address, by_topic)
-        by_reading: dict[tuple[object, ...], Input] = {}
+    def _route(self, connection: _Connection, readers: list[tuple[str, Address, Feed]]) -> None:
+        choices = {(entry, feed): choice for entry in connection.inputs.values() for feed, choice in entry.routes}
+        earlier, connection.inputs, connection.by_topic = connection.inputs, {}, {}
         for _, address, feed in readers:
             terminal, nominal_hz = feed.terminal, feed.line.frequency_hz
             key = (address.topic, address.accepts_simulated, nominal_hz, terminal.sample_rate_hz, terminal.sv_channels)
-            if key not in by_reading:
-                decoder = PayloadDecoder(
-                    nominal_hz=nominal_hz,
-                    sample_rate_hz=terminal.sample_rate_hz,
-                    sv_channels=terminal.sv_channels,
-                    accept_simulated=address.accepts_simulated,
+            if key not in connection.inputs:
+                entry = connection.inputs[key] = earlier.get(key) or Input(
+                    address,
+                    PayloadDecoder(
+                        nominal_hz=nominal_hz,
+                        sample_rate_hz=terminal.sample_rate_hz,
+                        sv_channels=terminal.sv_channels,
+                        accept_simulated=address.accepts_simulated,
+                    ),
                 )
-                by_reading[key] = Input(address, decoder)
-                by_topic[address.topic].append(by_reading[key])
-            choice = StreamChoice(terminal)
-            by_reading[key].routes.append((feed, choice))
-            self._sources[feed].append((subscriber.link, by_reading[key], choice))
+                entry.routes = []
+                connection.by_topic.setdefault(address.topic, []).append(entry)
+            entry = connection.inputs[key]
+            choice = choices.get((entry, feed)) or StreamChoice(terminal)
+            entry.routes.append((feed, choice))
+            self._sources[feed].append((connection.subscriber.link, entry, choice))
+        connection.subscriber.set_topics(connection.by_topic)
 
-        def deliver(topic: str, payloads: Sequence[bytes], arrival_ns: int) -> None:
-            for entry in by_topic[topic]:
-                entry.receive(payloads, arrival_ns)
 
-        self._inputs += by_reading.values()
-        self._connections.append((subscriber, deliver))
+def _connect(url: str, address: Address) -> _Connection:
+    if address.scheme in DIRECT_SCHEMES:
+        from rtlocator.service.direct.inputs import open_direct_input
+
+        return _Connection(open_direct_input(url))
+    return _Connection(open_subscriber(address, ()))
 
 
 def _problem(

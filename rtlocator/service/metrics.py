@@ -131,12 +131,28 @@ def _event_series(health: Health) -> Iterator[Metric]:
 def _service_series(health: Health) -> Iterator[Metric]:
     yield _family(
         "queue_dropped_total",
-        "Messages, snapshots or events that a full queue could not take.",
+        "Messages, event records or reports that a full queue could not take.",
         ("queue",),
         {(queue,): count for queue, count in health.queue_drops.items()},
     )
+    yield _family(
+        "refused_reports",
+        "Reports that a destination will not take; they wait in the outbox.",
+        ("destination",),
+        {(each.name,): len(each.refusals) for each in health.destinations},
+    )
+    yield _family(
+        "shortened_reports_total",
+        "Reports sent without their analysis, to fit a broker's packet limit.",
+        ("destination",),
+        {(each.name,): each.shortened for each in health.destinations},
+    )
+    yield _family(
+        "record_files_total", "Records found in folders.", ("line", "terminal", "result"), health.record_files
+    )
     for name, meaning, value in (
-        ("outbox_reports", "Final reports that a broker has yet to acknowledge.", health.outbox_size),
+        ("settings_refused", "Whether the last reload was refused.", health.settings_problem is not None),
+        ("outbox_reports", "Final reports that a destination has yet to acknowledge.", health.outbox_size),
         ("storage_alarm", "Whether events cannot be stored.", health.storage_problem is not None),
         ("internal_errors_total", "Defects that the service survived; the log has each.", health.internal_errors),
         ("ingest_stall_seconds", "The longest recent pause of the thread that reads the inputs.", health.loop_stall_s),

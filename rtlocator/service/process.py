@@ -46,6 +46,12 @@ def run_until_signalled(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
         loop.run_until_complete(task)
 
 
+def on_hangup(action: Callable[[], None]) -> None:
+    """Call it on the event loop. Windows has no SIGHUP."""
+    if sys.platform != "win32":
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, action)
+
+
 def _new_event_loop() -> asyncio.AbstractEventLoop:
     if sys.platform == "win32":
         return asyncio.new_event_loop()

@@ -6,35 +6,38 @@ Only the timing of wave fronts is decided on the loop.
 
 import asyncio
 import contextlib
-import functools
 import gc
 import logging
 import os
-import threading
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from typing import Any
 
 from rtlocator.model.address import is_loopback, split_host_and_port
-from rtlocator.model.report import Outcome
+from rtlocator.model.errors import RtlocatorError
+from rtlocator.model.line import Line
 from rtlocator.model.secret import read_secret
-from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.reporting.warmup import warm_up
-from rtlocator.service.decider import Decider
-from rtlocator.service.feed import LAG_MEMORY_S, TICK_S, TICKS_PER_S, feeds_of
-from rtlocator.service.health import Health, LinkHealth
-from rtlocator.service.ingest import Ingest
+from rtlocator.service.delivery.modbus import ModbusServer
+from rtlocator.service.feed import LAG_MEMORY_S, TICK_S, TICKS_PER_S
+from rtlocator.service.health import DestinationHealth, Health, LinkHealth
 from rtlocator.service.metrics import Metrics
 from rtlocator.service.reporter import Reporter
+from rtlocator.service.served_lines import ServedLines
 from rtlocator.service.storage import Storage
 from rtlocator.service.systemd import Notifier
+from rtlocator.service.transports.base import cancel
 from rtlocator.service.web.server import WebServer
 from rtlocator.settings.load import Settings
 
 TOKEN_VARIABLE = "RTLOCATOR_TOKEN"
 FINISH_S = 1.2  # for open events at shutdown, out of two seconds in all
-STUCK_DECISION_S = 60.0
+STUCK_DECISION_S = 60.0  # the slowest takes under a second, so this is a hang even on an overloaded machine
+FIXED_AT_START = ("http", "data_dir", "token_file", "write_token_file", "shard_urls")
+
+Reload = tuple[asyncio.Event, Callable[[], Settings]]
+"""What asks for a reload, and what reads the settings anew."""
 
 log = logging.getLogger(__name__)
 
@@ -42,84 +45,114 @@ log = logging.getLogger(__name__)
 class Service:
     def __init__(self, settings: Settings, on_report: Callable[[dict[str, Any]], None] | None = None) -> None:
         """Raises an RtlocatorError for a missing or malformed credential."""
-        self._settings = settings
+        self._settings = self._first_settings = settings
+        self._settings_problem: str | None = None
         self.ready = asyncio.Event()
         self._metrics = Metrics(self.health)
-        self._storage = Storage(settings.service, functools.cache(settings.line_toml))
-        self._reporter = Reporter(settings, self._storage, self._metrics.observe_latency)
+        lines: dict[str, Line] = dict(settings.lines)  # follows each reload
+        self._storage = Storage(settings.service, lambda name: self._lines.settings_toml(name))
+        self._reporter = Reporter(lines, self._storage, self._metrics.observe_latency)
+        self._lines: ServedLines = ServedLines(lines, settings.service.data_dir, self._storage, self._reporter)
+        self._modbus = ModbusServer(lines, self.health, settings.service.data_dir)
         self._web = WebServer(
             settings.service.http,
             token=_token(settings),
             data_dir=settings.service.data_dir,
-            lines=settings.lines,
+            lines=lines,
             status=lambda: self.health().status(),
             metrics=self._metrics.render,
             ready=self.ready.is_set,
         )
         self._reporter.listeners += [self._web.announce, *([on_report] if on_report else [])]
+        self._reporter.final_listeners += [self._modbus.note, self._lines.note]
         self._notifier = Notifier()
         self._stalls_s = deque([0.0], LAG_MEMORY_S * TICKS_PER_S)
 
-    async def run(self) -> None:
+    async def run(self, reload: Reload | None = None) -> None:
         """Until cancelled; then it finishes the open events. Raises an RtlocatorError if it cannot start."""
         async with contextlib.AsyncExitStack() as stack:
-            sources = await self._storage.open(self._settings.lines)
+            await self._storage.open(())
             stack.push_async_callback(self._storage.close)
-            lines = self._settings.lines
-            self._build({name: LineMonitor(line, sources=sources.get(name)) for name, line in lines.items()})
             await self._web.start()
             stack.push_async_callback(self._web.stop)
             await stack.enter_async_context(self._reporter.running())
+            stack.push_async_callback(self._modbus.stop)
+            await self._apply_outputs(self._settings)
             log.info("preparing the kernels; the first start compiles them")
             await asyncio.to_thread(warm_up)
-            # What exists by now lives for good, and need never be searched for garbage in the middle of a fault.
-            gc.collect()
-            gc.freeze()
-            await stack.enter_async_context(self._deciding())
-            stack.push_async_callback(self._ingest.stop)
-            await self._ingest.start()
+            self._lines.decider.start()
+            stack.push_async_callback(self._finish_open_events)
+            await self._lines.apply(self._settings, before_inputs_start=_freeze_heap)
             self.ready.set()
             stack.callback(self._announce_stop)
             self._notifier.ready()
-            log.info("ready", extra={"http": self._settings.service.http, "lines": len(self._monitors)})
-            await self._keep_time()
+            log.info("ready", extra={"http": self._settings.service.http, "lines": len(self._settings.lines)})
+            tasks = [asyncio.create_task(self._keep_time())]
+            tasks += [asyncio.create_task(self._follow(*reload))] if reload else []
+            for task in tasks:
+                stack.push_async_callback(cancel, task)
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
 
     def health(self) -> Health:
-        links = {"input": self._ingest.links, "publish": self._reporter.links}
+        lines, reporter = self._lines, self._reporter
+        links = {"input": lines.links, "publish": reporter.destinations.links}
         return Health(
-            terminals=self._ingest.health(),
+            terminals=lines.health(),
             links=[
                 LinkHealth(link.name, direction, link.up, link.malformed, link.problem)
                 for direction, group in links.items()
                 for link in group
             ],
-            tallies=self._reporter.tallies,
+            tallies={name: reporter.tallies[name] for name in self._settings.lines},
             queue_drops={
-                "input": self._ingest.dropped,
-                "decision": self._decider.dropped,
+                "input": lines.ingest.dropped,
+                "decision": lines.decider.dropped,
                 "storage": self._storage.dropped,
-                "publish": self._reporter.dropped,
+                "publish": reporter.dropped,
             },
-            outbox_size=self._reporter.outbox_size,
+            outbox_size=reporter.outbox_size,
             storage_problem=self._storage.problem,
-            internal_errors=self._ingest.defects + self._decider.defects,
+            internal_errors=lines.defects,
             loop_stall_s=max(self._stalls_s),
+            destinations=[
+                DestinationHealth(each.name, list(each.refused.values()), each.shortened)
+                for each in reporter.destinations
+                if each.is_durable
+            ],
+            record_files=lines.record_files(),
+            settings_problem=self._settings_problem,
         )
 
-    def _build(self, monitors: dict[str, LineMonitor]) -> None:
-        self._monitors = monitors
-        loop, loop_thread = asyncio.get_running_loop(), threading.current_thread()
+    async def _follow(self, asked: asyncio.Event, read: Callable[[], Settings]) -> None:
+        while True:
+            await asked.wait()
+            asked.clear()
+            try:
+                await self._change_to(await asyncio.to_thread(read))
+            except Exception as error:  # not even a defect in a reload may stop the lines that run
+                self._settings_problem = str(error) or type(error).__name__
+                is_defect = not isinstance(error, RtlocatorError)
+                log.error("settings refused", extra={"problem": self._settings_problem}, exc_info=is_defect)
 
-        def hand_over(outcome: Outcome, arrival_ns: int) -> None:
-            if threading.current_thread() is loop_thread:
-                self._reporter.take(outcome, arrival_ns)
-            else:
-                loop.call_soon_threadsafe(self._reporter.take, outcome, arrival_ns)
+    async def _change_to(self, settings: Settings) -> None:
+        """All of the settings, or none."""
+        try:
+            await self._apply_outputs(settings)
+            changes = await self._lines.apply(settings)
+        except Exception:
+            await self._apply_outputs(self._settings)
+            raise
+        self._storage.apply(settings.service)
+        self._settings, self._settings_problem = settings, None
+        log.info("settings reloaded", extra=changes)
+        first = self._first_settings.service
+        if fixed := [key for key in FIXED_AT_START if getattr(settings.service, key) != getattr(first, key)]:
+            log.warning("these settings take a restart", extra={"keys": ", ".join(fixed)})
 
-        self._decider = Decider({name: monitor.decide for name, monitor in monitors.items()}, hand_over)
-        lines, submit = self._settings.lines.values(), self._decider.submit
-        feeds = [feed for line in lines for feed in feeds_of(line, monitors[line.name], submit)]
-        self._ingest = Ingest(feeds, self._settings.path.parent)
+    async def _apply_outputs(self, settings: Settings) -> None:
+        await self._modbus.apply(settings.service.modbus)
+        await self._reporter.destinations.apply(settings)
 
     def _announce_stop(self) -> None:
         self.ready.clear()
@@ -132,31 +165,22 @@ class Service:
             await asyncio.sleep(TICK_S)
             elapsed_s, last_s = time.monotonic() - last_s, time.monotonic()
             self._stalls_s.append(max(0.0, elapsed_s - TICK_S))
-            self._ingest.tick(elapsed_s)
+            self._lines.ingest.tick(elapsed_s)
             self._reporter.raise_failure()
-            if self._decider.busy_for_s < STUCK_DECISION_S:
+            if self._lines.decider.busy_for_s < STUCK_DECISION_S:
                 self._notifier.alive()
 
-    @contextlib.asynccontextmanager
-    async def _deciding(self) -> AsyncIterator[None]:
-        self._decider.start()
-        try:
-            yield
-        finally:
-            await self._finish_open_events()
-            self._decider.stop()
-
     async def _finish_open_events(self) -> None:
-        deadline_s = time.monotonic() + FINISH_S
-        for name, monitor in self._monitors.items():
-            if snapshots := monitor.flush():
-                self._decider.submit(name, snapshots, time.time_ns())
-        while time.monotonic() < deadline_s:
-            all_decided = self._decider.is_idle
-            await asyncio.sleep(0.005)  # the decider's last outcome reaches the reporter in this pause
-            if all_decided and self._reporter.is_idle:
-                return
-        log.warning("stopped before every open event was stored and delivered")
+        await self._lines.stop()
+        if not await self._lines.wait_until_decided(lambda: self._reporter.is_idle, FINISH_S):
+            log.warning("stopped before every open event was stored and delivered")
+        self._lines.decider.stop()
+
+
+def _freeze_heap() -> None:
+    """What exists by now lives for good, and need never be searched for garbage in the middle of a fault."""
+    gc.collect()
+    gc.freeze()
 
 
 def _token(settings: Settings) -> str | None:

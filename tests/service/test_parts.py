@@ -17,7 +17,9 @@ from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Terminal
 from rtlocator.model.report import Outcome, Report
 from rtlocator.model.service_settings import ServiceSettings
-from rtlocator.service import decider, destinations, storage
+from rtlocator.service import decider, storage
+from rtlocator.service.delivery import outbox
+from rtlocator.service.delivery.topic import TopicDestination
 from rtlocator.service.feed import LagMeter
 from rtlocator.service.ingest import BURST_MESSAGES, MAX_MESSAGES_PER_S, Input
 from rtlocator.service.logs import BURST, PERIOD_S, Formatter, RateLimit
@@ -70,11 +72,11 @@ def test_a_wrong_shard_is_refused(text):
 
 def decided_in_order(submissions):
     order = []
-    lines = {line: lambda snapshot: order.append(snapshot.label) or 1 / snapshot.divisor for line in "abc"}
-    worker = decider.Decider(lines, lambda *_: None)
+    worker = decider.Decider(lambda *_: None)
     for label in submissions:
         stage = "early" if label[1] == "e" else "final"
         worker.submit(
+            lambda record: order.append(record.label) or 1 / record.divisor,
             label[0],
             [
                 SimpleNamespace(
@@ -95,10 +97,10 @@ def decided_in_order(submissions):
 
 def test_fronts_are_timed_at_once_unless_a_decision_is_waiting():
     decided = []
-    worker = decider.Decider({"a": decided.append}, lambda *_: None)
+    worker = decider.Decider(lambda *_: None)
     fronts, phasors = (SimpleNamespace(stage="early", event_id="a", holds_only_fronts=flag) for flag in (True, False))
     for snapshot in (fronts, phasors, fronts):
-        worker.submit("a", [snapshot], 0)
+        worker.submit(decided.append, "a", [snapshot], 0)
     assert decided == [fronts]
     worker.start()
     wait_until(lambda: worker.is_idle, "the decisions")
@@ -237,18 +239,18 @@ def test_the_retention_settings_reach_the_store(tmp_path):
 
 
 def test_an_outbox_longer_than_memory_holds_goes_out_whole_and_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(destinations, "MAX_HELD", 3)
+    monkeypatch.setattr(outbox, "MAX_HELD", 3)
     delivered = []
 
     async def deliver(_, payload):
         delivered.append(json.loads(payload)["event_id"])
 
     async def check():
-        disk, broker = await opened_storage(tmp_path), SimpleNamespace(acknowledges=True, deliver=deliver)
-        destination = destinations.Destination(parse_publish("mqtt://127.0.0.1/faults"), broker, disk)
+        disk, broker = await opened_storage(tmp_path), SimpleNamespace(acknowledges=True, deliver=deliver, link=None)
+        destination = TopicDestination(parse_publish("mqtt://127.0.0.1/faults"), broker, disk)
         for number in range(10):
             report, is_stored = await disk.save(outcome(number), [destination.name])
-            destination.publish(report.to_dict(), is_stored=is_stored)
+            destination.owe(report.to_dict(), is_stored=is_stored)
         assert (len(destination.held), disk.outbox_size) == (3, 10)
         sending = asyncio.create_task(destination.empty_outbox())
         await eventually(lambda: disk.outbox_size == 0, "the outbox to empty")

@@ -26,17 +26,21 @@ def run(
     data_dir: Annotated[Path | None, typer.Option(help="In place of the setting `data_dir`.")] = None,
     log_json: Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")] = False,
 ) -> None:
-    """Locate faults in live streams, until Ctrl-C or SIGTERM."""
+    """Locate faults in live streams, until Ctrl-C or SIGTERM. SIGHUP reloads the settings."""
+    import asyncio
+
     from rtlocator.service.logs import logging_to_stderr
-    from rtlocator.service.process import exit_now, run_until_signalled, tune_for_streaming
+    from rtlocator.service.process import exit_now, on_hangup, run_until_signalled, tune_for_streaming
 
     tune_for_streaming()
 
     async def serve() -> None:
+        asked = asyncio.Event()
+        on_hangup(asked.set)
         chosen = _chosen_settings(settings, shard, http, data_dir)
         from rtlocator.service.service import Service
 
-        await Service(chosen).run()
+        await Service(chosen).run(reload=(asked, lambda: _chosen_settings(settings, shard, http, data_dir)))
 
     with logging_to_stderr(as_json=log_json):
         run_until_signalled(serve)
@@ -48,6 +52,7 @@ def _chosen_settings(path: Path, shard: str | None, http: str | None, data_dir: 
 
     from rtlocator.model.address import split_host_and_port
     from rtlocator.model.errors import SettingsError
+    from rtlocator.service.settings_check import check_service_settings
     from rtlocator.service.sharding import Shard
     from rtlocator.settings.load import load_settings
 
@@ -57,6 +62,7 @@ def _chosen_settings(path: Path, shard: str | None, http: str | None, data_dir: 
     settings = load_settings(path)
     if not any(terminal.inputs for line in settings.lines.values() for terminal in line.terminals.values()):
         raise SettingsError(f'{path}: no terminal has an input, such as input = "zmq://127.0.0.1:5551/feeds/north/S"')
+    check_service_settings(settings)
     overrides = {"http": http, "data_dir": data_dir and data_dir.absolute()}
     service = settings.service.model_copy(update={name: value for name, value in overrides.items() if value})
     lines = {name: line for name, line in settings.lines.items() if part.serves(name)}

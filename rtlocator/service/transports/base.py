@@ -18,11 +18,11 @@ A payload is one that `PayloadDecoder` reads. A large block may be a memoryview 
 log = logging.getLogger(__name__)
 
 
-def retry_delays_s() -> Iterator[float]:
+def retry_delays_s(longest_s: float = 2.0) -> Iterator[float]:
     delay_s = 0.1
     while True:
         yield delay_s
-        delay_s = min(2 * delay_s, 2.0)
+        delay_s = min(2 * delay_s, longest_s)
 
 
 async def cancel(task: asyncio.Task[Any]) -> None:
@@ -31,6 +31,14 @@ async def cancel(task: asyncio.Task[Any]) -> None:
         await asyncio.wait([task], timeout=0.2)
     if not task.cancelled():
         task.exception()  # seen, so that asyncio does not log it
+
+
+class RefusedError(Exception):
+    """The peer is there and will not take this message, so trying it again at once is of no use."""
+
+
+class TooLargeError(RefusedError):
+    """A shorter message may pass."""
 
 
 class Link:
@@ -71,6 +79,9 @@ class Subscriber(ABC):
         Raises an RtlocatorError only for what no retry can mend, such as a port in use or a missing privilege.
         """
 
+    def set_topics(self, topics: Collection[str]) -> None:  # noqa: B027
+        """Listen to these from now on, with no break in those that stay. A direct input has no topics."""
+
     async def start(self, deliver: Deliver) -> None:
         """Run in the background; return when the first try to connect has ended, or raise what `run` raised."""
         self._task = asyncio.create_task(self.run(deliver))
@@ -109,7 +120,10 @@ class Publisher(ABC):
         """Send in order, at most once, without waiting. What a full queue refuses is counted in `link.dropped`."""
 
     async def deliver(self, topic: str, payload: bytes) -> None:
-        """Send after all that `send` took and, if `acknowledges`, wait through any outage until a peer has it."""
+        """Send after all that `send` took and, if `acknowledges`, wait through any outage until a peer has it.
+
+        Raises RefusedError.
+        """
         self.send(topic, payload)
 
     async def wait_for_room(self) -> None:  # noqa: B027

@@ -2,103 +2,45 @@
 
 import asyncio
 import contextlib
-import logging
-import socket
-import ssl
 import time
-from collections.abc import Awaitable, Callable, Collection
-from typing import Any
+from collections.abc import Collection
+from typing import Any, Literal
 
 import aiomqtt
 
 from rtlocator.model.address import Address
-from rtlocator.model.errors import SettingsError
 from rtlocator.model.limits import MAX_MESSAGE_BYTES
 from rtlocator.service.transports.base import (
     FIRST_ATTEMPT_S,
     Deliver,
-    Link,
     Publisher,
     Subscriber,
+    TooLargeError,
     cancel,
-    retry_delays_s,
 )
+from rtlocator.service.transports.mqtt_client import Broker, Client, until_disconnected
 
-KEEPALIVE_S = 10
-ANSWER_S = 5
 BATCH_S = 0.001  # messages closer together than this are decoded together
 SEND_QUEUE_MESSAGES = 10_000
-
-# Links say what matters, once. The library would log each retry.
-_library_log = logging.Logger("aiomqtt", logging.CRITICAL)
-
-
-class _Broker:
-    """Credentials are read at once, so that a mistake in them stops the start and not a reconnection."""
-
-    def __init__(self, address: Address, link: Link) -> None:
-        self._address, self._link = address, link
-        self._password = address.secret("password")
-        self._tls = _tls_context(address) if address.scheme == "mqtts" else None
-
-    async def stay_connected(
-        self, session: Callable[[aiomqtt.Client], Awaitable[None]], inbox: type[asyncio.Queue[Any]] | None = None
-    ) -> None:
-        delays_s = retry_delays_s()
-        while True:
-            client = aiomqtt.Client(
-                self._address.host,
-                self._address.port,
-                username=self._address.user,
-                password=self._password,
-                tls_context=self._tls,
-                keepalive=KEEPALIVE_S,
-                timeout=ANSWER_S,
-                queue_type=inbox,
-                logger=_library_log,
-                socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            )
-            try:
-                async with client:
-                    await session(client)
-            except (aiomqtt.MqttError, OSError, UnicodeError) as error:
-                if self._link.up:
-                    delays_s = retry_delays_s()
-                self._link.mark_down("the connection was lost" if self._link.up else str(error))
-            await asyncio.sleep(next(delays_s))
-
-
-def _tls_context(address: Address) -> ssl.SSLContext:
-    ca_file, cert_file = address.path("ca_file"), address.path("cert_file")
-    place = ca_file
-    try:
-        context = ssl.create_default_context(cafile=ca_file)
-        if cert_file is not None:
-            place = cert_file
-            # Without a password, OpenSSL would prompt on the terminal for an encrypted key's.
-            context.load_cert_chain(cert_file, address.path("key_file"), password="")
-    except ssl.SSLError:
-        what = "a PEM certificate" if place is ca_file else "a PEM certificate that matches an unencrypted key_file"
-        raise SettingsError(f"{place}: not {what}, for {address.endpoint}") from None
-    except OSError as error:
-        what = "it" if place is ca_file else "it or its key_file"
-        raise SettingsError(f"{place}: cannot read {what}, for {address.endpoint}: {error.strerror}") from None
-    return context
-
-
-async def _until_disconnected(client: aiomqtt.Client) -> None:
-    async for _ in client.messages:
-        pass
+# A broker that does not state its packet limit hangs up on a message past it. A bad link seldom does so this
+# often in a row, each time this soon after the same message.
+HANG_UPS = 3
+HANG_UP_S = 2.0
 
 
 class MqttSubscriber(Subscriber):
     def __init__(self, address: Address, topics: Collection[str]) -> None:
         super().__init__(address.endpoint)
-        self._broker = _Broker(address, self.link)
+        self._broker = Broker(address, self.link)
         self._topics = dict.fromkeys(topics)
+        self._topics_changed = asyncio.Event()
         self._batches: dict[str, list[bytes]] = {}
         self._flushed_s = 0.0
         self._timer: asyncio.TimerHandle | None = None
+
+    def set_topics(self, topics: Collection[str]) -> None:
+        self._topics = dict.fromkeys(topics)
+        self._topics_changed.set()
 
     async def run(self, deliver: Deliver) -> None:
         self._deliver = deliver
@@ -116,14 +58,30 @@ class MqttSubscriber(Subscriber):
             if self._timer is not None:
                 self._timer.cancel()
 
-    async def _listen(self, client: aiomqtt.Client) -> None:
-        codes: Any = await client.subscribe([(topic, 0) for topic in self._topics])
-        refused = [topic for topic, code in zip(self._topics, codes, strict=False) if getattr(code, "value", code) > 2]
-        if refused:
-            self.link.mark_down(f"the broker refused the subscription to {', '.join(refused[:5])}")
-        else:
-            self.link.mark_up()
-        await _until_disconnected(client)
+    async def _listen(self, client: Client) -> None:
+        tasks = [asyncio.create_task(job) for job in (until_disconnected(client), self._subscribe(client))]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            await asyncio.gather(*map(cancel, tasks))
+
+    async def _subscribe(self, client: Client) -> None:
+        granted: set[str] = set()
+        while True:
+            self._topics_changed.clear()
+            wanted = list(self._topics)
+            if needless := granted.difference(wanted):
+                await client.unsubscribe(list(needless))
+                granted -= needless
+            if new := [topic for topic in wanted if topic not in granted]:
+                codes: Any = await client.subscribe([(topic, 0) for topic in new])
+                granted |= {topic for topic, code in zip(new, codes, strict=False) if getattr(code, "value", code) <= 2}
+            if refused := [topic for topic in wanted if topic not in granted]:
+                self.link.mark_down(f"the broker refused the subscription to {', '.join(refused[:5])}")
+            else:
+                self.link.mark_up()
+            await self._topics_changed.wait()
 
     def _take(self, message: aiomqtt.Message) -> None:
         if len(message.payload) > MAX_MESSAGE_BYTES:
@@ -150,7 +108,8 @@ class MqttPublisher(Publisher):
 
     def __init__(self, address: Address, linger_s: float) -> None:
         super().__init__(address.endpoint, linger_s)
-        self._broker = _Broker(address, self.link)
+        self._broker = Broker(address, self.link, wants_answers=True)
+        self._one_at_a_time = asyncio.Lock()
         self._queue: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue(SEND_QUEUE_MESSAGES)
         self._connected = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
@@ -161,23 +120,37 @@ class MqttPublisher(Publisher):
             await asyncio.wait_for(self.link.attempted.wait(), FIRST_ATTEMPT_S)
 
     def send(self, topic: str, payload: bytes) -> None:
-        if self._connected.is_set() and not self._queue.full():
+        if self._connected.is_set() and not self._queue.full() and self._client.fits(topic, payload):
             self._queue.put_nowait((topic, payload))
         else:
             self.link.dropped += 1
 
     async def deliver(self, topic: str, payload: bytes) -> None:
-        while True:
-            await self._queue.join()
-            await self._connected.wait()
-            attempt = asyncio.create_task(self._client.publish(topic, payload, qos=1))
-            try:
-                await asyncio.wait([attempt, self._disconnection], return_when=asyncio.FIRST_COMPLETED)
-                if attempt.done() and attempt.exception() is None:
-                    return
-            finally:
-                await cancel(attempt)
-            await asyncio.sleep(0.1)
+        if await self._attempt(topic, payload) == "taken":
+            return
+        async with self._one_at_a_time:  # so that a hang-up is laid to the message that caused it
+            hang_ups = 0
+            while (result := await self._attempt(topic, payload)) != "taken":
+                hang_ups = hang_ups + 1 if result == "hung_up" else 0
+                if hang_ups == HANG_UPS:
+                    raise TooLargeError(f"the broker hangs up on a message of {len(payload)} bytes")
+
+    async def _attempt(self, topic: str, payload: bytes) -> Literal["taken", "hung_up", "lost"]:
+        await self._queue.join()
+        await self._connected.wait()
+        began_s, disconnection = time.monotonic(), self._disconnection
+        attempt = asyncio.create_task(self._client.publish_for_certain(topic, payload))
+        try:
+            await asyncio.wait([attempt, disconnection], return_when=asyncio.FIRST_COMPLETED)
+            with contextlib.suppress(aiomqtt.MqttError):
+                if attempt.done():
+                    attempt.result()
+                    return "taken"
+        finally:
+            await cancel(attempt)
+        hung_up = disconnection.done() and time.monotonic() - began_s < HANG_UP_S
+        await asyncio.sleep(0.1)
+        return "hung_up" if hung_up else "lost"
 
     async def wait_for_room(self) -> None:
         if self._queue.qsize() > SEND_QUEUE_MESSAGES // 100:
@@ -192,9 +165,9 @@ class MqttPublisher(Publisher):
                 await asyncio.wait_for(self._queue.join(), self.linger_s)
             await cancel(self._task)
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
+    async def _serve(self, client: Client) -> None:
         client.pending_calls_threshold = SEND_QUEUE_MESSAGES
-        self._client, self._disconnection = client, asyncio.create_task(_until_disconnected(client))
+        self._client, self._disconnection = client, asyncio.create_task(until_disconnected(client))
         sender = asyncio.create_task(self._send_queued(client))
         self._connected.set()
         self.link.mark_up()

@@ -17,12 +17,15 @@ def open_subscriber(address: Address, topics: Collection[str]) -> Subscriber:
     return MqttSubscriber(address, topics)
 
 
-def open_publisher(address: Address, *, linger_s: float = 0.3) -> Publisher:
-    """`linger_s` is how long `stop` waits for queued messages to leave."""
+def open_publisher(address: Address, *, linger_s: float = 0.3, live: bool = False) -> Publisher:
+    """`linger_s` is how long `stop` waits for queued messages to leave.
+
+    With `live`, nothing is kept for a ZeroMQ peer that is away. Nothing ever is for a broker.
+    """
     if address.scheme == "zmq":
         from rtlocator.service.transports.zeromq import ZmqPublisher
 
-        return ZmqPublisher(address, linger_s)
+        return ZmqPublisher(address, linger_s, live=live)
     from rtlocator.service.transports.mqtt import MqttPublisher
 
     return MqttPublisher(address, linger_s)

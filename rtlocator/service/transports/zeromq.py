@@ -50,6 +50,17 @@ class ZmqSubscriber(Subscriber):
         self._address = address
         self._topics = {topic.encode(): topic for topic in topics}
         self._resumption: asyncio.Handle | None = None
+        self._is_open = False
+
+    def set_topics(self, topics: Collection[str]) -> None:
+        earlier, self._topics = self._topics, {topic.encode(): topic for topic in topics}
+        if self._is_open and not self._socket.closed and earlier != self._topics:
+            for topic in self._topics.keys() - earlier.keys():
+                self._socket.subscribe(topic)
+            for topic in earlier.keys() - self._topics.keys():
+                self._socket.unsubscribe(topic)
+            if self._resumption is None:
+                self._resume()  # setting an option can swallow the edge that announced a message
 
     async def run(self, deliver: Deliver) -> None:
         self._deliver = deliver
@@ -63,6 +74,7 @@ class ZmqSubscriber(Subscriber):
             for topic in self._topics:
                 self._socket.subscribe(topic)
             watched.open()
+            self._is_open = True
             await asyncio.Future()
 
     def _on_readable(self) -> None:
@@ -110,9 +122,9 @@ class ZmqSubscriber(Subscriber):
 class ZmqPublisher(Publisher):
     """Has a context, and so a network thread, of its own: a report never queues behind input."""
 
-    def __init__(self, address: Address, linger_s: float) -> None:
+    def __init__(self, address: Address, linger_s: float, *, live: bool = False) -> None:
         super().__init__(address.endpoint, linger_s)
-        self._address = address
+        self._address, self._live = address, live
         self._prefixes: set[bytes] = set()
         self._watched: WatchedSocket | None = None
 
@@ -120,6 +132,7 @@ class ZmqPublisher(Publisher):
         self._watched = WatchedSocket(zmq.Context(), zmq.XPUB, self._address, self.link, self._read_subscriptions)
         self._socket = self._watched.socket
         self._socket.sndhwm, self._socket.maxmsgsize = SEND_QUEUE_MESSAGES, 1 << 16
+        self._socket.immediate = self._live  # the queue then dies with the connection
         self._watched.open()
 
     def send(self, topic: str, payload: bytes) -> None:

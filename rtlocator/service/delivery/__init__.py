@@ -1,0 +1,1 @@
+"""Where reports go: topics, web hooks, people and SCADA."""

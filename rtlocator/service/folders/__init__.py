@@ -1,0 +1,1 @@
+"""`folder:` inputs: the files that relays and recorders drop."""

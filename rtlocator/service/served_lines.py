@@ -1,0 +1,177 @@
+"""The lines that the service watches. A reload replaces those whose settings changed, and touches no other."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+from rtlocator.model.line import Line
+from rtlocator.model.report import Outcome
+from rtlocator.reporting.monitor import LineMonitor
+from rtlocator.service.decider import Decider
+from rtlocator.service.feed import Feed, feeds_of
+from rtlocator.service.folders.line_folders import LineFolders
+from rtlocator.service.health import TerminalHealth
+from rtlocator.service.ingest import Ingest
+from rtlocator.service.reporter import Reporter
+from rtlocator.service.storage import Storage
+from rtlocator.service.store.lessons import Taught
+from rtlocator.service.transports.base import Link, cancel
+from rtlocator.settings.load import Settings
+from rtlocator.settings.plausibility import doubtful_settings, doubtful_towers
+from rtlocator.settings.writer import line_toml
+
+HAND_OVER_S = 2.0  # for a changed line's open event to be stored, with the settings that it was located under
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class _Served:
+    line: Line
+    monitor: LineMonitor
+    feeds: list[Feed]
+    folders: LineFolders
+    reading_folders: asyncio.Task[None] | None = None
+
+    @cached_property
+    def settings_toml(self) -> str:
+        return line_toml(self.line)
+
+
+class ServedLines:
+    def __init__(self, lines: dict[str, Line], data_dir: Path, storage: Storage, reporter: Reporter) -> None:
+        """Keeps `lines` current, for those who share it."""
+        self._lines, self._data_dir, self._storage, self._reporter = lines, data_dir, storage, reporter
+        self._served: dict[str, _Served] = {}
+        self._stored_as: dict[str, _Served] = {}  # whose settings go into the store with each line's events
+        self._removed_toml: dict[str, str] = {}  # for events that still wait for the disk
+        self._retired_defects = 0
+        self.ingest = Ingest()
+        self.decider = Decider(self._hand_over)
+
+    @property
+    def links(self) -> list[Link]:
+        return self.ingest.links + [source.link for each in self._served.values() for source in each.folders.inputs]
+
+    @property
+    def defects(self) -> int:
+        in_folders = sum(each.folders.defects for each in self._served.values())
+        return self.ingest.defects + self.decider.defects + in_folders + self._retired_defects
+
+    def settings_toml(self, name: str) -> str:
+        served = self._stored_as.get(name)
+        return self._removed_toml[name] if served is None else served.settings_toml
+
+    def note(self, report: dict[str, Any]) -> None:
+        if (served := self._served.get(report["line"])) and served.folders.inputs:
+            served.folders.note(report)
+
+    def health(self) -> list[TerminalHealth]:
+        terminals = {(entry.line, entry.terminal): entry for entry in self.ingest.health()}
+        for name, served in self._served.items():
+            for terminal in served.line.terminals.values():
+                sources = [source for source in served.folders.inputs if source.terminal is terminal]
+                if not sources or (entry := terminals.get((name, terminal.name))) is None:
+                    continue
+                problem = next(filter(None, (source.link.problem or source.refusal for source in sources)), None)
+                if len(sources) == len(
+                    set(terminal.inputs)
+                ):  # no stream is expected, so it is up while it can be listed
+                    entry = replace(entry, up=all(source.link.up for source in sources), problem=None)
+                terminals[name, terminal.name] = replace(entry, problem=entry.problem or problem)
+        return list(terminals.values())
+
+    def record_files(self) -> Counter[tuple[str, str, str]]:
+        counts: Counter[tuple[str, str, str]] = Counter()
+        for name, served in self._served.items():
+            for source in served.folders.inputs:
+                for result in ("read", "refused"):
+                    counts[name, source.terminal.name, result] += source.counts[result]
+        return counts
+
+    async def apply(self, settings: Settings, before_inputs_start: Callable[[], None] = lambda: None) -> dict[str, int]:
+        """How many lines were added, changed and removed. If it raises an RtlocatorError, none was."""
+        self._loop, self._loop_thread = asyncio.get_running_loop(), threading.current_thread()
+        old, folder = self._served, settings.path.parent
+        served = {
+            name: old[name]
+            for name, line in settings.lines.items()
+            if name in old and _is_same(old[name].line, line)
+        }
+        retired = [each for name, each in old.items() if name not in served]
+        fresh = [name for name in settings.lines if name not in served]
+        for name, taught in (await self._storage.taught(fresh)).items():
+            served[name] = self._build(settings.lines[name], taught, folder)
+            await asyncio.sleep(0)  # the running lines get their turn
+        served = {name: served[name] for name in settings.lines}
+        before_inputs_start()
+        self._stored_as = served | self._stored_as
+        try:
+            await self.ingest.apply(_feeds(served.values()), folder)
+        except Exception:
+            self._stored_as = dict(old)
+            await self.ingest.apply(_feeds(old.values()), folder)
+            raise
+        self._served = served
+        if retired:
+            await self._retire(retired)
+            await self.wait_until_decided(lambda: not self._reporter.is_storing, HAND_OVER_S)
+        for name in old.keys() - served.keys():
+            self._removed_toml[name] = old[name].settings_toml
+            del self._lines[name]
+        self._stored_as = dict(served)
+        self._lines.update(settings.lines)
+        for each in (served[name] for name in fresh):
+            each.reading_folders = asyncio.create_task(each.folders.run()) if each.folders.inputs else None
+            for finding in (*doubtful_settings(each.line), *doubtful_towers(each.line)):
+                place = {"line": each.line.name, "terminal": finding.terminal}
+                log.warning("doubtful setting", extra={**place, "code": finding.code, "problem": finding.message})
+        changed = len(old.keys() & fresh)
+        return {"added": len(fresh) - changed, "changed": changed, "removed": len(retired) - changed}
+
+    async def stop(self) -> None:
+        """Closes the inputs, and hands the open events to the decider."""
+        await self.ingest.stop()
+        await self._retire(list(self._served.values()))
+
+    async def wait_until_decided(self, is_done: Callable[[], bool], limit_s: float) -> bool:
+        deadline_s = time.monotonic() + limit_s
+        while time.monotonic() < deadline_s:
+            all_decided = self.decider.is_idle
+            await asyncio.sleep(0.005)  # the decider's last outcome reaches the reporter in this pause
+            if all_decided and is_done():
+                return True
+        return False
+
+    def _build(self, line: Line, taught: Taught, folder: Path) -> _Served:
+        monitor = LineMonitor(line, sources=taught.sources)
+        folders = LineFolders(line, folder, self._data_dir, self._storage, self._reporter.keep)
+        return _Served(line, monitor, feeds_of(line, monitor, partial(self.decider.submit, monitor.decide)), folders)
+
+    async def _retire(self, lines: list[_Served]) -> None:
+        for each in lines:
+            self._retired_defects += each.folders.defects
+            if records := each.monitor.flush():
+                self.decider.submit(each.monitor.decide, each.line.name, records, time.time_ns())
+        await asyncio.gather(*(cancel(each.reading_folders) for each in lines if each.reading_folders))
+
+    def _hand_over(self, outcome: Outcome, arrival_ns: int) -> None:
+        if threading.current_thread() is self._loop_thread:
+            self._reporter.take(outcome, arrival_ns)
+        else:
+            self._loop.call_soon_threadsafe(self._reporter.take, outcome, arrival_ns)
+
+
+def _is_same(one: Line, other: Line) -> bool:
+    return all(getattr(one, field.name) == getattr(other, field.name) for field in fields(Line))
+
+
+def _feeds(lines: Iterable[_Served]) -> list[Feed]:
+    return [feed for each in lines for feed in each.feeds]
