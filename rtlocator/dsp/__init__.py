@@ -1,1 +1,5 @@
 """Kernels on arrays."""
+
+from rtlocator import kernel_cache
+
+kernel_cache.install()

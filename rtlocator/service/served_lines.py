@@ -101,9 +101,7 @@ class ServedLines:
         self._loop, self._loop_thread = asyncio.get_running_loop(), threading.current_thread()
         old, folder = self._served, settings.path.parent
         served = {
-            name: old[name]
-            for name, line in settings.lines.items()
-            if name in old and _is_same(old[name].line, line)
+            name: old[name] for name, line in settings.lines.items() if name in old and _is_same(old[name].line, line)
         }
         retired = [each for name, each in old.items() if name not in served]
         fresh = [name for name in settings.lines if name not in served]
@@ -133,6 +131,8 @@ class ServedLines:
             for finding in (*doubtful_settings(each.line), *doubtful_towers(each.line)):
                 place = {"line": each.line.name, "terminal": finding.terminal}
                 log.warning("doubtful setting", extra={**place, "code": finding.code, "problem": finding.message})
+        for note in settings.notes:
+            log.warning("note on the settings", extra={"problem": note})
         changed = len(old.keys() & fresh)
         return {"added": len(fresh) - changed, "changed": changed, "removed": len(retired) - changed}
 

@@ -7,6 +7,7 @@ import logging
 import msgpack
 
 from rtlocator.model.address import Address
+from rtlocator.model.text import safe_name
 from rtlocator.service.delivery.outbox import Body, Destination, Key, key_of
 from rtlocator.service.storage import Storage
 from rtlocator.service.transports.base import Publisher, RefusedError, TooLargeError
@@ -60,7 +61,7 @@ class TopicDestination(Destination):
             payload = msgpack.packb(report, default=float)
         else:
             payload = json.dumps(report, allow_nan=False).encode()
-        return f"{self._topic}/{report['line']}", payload
+        return f"{self._topic}/{safe_name(report['line'])}", payload
 
 
 def _shortened(report: Body) -> Body:

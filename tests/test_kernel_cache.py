@@ -1,0 +1,82 @@
+"""On two small kernel modules of its own, since the real ones take half a minute to compile."""
+
+import errno
+import importlib
+import sys
+
+import numba
+import pytest
+from numba.core import caching
+
+import rtlocator
+from rtlocator import kernel_cache
+
+SOURCES = {
+    "trial_limits": "GAIN = 10\n",
+    "trial_inner": "from numba import njit\n@njit(cache=True)\ndef inner(x):\n    return x + 1\n",
+    "trial_outer": (
+        "from numba import njit\nfrom rtlocator.trial_inner import inner\nfrom rtlocator.trial_limits import GAIN\n"
+        "@njit(cache=True)\ndef outer(x):\n    return GAIN * inner(x)\n"
+    ),
+}
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Imports the kernels afresh, as a new process would. Gives outer(1), and whether anything was compiled."""
+    kernel_cache.install()
+    monkeypatch.setattr(rtlocator, "__path__", [*rtlocator.__path__, str(tmp_path)])
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+
+    def run(**edits):
+        for name, text in (SOURCES | edits).items():
+            (tmp_path / f"{name}.py").write_text(text)
+        importlib.invalidate_caches()
+        kernel_cache._key.cache_clear()
+        compiled = []
+        monkeypatch.setattr(kernel_cache, "before_compiling", [lambda: compiled.append(True)])
+        try:
+            return importlib.import_module("rtlocator.trial_outer").outer(1), bool(compiled)
+        finally:
+            for name in SOURCES:
+                sys.modules.pop(f"rtlocator.{name}", None)
+                vars(rtlocator).pop(name, None)
+
+    return run
+
+
+def test_only_a_change_that_reaches_a_kernel_compiles_it_again(start, tmp_path, monkeypatch):
+    assert [start(), start()] == [(20, True), (20, False)]
+    assert start(trial_limits="GAIN = 10\nUNUSED = 1\n") == (20, False)
+    assert start(trial_inner=SOURCES["trial_inner"].replace("+ 1", "+ 2")) == (30, True)
+    assert start(trial_limits="GAIN = 7\n") == (14, True)
+    monkeypatch.setattr(kernel_cache, "__version__", "next")
+    assert start(trial_limits="GAIN = 7\n") == (14, True)
+    assert len(list(tmp_path.rglob("*.nbi"))) == 2
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_emptied_files_are_compiled_afresh_and_mended(start, tmp_path, pattern):
+    start()
+    for path in tmp_path.rglob(pattern):
+        path.write_bytes(b"")
+    assert [start(), start()] == [(20, True), (20, False)]
+
+
+@pytest.mark.parametrize(
+    ("owner", "method", "number"),
+    [
+        (caching.IndexDataCacheFile, "_save_data", errno.ENOSPC),
+        (caching._CacheLocator, "ensure_cache_path", errno.EROFS),
+    ],
+    ids=["full", "read-only"],
+)
+def test_a_disk_that_takes_nothing_stops_nothing_and_revives_no_old_kernel(start, monkeypatch, owner, method, number):
+    def refuse(*_):
+        raise OSError(number, "refused")
+
+    start()
+    monkeypatch.setattr(owner, method, refuse)
+    assert [start(trial_limits="GAIN = 7\n") for _ in range(2)] == [(14, True)] * 2
