@@ -2,6 +2,7 @@
 
 import getpass
 import shutil
+import signal
 import socket
 import subprocess
 
@@ -15,7 +16,7 @@ MOSQUITTO = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sb
 class Broker:
     """A context manager. With `persistent`, sessions and their queued messages outlive a restart."""
 
-    def __init__(self, folder, *, passwords=None, certificate=None, client_ca=None, persistent=False):
+    def __init__(self, folder, *, passwords=None, certificate=None, client_ca=None, persistent=False, more=()):
         if MOSQUITTO is None:
             pytest.skip("needs Mosquitto: apt install mosquitto")
         self.port = free_port()
@@ -33,12 +34,15 @@ class Broker:
         if persistent:
             rows += ["persistence true", f"persistence_location {folder}/"]
         self._settings = folder / f"broker-{self.port}.conf"
-        self._settings.write_text("\n".join(rows) + "\n")
+        self._settings.write_text("\n".join([*rows, *more]) + "\n")
         self._process = None
 
     def start(self):
         self._process = subprocess.Popen([MOSQUITTO, "-c", self._settings], stderr=subprocess.DEVNULL)
         wait_until(self._answers, "the broker to listen")
+
+    def reload(self):
+        self._process.send_signal(signal.SIGHUP)
 
     def stop(self):
         self._process.terminate()
