@@ -14,10 +14,11 @@ from rtlocator.dsp.sliding_dft import cycle_phasors
 from rtlocator.model.arrays import Array, Complexes
 
 VOLTAGE, CURRENT, IGNORED = 0, 1, 2
-RESTLESSNESS_FACTOR = 5.0
+RESTLESSNESS_FACTOR = 5.0  # of the mean change: four standard deviations of noise, and more
 LOAD_SHARE = 0.04  # of the load current: a smaller change is no event
 UNSETTLED_FACTOR = 12.0  # raises the floors until the restlessness has been measured
-FREQUENCY_RANGE = 0.1
+FREQUENCY_RANGE = 0.1  # no system stays up further from its nominal frequency
+LONGEST_GAP_CYCLES = 12  # beyond this the tracked period no longer predicts the waveform
 BUCKETS = 6  # quarter cycles of history; the newest is left out, since a slow onset may already be in it
 
 TRIGGER_STATE = np.dtype(
@@ -98,6 +99,39 @@ def _follow_frequency(ring: Array, index: int, groups: Array, states: Array, pha
 
 
 @njit(cache=True, nogil=True)
+def _at(ring: Array, position: float, column: int) -> float:
+    whole, mask = math.floor(position), len(ring) - 1
+    part = position - whole
+    return (1 - part) * ring[whole & mask, column] + part * ring[(whole + 1) & mask, column]
+
+
+@njit(cache=True, nogil=True)
+def _change_across_gap(ring: Array, index: int, column: int, period: float) -> float:
+    """The change for each cycle since the last one that is held, so that a fault that begins in a gap is seen."""
+    for cycles in range(2, min(LONGEST_GAP_CYCLES, int(index / period)) + 1):
+        change = abs(ring[index & (len(ring) - 1), column] - _at(ring, index - cycles * period, column))
+        if change == change:
+            return change / cycles
+    return np.nan
+
+
+@njit(cache=True, nogil=True)
+def misfit(ring: Array, head: int, period: float, start: int, samples: Array, wanted: Array) -> float:
+    """How far the `wanted` columns of `samples`, put at index `start`, are from repeating the cycle before `head`.
+
+    Per unit of their size; NaN if that cannot be told.
+    """
+    error = size = 0.0
+    for row in range(len(samples)):
+        position = start + row - period * math.ceil((start + row - head + 2) / period)
+        for column in range(samples.shape[1]):
+            if wanted[column]:
+                error += (samples[row, column] - _at(ring, position, column)) ** 2
+                size += samples[row, column] ** 2
+    return math.sqrt(error / size) if size > 0 else np.nan
+
+
+@njit(cache=True, nogil=True)
 def scan_samples(ring: Array, stop: int, groups: Array, states: Array, phasors: Complexes) -> int:
     """Scan up to index `stop`. Stops early at an onset and returns the index where it began; else -1."""
     state = states[0]
@@ -116,6 +150,8 @@ def scan_samples(ring: Array, stop: int, groups: Array, states: Array, phasors: 
         valid = False
         for column, group in enumerate(groups):
             change = abs(ring[now, column] - (1 - part) * ring[before, column] - part * ring[earlier, column])
+            if change != change and ring[now, column] == ring[now, column]:
+                change = _change_across_gap(ring, index, column, state.period)
             if group != IGNORED and change == change:
                 valid = True
                 if group == VOLTAGE:

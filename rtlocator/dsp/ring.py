@@ -53,14 +53,17 @@ class Ring:
     def index_at(self, t_ns: int) -> int:
         return self._anchor_index + round((t_ns - self._anchor_ns) / self._period_ns)
 
-    def place(self, t_ns: int) -> int:
-        """The index of a block that starts at `t_ns`. The axis follows the time stamps of the newest blocks."""
-        elapsed_ns = t_ns - self._anchor_ns
-        steps = round(elapsed_ns / self._period_ns)
-        index = self._anchor_index + steps
-        if index >= self.head and abs(elapsed_ns - steps * self._period_ns) > DRIFT_LIMIT_NS:
+    def follow(self, index: int, t_ns: int) -> None:
+        """A block at `index` is stamped `t_ns`. The axis follows the time stamps of the newest blocks."""
+        off_ns = t_ns - self._anchor_ns - (index - self._anchor_index) * self._period_ns
+        if index >= self.head and abs(off_ns) > DRIFT_LIMIT_NS:
             self._anchor_index, self._anchor_ns = index, t_ns
-        return index
+
+    def restamp(self, t_ns: int) -> int:
+        """Move the whole axis so that the next sample is due at `t_ns`. Returns by how much."""
+        step_ns = t_ns - self.time_ns(self.head)
+        self._anchor_index, self._anchor_ns = self.head, t_ns
+        return step_ns
 
     def write(self, start: int, samples: Array, routes: Array, gains: Array) -> None:
         mix_into(self.samples, self.head, start, samples, routes, gains)

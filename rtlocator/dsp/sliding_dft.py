@@ -35,6 +35,23 @@ def cycle_phasors(samples: Array, last: int, period: float, phasors: Complexes) 
 
 
 @njit(cache=True, nogil=True)
+def mixed_phasors(samples: Array, last: int, period: float, matrix: Complexes, mixed: Complexes) -> None:
+    """Fill `mixed` with `matrix` times the `cycle_phasors`. A column that the matrix does not use may be NaN."""
+    phasors = np.empty(samples.shape[1], np.complex128)
+    cycle_phasors(samples, last, period, phasors)
+    mix(matrix, phasors, mixed)
+
+
+@njit(cache=True, nogil=True)
+def mix(matrix: Complexes, phasors: Array, mixed: Complexes) -> None:
+    for row in range(len(matrix)):
+        mixed[row] = 0
+        for column in range(len(phasors)):
+            if matrix[row, column] != 0:
+                mixed[row] += matrix[row, column] * phasors[column]
+
+
+@njit(cache=True, nogil=True)
 def sliding_phasors(samples: Floats, period: float, lasts: Array) -> Complexes:
     """Phasors of the cycles that end at the rows `lasts`, with angles counted from row 0. NaN off the ends."""
     phasors = np.full((len(lasts), samples.shape[1]), np.nan + 0j)

@@ -1,4 +1,4 @@
-"""What the monitor hands to the decision."""
+"""What the watch hands to the decision."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +13,9 @@ class EventRecord:
 
     Its own times lie on the line's common axis; blocks keep their terminals' time stamps, which read
     `offsets_ns` more. A `late` record follows a `final` one when a missing terminal's data arrives.
+
+    Of a fault that has been growing, the blocks hold only the latest part, and may begin after `start_ns`.
+    `onsets_ns` then holds only the steps within them, such as a flashover and a trip, and may be empty.
     """
 
     event_id: str

@@ -1,12 +1,14 @@
 """One line's way from blocks to event records.
 
-The watch knows no socket and no wall clock. It handles onsets and checkpoints in the order of their own
-times, each once every terminal's samples have reached it, so its records do not depend on how the
-streams were cut into blocks.
+The watch knows no socket and no wall clock. It handles onsets, checkpoints and the standing watch's looks in the
+order of their own times, each once every terminal's samples have reached it, so its records do not depend on
+how the streams were cut into blocks.
 """
 
+import math
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Literal
 
 from rtlocator.model.block import NS_PER_S, Block
@@ -14,13 +16,18 @@ from rtlocator.model.line import Line
 from rtlocator.watch.clocks import ClockPairing
 from rtlocator.watch.event_record import EventRecord
 from rtlocator.watch.power_track import Onset
+from rtlocator.watch.standing import GROWTH, StandingWatch
 from rtlocator.watch.terminal_input import Counters, TerminalInput
-from rtlocator.watch.timetable import OpenEvent
+from rtlocator.watch.timetable import Currents, OpenEvent
 
 FAR_END_WAIT_NS = NS_PER_S  # by the other ends' samples
-PRE_FAULT_CYCLES = 10
+OTHER_CLOCK_NS = 3 * FAR_END_WAIT_NS  # an end this far behind is on another clock, and is not waited for
+LATEST_NS = 8 * NS_PER_S  # nothing of an event is held any longer
+PRE_FAULT_CYCLES = 10  # enough to measure the frequency and the load
+GROWING_RECORD_NS = NS_PER_S // 2  # what a record holds of a fault that has been growing for longer
+GROWTH_CYCLES = 5  # a fault that grew within this many cycles is not over
 LONGEST_PIECE_S = 0.02  # blocks are taken in pieces, so that an event is cut out before a ring turns over
-CLOSED_EVENTS_KEPT = 4
+CLOSED_EVENTS_KEPT = 4  # a fault, its trip, and the same on reclosing
 
 
 class LineWatch:
@@ -33,7 +40,10 @@ class LineWatch:
         self._clocks = ClockPairing(self._ends)
         self._event: OpenEvent | None = None
         self._closed: deque[OpenEvent] = deque(maxlen=CLOSED_EVENTS_KEPT)
+        self._standing = StandingWatch(line, self._ends)
+        self._strongest: EventRecord | None = None  # the latest early record of a growing fault
         self._busy = False
+        self._wake_ns = dict.fromkeys(self._ends, 0)  # when each terminal's samples next call for a look
 
     def counters(self, terminal: str) -> Counters:
         return self._ends[terminal].counters()
@@ -46,7 +56,8 @@ class LineWatch:
         end = self._ends[terminal]
         if count and not end.write(block):
             return self._restart(end, block)
-        return self._advance() if self._busy or end.onsets else []
+        is_due = self._busy or end.onsets or block.t_ns - end.offset_ns >= self._wake_ns[terminal]
+        return self._advance() if is_due else []
 
     def mark_silent(self, terminal: str) -> list[EventRecord]:
         """Stop waiting for a terminal, until it sends again."""
@@ -65,15 +76,17 @@ class LineWatch:
         self._clocks.hint(terminal, offset_ns)
         if self._event is None:
             self._clocks.apply_sure_offsets()
+            self._wake_ns[terminal] = 0
 
     def set_clock_offset(self, terminal: str, offset_ns: int) -> None:
         """Say, to within a cycle, how far a terminal's clock is ahead of the first terminal's."""
         self._ends[terminal].offset_ns = offset_ns
+        self._wake_ns[terminal] = 0
 
     def _restart(self, end: TerminalInput, block: Block) -> list[EventRecord]:
         """A stream's time axis broke. What it showed of an open event is used before it is forgotten."""
         end.drain()
-        involved = end.onsets or (self._event and end.name in self._event.triggered)
+        involved = end.onsets or (self._event and (self._event.is_growing or end.name in self._event.triggered))
         records = self.flush() if involved else []
         end.restart(block)
         self._clocks.forget(end.name)
@@ -87,42 +100,81 @@ class LineWatch:
         records: list[EventRecord] = []
         for each in self._ends.values():
             each.catch_up()
-        heads = {name: head for name, end in self._ends.items() if (head := end.head_ns) is not None}
+        heads = self._heads()
+        self._standing.keep_up(max(heads.values(), default=0))
         while True:
             event, end = self._event, self._end_with_next_onset()
-            if end and (event is None or end.onsets[0].seen_ns - end.offset_ns < event.due_ns):
+            timed = event if event and event.has_timetable else None
+            due_ns = timed.due_ns if timed else self._standing.due_ns
+            if end and (due_ns is None or end.onsets[0].seen_ns - end.offset_ns < due_ns):
                 if waiting and self._must_wait(end.onsets[0].seen_ns - end.offset_ns + 1, heads, {end.name}):
                     break
                 self._take_onset(end, end.onsets.popleft())
-            elif event is None or (waiting and self._must_wait(event.due_ns, heads, event.triggered)):
+            elif due_ns is not None and waiting and self._must_wait(due_ns, heads, timed.triggered if timed else set()):
                 break
-            elif self._match_clocks(event):
-                heads = {name: head for name, end in self._ends.items() if (head := end.head_ns) is not None}
-            elif event.due_ns > (last_ns := self._last_sample_ns(event, heads)):
-                event.end_ns = max(event.end_ns, last_ns)
-                records.append(self._close(event, heads))
+            elif timed and self._match_clocks(timed):
+                heads = self._heads()
+            elif event and (due_ns is None or due_ns > self._last_sample_ns(event, heads)):
+                records.append(self._cut_short(event, heads))
+            elif timed:
+                records += self._take_step(timed, heads)
+            elif due_ns is not None and (end or due_ns <= max(heads.values(), default=0)):
+                records += self._look(due_ns, heads)
             else:
-                records += self._take_step(event, heads)
+                break
         records += self._late_records(heads)
-        pending = any(end.onsets for end in self._ends.values())
-        self._busy = bool(pending or self._event or any(event.awaited for event in self._closed))
+        self._plan_waking(heads)
         return records
+
+    def _heads(self) -> dict[str, int]:
+        return {name: head for name, end in self._ends.items() if (head := end.head_ns) is not None}
+
+    def _plan_waking(self, heads: Mapping[str, int]) -> None:
+        """On a quiet line, blocks only fill the rings until a look is due."""
+        pending = any(end.onsets for end in self._ends.values())
+        is_timed = self._event is not None and self._event.has_timetable
+        self._busy = pending or is_timed or any(event.awaited for event in self._closed)
+        for name in self._ends:
+            head_ns = heads.get(name, 0)
+            due_ns = self._standing.due_ns or head_ns + FAR_END_WAIT_NS
+            self._wake_ns[name] = due_ns if head_ns < due_ns else due_ns + FAR_END_WAIT_NS
+
+    def _look(self, t_ns: int, heads: Mapping[str, int]) -> list[EventRecord]:
+        standing = self._standing
+        if standing.look() and self._event is None:
+            self._event = OpenEvent(self.line, standing.began_ns or t_ns, grew=True)
+            self._event.end_timetable()
+            standing.follow(t_ns, standing.leak, is_new=True)
+        if (event := self._event) is None:
+            return []
+        event.end_ns = event.stepped_ns = t_ns
+        if standing.is_gone or standing.has_levelled_off:
+            return [self._close(event, heads)]
+        if not standing.take_record():
+            return []
+        self._strongest = self._record(event, "early", with_waves=False)
+        return [self._strongest]
+
+    def _cut_short(self, event: OpenEvent, heads: Mapping[str, int]) -> EventRecord:
+        """The samples have run out."""
+        event.end_ns = max(event.end_ns, self._last_sample_ns(event, heads))
+        return self._close(event, heads)
 
     def _end_with_next_onset(self) -> TerminalInput | None:
         pending = (end for end in self._ends.values() if end.onsets)
-        return min(pending, key=lambda end: end.onsets[0].seen_ns - end.offset_ns, default=None)
+        return min(pending, key=lambda end: (end.onsets[0].seen_ns - end.offset_ns, end.name), default=None)
 
     def _must_wait(self, t_ns: int, heads: Mapping[str, int], triggered: set[str]) -> bool:
         """Terminals that saw the event are waited for until they fall silent; the others, a bounded time."""
-        overdue = max(heads.get(name, t_ns) for name in triggered) - t_ns > FAR_END_WAIT_NS
+        overdue = max(heads.get(name, t_ns) for name in triggered or self._ends) - t_ns > FAR_END_WAIT_NS
         for name, end in self._ends.items():
             behind_ns = t_ns - heads[name] if name in heads else 1
-            if behind_ns > 0 and not end.silent and not overdue and behind_ns < 3 * FAR_END_WAIT_NS:
+            if behind_ns > 0 and not end.silent and not overdue and behind_ns < OTHER_CLOCK_NS:
                 return True
         return False
 
     def _last_sample_ns(self, event: OpenEvent, heads: Mapping[str, int]) -> int:
-        return max((head for head in heads.values() if head - event.start_ns < 8 * NS_PER_S), default=event.end_ns)
+        return max((head for head in heads.values() if head - event.end_ns < LATEST_NS), default=event.end_ns)
 
     def _match_clocks(self, event: OpenEvent) -> bool:
         before_ns = [end.offset_ns for end in self._ends.values()]
@@ -137,25 +189,58 @@ class LineWatch:
                 return
             event = None
         if event is None:
-            self._event = event = self._event or OpenEvent(self.line, t_ns, self._currents_a(t_ns - self._cycle_ns))
+            event = self._event
+            if event is None:
+                grew = onset.is_first_sample or self._standing.leak_before(t_ns - self._cycle_ns // 2).is_fault
+                event = self._event = OpenEvent(self.line, t_ns, grew)
+            if not event.has_timetable:
+                event.begin_timetable(t_ns, self._currents_before_a(t_ns), self._blur_ns())
         (event.add_front if onset.is_wave else event.add_onset)(end.name, t_ns)
 
     def _take_step(self, event: OpenEvent, heads: Mapping[str, int]) -> list[EventRecord]:
         step = event.take_step()
         if step == "watch":
-            return [self._close(event, heads)] if event.is_over(self._currents_a(event.end_ns)) else []
+            currents_a = {name: end.currents_a(event.end_ns) for name, end in self._ends.items()}
+            return [self._close(event, heads)] if event.is_over(currents_a) and not self._goes_on(event) else []
         if step == "phasors":
             return [self._record(event, "early", with_waves=False)]
         self._cut_bursts(event)
         return [self._record(event, "early", with_phasors=False)] if step == "wave" else []
 
-    def _currents_a(self, t_ns: int) -> dict[str, list[float] | None]:
-        return {name: end.currents_a(t_ns) for name, end in self._ends.items()}
+    def _goes_on(self, event: OpenEvent) -> bool:
+        """Hand an event whose steps are over to the standing watch, if its fault is still there and growing."""
+        standing = self._standing
+        leak = standing.leak_before(event.end_ns)
+        if not leak.is_fault:
+            return False
+        if not event.is_growing:
+            earlier_ns = event.end_ns - GROWTH_CYCLES * self._cycle_ns
+            is_after_steps = earlier_ns - 2 * (self._cycle_ns + self._blur_ns()) > event.last_onset_ns
+            if not is_after_steps or leak.current_a < GROWTH * standing.leak_before(earlier_ns).current_a:
+                return False
+        standing.follow(event.end_ns, leak, is_new=not event.is_growing)
+        event.end_timetable()
+        return True
+
+    def _blur_ns(self) -> int:
+        return max(end.blur_ns for end in self._ends.values())
+
+    def _currents_before_a(self, t_ns: int) -> Currents:
+        """Each terminal's phase currents in the last whole cycle before a step, looking back across a gap."""
+        before: dict[str, list[float] | None] = {}
+        for name, end in self._ends.items():
+            tries = (end.currents_a(t_ns - cycles * self._cycle_ns) for cycles in range(1, PRE_FAULT_CYCLES))
+            before[name] = next((found for found in tries if found and not all(map(math.isnan, found))), None)
+        return before
 
     def _close(self, event: OpenEvent, heads: Mapping[str, int]) -> EventRecord:
-        self._event = None
+        strongest = self._strongest if self._standing.has_faded and not event.has_timetable else None
+        self._event = self._strongest = None
+        self._standing.settle(event.end_ns, self._standing.leak_before(event.end_ns))
         self._closed.append(event)
-        event.awaited = {name for name in self._ends if heads.get(name, 0) < event.start_ns} - event.triggered
+        if strongest:
+            return replace(strongest, stage="final")
+        event.awaited = {name for name in self._ends if heads.get(name, 0) < event.end_ns}
         self._cut_bursts(event)
         return self._record(event, "final")
 
@@ -164,10 +249,10 @@ class LineWatch:
         for event in self._closed:
             arrived = {name for name in event.awaited if heads.get(name, 0) >= event.end_ns}
             event.awaited -= arrived
-            if any(self._ends[name].cut(event.start_ns, event.end_ns) for name in arrived):
+            if any(self._ends[name].cut(event.stepped_ns, event.end_ns) for name in arrived):
                 self._cut_bursts(event)
                 records.append(self._record(event, "late"))
-            if max(heads.values(), default=0) - event.start_ns > 8 * NS_PER_S:
+            if max(heads.values(), default=0) - event.end_ns > LATEST_NS:
                 event.awaited.clear()
         return records
 
@@ -189,8 +274,16 @@ class LineWatch:
         with_phasors: bool = True,
         with_waves: bool = True,
     ) -> EventRecord:
-        start_ns = event.start_ns - PRE_FAULT_CYCLES * self._cycle_ns
+        start_ns = event.start_ns - PRE_FAULT_CYCLES * self._cycle_ns - self._blur_ns()
+        if event.is_growing:
+            start_ns = max(start_ns, event.stepped_ns - GROWING_RECORD_NS)
         cuts = {name: end.cut(start_ns, event.end_ns) for name, end in self._ends.items() if with_phasors}
+        blocks = {
+            name: cut
+            for name, cut in cuts.items()
+            if any(block.end_ns > event.start_ns + self._ends[name].offset_ns for block in cut)
+        }
+        onsets_ns = {name: tuple(t for t in times if t >= start_ns) for name, times in event.onsets_ns.items()}
         fronts = slice(-1 if stage == "early" else 0, None if with_waves else 0)
         return EventRecord(
             event_id=event.event_id,
@@ -198,13 +291,10 @@ class LineWatch:
             start_ns=event.start_ns,
             end_ns=event.end_ns,
             offsets_ns={name: end.offset_ns for name, end in self._ends.items()},
-            onsets_ns={name: tuple(times) for name, times in event.onsets_ns.items()},
-            blocks={
-                name: cut
-                for name, cut in cuts.items()
-                if any(block.end_ns > event.start_ns + self._ends[name].offset_ns for block in cut)
-            },
+            onsets_ns={name: times for name, times in onsets_ns.items() if times},
+            blocks=blocks,
             fronts_ns=tuple(event.fronts_ns[fronts]),
             bursts=tuple(dict(bursts) for bursts in event.bursts[fronts]),
-            awaited=tuple(sorted(event.awaited)),
+            awaited=tuple(sorted(event.awaited - event.triggered - blocks.keys())),
+            grew=event.grew or start_ns > event.start_ns - PRE_FAULT_CYCLES * self._cycle_ns,
         )

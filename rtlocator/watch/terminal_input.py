@@ -4,7 +4,10 @@ from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from rtlocator.location.waves.locate import burst_span_s
+from rtlocator.model.arrays import Complexes
 from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block, Channel
 from rtlocator.model.errors import ChannelError
 from rtlocator.model.line import Line, Terminal
@@ -14,12 +17,12 @@ from rtlocator.watch.power_track import Onset, PowerTrack
 from rtlocator.watch.wave_track import WaveTrack
 
 FEWEST_SAMPLES_A_CYCLE = 8  # below this a recorder is logging RMS values, not waveforms
-MOST_STREAMS = 4
+MOST_STREAMS = 4  # samples, phasors and waves, and one that is being replaced
 STREAM_LAG_NS = 50_000_000  # a stream this far behind its terminal's others has ended
-WAVE_TRIGGER_DELAY_NS = 100_000
+WAVE_TRIGGER_DELAY_NS = 100_000  # the wave trigger has judged a front by then
 SLOW_BATCH_S = 0.005  # well short of the first checkpoint, so it delays no report
-MOST_ONSETS = 256
-SAVED_BURSTS = 8
+MOST_ONSETS = 256  # more than the samples that are held can show
+SAVED_BURSTS = 8  # as many as an event has fronts
 
 
 class Counters(NamedTuple):
@@ -39,6 +42,7 @@ class _Stream:
     binding: Binding
     wave: WaveTrack | None = None
     power: PowerTrack | None = None
+    earlier: PowerTrack | None = None  # before the recorder changed its rate
 
 
 class TerminalInput:
@@ -46,6 +50,8 @@ class TerminalInput:
         self.name = terminal.name
         self.onsets: deque[Onset] = deque(maxlen=MOST_ONSETS)
         self.offset_ns = 0  # this terminal's clock minus the line's common time axis
+        self.clock_steps = 0
+        self.blur_ns = 0  # how long before and after a step it shows, in a PMU's reports
         self.silent = False
         self.locked: bool | None = None
         self._line, self._terminal = line, terminal
@@ -67,7 +73,7 @@ class TerminalInput:
             if is_rms_log(self._line, block):
                 return True
             stream = self._stream_for(block)
-            if block.rate_hz != stream.rate_hz:
+            if block.rate_hz != stream.rate_hz and not self._change_rate(stream, block):
                 return False
         if stream.wave is not None:
             if not self._write_fast(stream, block):
@@ -116,6 +122,11 @@ class TerminalInput:
         waited = heads if not self._drained else [newest]
         return min(head for head in waited if newest - head < STREAM_LAG_NS) - self.offset_ns
 
+    def held_ns(self) -> tuple[int, int] | None:
+        """The span of the common time axis that power-frequency samples are held for."""
+        spans = [(track.tail_ns - self.offset_ns, track.head_ns - self.offset_ns) for track in self._power_tracks()]
+        return max(spans, key=lambda span: span[1], default=None)
+
     def counters(self) -> Counters:
         tracks = [stream.power for stream in self._streams if stream.power]
         gaps, dropped = self._gaps + sum(t.gaps for t in tracks), self._dropped + sum(t.dropped for t in tracks)
@@ -124,7 +135,7 @@ class TerminalInput:
 
     def cut(self, start_ns: int, end_ns: int) -> tuple[Block, ...]:
         """The power-frequency streams over a span of the common time axis, with their own time stamps."""
-        blocks = (track.cut(start_ns + self.offset_ns, end_ns + self.offset_ns) for track in self._power_tracks())
+        blocks = (track.cut(start_ns + self.offset_ns, end_ns + self.offset_ns) for track in self._held_tracks())
         return tuple(block for block in blocks if block is not None)
 
     def burst(self, start_ns: int, end_ns: int) -> Block | None:
@@ -137,10 +148,19 @@ class TerminalInput:
         return max((block for block in found if block is not None and len(block)), key=len, default=None)
 
     def currents_a(self, t_ns: int) -> list[float] | None:
-        for track in self._power_tracks():
+        for track in self._held_tracks():
             if (currents_a := track.currents_a(t_ns + self.offset_ns)) is not None:
                 return currents_a.tolist()
         return None
+
+    def read_sequences(self, t_ns: int, sequences: Complexes) -> None:
+        """Fill in V0 to I2 over the cycle before `t_ns`, or NaN."""
+        tracks = sorted(self._held_tracks(), key=lambda track: (not track.measures_currents, track.holds_phasors))
+        if not any(track.read_sequences(t_ns + self.offset_ns, sequences) for track in tracks):
+            sequences[:] = np.nan
+
+    def _held_tracks(self) -> list[PowerTrack]:
+        return [stream.earlier for stream in self._streams if stream.earlier] + self._power_tracks()
 
     def _power_tracks(self) -> list[PowerTrack]:
         native = [stream.power for stream in self._streams if stream.power and not stream.wave]
@@ -153,7 +173,7 @@ class TerminalInput:
         is_fast = block.rate_hz >= WAVE_RATE_HZ and not block.holds_phasors
         kin = [s for s in self._streams if (bool(s.wave), s.holds_phasors) == (is_fast, block.holds_phasors)]
         same = next((stream for stream in kin if stream.channels == block.channels), None)
-        binding = same.binding if same else bind(self._terminal, block.channels)
+        binding = same.binding if same else bind(self._terminal, block.channels, phasors=block.holds_phasors)
         stream = same or next((stream for stream in kin if stream.binding.roles == binding.roles), None)
         if stream is None:
             if not is_fast and set(binding.roles) <= set(WAVES):
@@ -168,14 +188,39 @@ class TerminalInput:
         stream.channels, stream.scale, stream.binding = block.channels, block.scale, binding
         return stream
 
+    def _change_rate(self, stream: _Stream, block: Block) -> bool:
+        """Recorders slow down some cycles into a fault. False unless the block goes on from the last one."""
+        track = stream.power
+        if stream.wave or track is None:
+            return False
+        self._log(track.drain())
+        if not -NS_PER_S / stream.rate_hz <= block.t_ns - track.head_ns < STREAM_LAG_NS:
+            return False
+        self._gaps, self._dropped = self._gaps + track.gaps, self._dropped + track.dropped
+        stream.earlier, stream.power, stream.rate_hz = track, None, block.rate_hz
+        return True
+
     def _write_slow(self, stream: _Stream, block: Block) -> bool:
         if stream.power is None:
             binding = stream.binding if stream.wave is None else _own_binding(block)
-            stream.power = PowerTrack(self._line, binding, block)
-        onsets = stream.power.write(block)
-        if onsets and stream.power in self._power_tracks():
-            self._log(onsets)
+            stream.power = PowerTrack(self._line, self._terminal, binding, block)
+            self.blur_ns = min(track.blur_ns for track in self._power_tracks())
+        track = stream.power
+        # Several streams share one offset, which cannot follow the clock of each.
+        onsets = track.write(block, may_step=stream.wave is None and len(self._streams) == 1)
+        if track.step_ns:
+            self._follow_clock(track.step_ns)
+            track.step_ns = 0
+        if onsets and track in self._power_tracks():
+            self._log([onset._replace(is_first_sample=False) for onset in onsets] if stream.earlier else onsets)
         return onsets is not None
+
+    def _follow_clock(self, step_ns: int) -> None:
+        """The terminal's clock stepped, and its samples keep their places on the common axis."""
+        self.offset_ns += step_ns
+        self.clock_steps += 1
+        moved = (onset._replace(t_ns=onset.t_ns + step_ns, seen_ns=onset.seen_ns + step_ns) for onset in self.onsets)
+        self.onsets = deque(moved, maxlen=MOST_ONSETS)
 
     def _write_fast(self, stream: _Stream, block: Block) -> bool:
         wave = stream.wave

@@ -97,6 +97,6 @@ def test_the_ring_sums_routes_marks_gaps_and_takes_late_samples_once():
     ring = Ring(10**18, 1000.0, 1, 0.016, np.float32)
     routes, gains = np.array([[0, 0], [1, 0]]), np.array([1.0, 10.0])
     for start, value in ((0, 1), (18, 2), (16, 3), (18, 4)):
-        ring.write(ring.place(10**18 + start * 10**6), np.full((2, 2), value, np.float32), routes, gains)
+        ring.write(ring.index_at(10**18 + start * 10**6), np.full((2, 2), value, np.float32), routes, gains)
     assert (ring.tail, ring.head) == (4, 20)
     np.testing.assert_array_equal(ring.read(15, 20)[:, 0], [np.nan, 33, 33, 22, 22])
