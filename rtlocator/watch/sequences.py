@@ -27,6 +27,6 @@ def sequence_matrix(line: Line, roles: Sequence[str]) -> Complexes:
         measured = np.array([known[roles[column]] for column in columns]).reshape(-1, 3)
         for wanted in _SOLVABLE if columns else ():
             if np.linalg.matrix_rank(measured[:, wanted], tol=1e-6) == len(wanted):
-                matrix[np.ix_(np.add(wanted, first_row), columns)] = np.linalg.pinv(measured[:, wanted])
+                matrix[np.array(wanted)[:, None] + first_row, columns] = np.linalg.pinv(measured[:, wanted])
                 break
     return matrix
