@@ -7,6 +7,7 @@ from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Line, Place
 from rtlocator.model.report import FAULT_TYPES
 from rtlocator.simulation.scenario import Fault, Scenario
+from rtlocator.simulation.surroundings import sources_of
 
 RATE_RANGE_HZ = (500.0, 10e6)
 MOST_SECTIONS = 100
@@ -38,14 +39,30 @@ def check_scenario(line: Line, scenario: Scenario, buses: Collection[str]) -> No
         _check_fault(line, fault, buses)
     for surge in scenario.surges:
         _require_known("phase", [surge.phase], list("ABC"))
+    for broken in scenario.breaks:
+        _require_known("phase", [broken.phase], list("ABC"))
+        _require_within("the time of a break in seconds", broken.time_s, 0, math.inf)
+        _require_within("the fault resistance in ohms", broken.resistance_ohm, 0, 1e9)
+    for step in scenario.clock_steps.values():
+        _require_within("a clock step in seconds", step.step_s, -10, 10)
+        if scenario.adc_bits is not None and step.step_s > 0:
+            raise SettingsError("a clock that steps forward leaves a gap, which integer samples cannot mark")
+    for limit_pu in scenario.clipping_pu.values():
+        _require_within("the clipping level per unit", limit_pu, 0.01, 100)
+    if scenario.dead_time_s is not None:
+        _require_within("the dead time in seconds", scenario.dead_time_s, 0, math.inf)
+    ends = [scenario.closing_from, scenario.reclosing_from, *scenario.open_ends]
+    _require_known("bus", [node for node in ends if node is not None], buses)
+    _require_known("source", [change.node for change in scenario.tap_changes], sources_of(line, scenario))
     for opening in scenario.openings or ():
         _require_known("pole", opening.poles, list("ABC"))
     for events in (scenario.load_steps, scenario.inrushes, scenario.openings or ()):
         _require_known("bus", [event.node for event in events], buses)
-    _require_known("node", [*scenario.sources, *scenario.loads_mw], line.nodes)
+    _require_known("node", [*scenario.sources, *scenario.loads_mw, *scenario.converters], line.nodes)
     _require_known("bus", [scenario.swing.node] if scenario.swing else [], buses)
     per_terminal = (scenario.clock_error_s, scenario.gains, scenario.cts, scenario.cvt_time_constant_s)
-    for setting in (*per_terminal, scenario.rate_hz, scenario.locked):
+    also = (scenario.clock_steps, scenario.drifts_per_s, scenario.clipping_pu)
+    for setting in (*per_terminal, *also, scenario.rate_hz, scenario.locked):
         if isinstance(setting, Mapping):
             _require_known("terminal", setting, line.terminals)
     for terminal in line.terminals:
@@ -66,6 +83,8 @@ def _check_fault(line: Line, fault: Fault, buses: Collection[str]) -> None:
     _require_known("fault type", [fault.fault_type], FAULT_TYPES)
     _require_within("the fault resistance in ohms", fault.resistance_ohm, 0, 1e9)
     _require_within("the inception in seconds", fault.inception_s, 0, math.inf)
+    _require_within("the growth time in seconds", fault.growth_s, 0, math.inf)
+    _require_within("the initial resistance in ohms", fault.initial_ohm, 1e-3, 1e9)
     if (fault.distance_km is None) == (fault.behind is None):
         raise SettingsError("a fault needs either a distance or a node that it is behind")
     if fault.behind is not None:

@@ -46,6 +46,10 @@ class Switch:
     open_s: float = math.inf
     resistance_ohm: float = CLOSED_OHM
     rise_s: float = 0.0
+    growth_s: float = 0.0  # over which the resistance falls from `initial_ohm`
+    initial_ohm: float = 0.0
+    varistor_v: float = 0.0  # it conducts only beyond this, until it has taken `gap_j`
+    gap_j: float = math.inf
     arc_v: float = 0.0
     arc_ohm: float = 0.0
     arc_time_constant_s: float = 0.0
@@ -66,6 +70,29 @@ class Stroke:
 
 
 @dataclass
+class Tap:
+    """A branch's EMF changes by a factor."""
+
+    branch: int
+    time_s: float
+    factor: float
+
+
+@dataclass
+class CurrentControl:
+    """Sets the EMFs of a converter's alpha branch, and of the beta branch after it. Sizes are those of the modes."""
+
+    branch: int
+    beta_sign: float  # of the phase rotation
+    rated_v: float
+    rated_a: float
+    resistance_ohm: float
+    power_pu: float
+    current_limit_pu: float
+    reactive_gain: float
+
+
+@dataclass
 class Probe:
     """A node's voltage, or the summed current of some switches."""
 
@@ -81,6 +108,8 @@ class Circuit:
     branches: list[Branch] = field(default_factory=list)
     switches: list[Switch] = field(default_factory=list)
     strokes: list[Stroke] = field(default_factory=list)
+    taps: list[Tap] = field(default_factory=list)
+    controls: list[CurrentControl] = field(default_factory=list)
 
     def add_phases(self) -> Phases:
         self.node_count += 3

@@ -43,9 +43,13 @@ def record(
     error_s = scenario.clock_error_s.get(terminal, 0.0)
     shift_ns = round(round(error_s * rate_hz) * NS_PER_S / rate_hz)
     true_s = shift_ns / NS_PER_S - error_s + np.arange(round(scenario.duration_s * rate_hz)) / rate_hz
+    skipped = np.zeros(len(true_s), bool)
+    if step := scenario.clock_steps.get(terminal):
+        skipped = (step.time_s <= true_s) & (true_s < step.time_s + step.step_s)
+        true_s = true_s - step.step_s * ((true_s >= step.time_s) & ~skipped)
     positions = (true_s + delay_s - first_s) / step_s
-    gains = scenario.gains.get(terminal, {})
-    if unknown := gains.keys() - set(names):
+    gains, drifts_per_s = scenario.gains.get(terminal, {}), scenario.drifts_per_s.get(terminal, {})
+    if unknown := {*gains, *drifts_per_s} - set(names):
         raise SettingsError(f"terminal {terminal} has no channel {min(unknown)!r}; choose from {', '.join(names)}")
     values = np.empty((len(positions), len(names)))
     for column, (name, wave) in enumerate(zip(names, waves, strict=True)):
@@ -56,11 +60,18 @@ def record(
             tuned = (1, 2 / cvt_s, (2 * math.pi * line.frequency_hz) ** 2)
             _filter(wave, np.array([_bilinear((0, 2 / cvt_s, 0), tuned, step_s)]))
         _filter(wave, anti_alias)
-        values[:, column] = gains.get(name, 1.0) * _interpolate(wave, positions)
+        values[:, column] = (
+            gains.get(name, 1.0) * (1 + drifts_per_s.get(name, 0.0) * true_s) * _interpolate(wave, positions)
+        )
     rated = np.array([line.phase_voltage_v if name.startswith("V") else RATED_CURRENT_A for name in names])
     if scenario.noise_percent:
         random = np.random.default_rng([scenario.seed, list(line.terminals).index(terminal)])
         values += random.standard_normal(values.shape) * (rated * scenario.noise_percent / 100)
+    if terminal in scenario.clipping_pu:
+        limit_v = scenario.clipping_pu[terminal] * math.sqrt(2) * line.phase_voltage_v
+        voltages = [name.startswith("V") for name in names]
+        values[:, voltages] = values[:, voltages].clip(-limit_v, limit_v)
+    values[skipped] = np.nan
     data, scale = _convert(values, rated, scenario.adc_bits)
     channels = tuple(Channel(name, "V" if name.startswith("V") else "A", name[1]) for name in names)
     t_ns, locked = scenario.start_ns + shift_ns, scenario.locked_at(terminal)

@@ -1,19 +1,26 @@
 """Builds the circuit of a line and a scenario."""
 
 import math
-from itertools import pairwise
+from collections.abc import Sequence
 
-from rtlocator.model.line import Line, Place, Section
+from rtlocator.model.line import Line, Place, Section, SeriesElement
 from rtlocator.model.phasors import faulted_phases
 from rtlocator.simulation.checks import SAME_PLACE_KM, place_at
 from rtlocator.simulation.circuit import CLOSED_OHM, EARTH, Circuit, Phases, Probe, Stroke, Switch, mode_weights
+from rtlocator.simulation.equipment import (
+    SOURCE_DAMPING,
+    add_series_element,
+    add_shunt_reactor,
+    add_sources,
+    at_system_frequency,
+)
 from rtlocator.simulation.line_model import Fidelity, LineModel
-from rtlocator.simulation.protection import closed_spans_s, fault_end_s, trips
-from rtlocator.simulation.scenario import Fault, Inrush, Opening, Scenario
+from rtlocator.simulation.protection import closed_spans_s, fallen_conductors, fault_end_s, trips
+from rtlocator.simulation.scenario import BrokenConductor, Fault, Inrush, LoadStep, Opening, Scenario
 from rtlocator.simulation.surroundings import buses_of, load_impedance_ohm, loads_mw_of, sources_of
 
 PARALLEL_CHANNEL = "IN_PARALLEL"
-SOURCE_DAMPING = 60.0  # a source's resistance to a front, per unit of its reactance
+RAMP_SPAN = 200.0  # a load comes on through a resistance that falls from this many times its own to as much less
 # A typical power transformer, per unit of its rating.
 CORE_KNEE, CORE_SATURATED_REACTANCE, WINDING_RESISTANCE = 1.15, 0.3, 0.01
 
@@ -37,8 +44,12 @@ class Network:
         events = [(fault.distance_km, fault.section) for fault in scenario.faults]
         events += [(surge.distance_km, surge.section) for surge in scenario.surges]
         places = [place_at(line, km, section) for km, section in events if km is not None]
+        in_series: list[SeriesElement | BrokenConductor] = [*line.series_elements, *scenario.breaks]
+        cuts = [(place_at(line, each.distance_km, each.section), each) for each in in_series]
         for section in line.sections:
-            self._add_section(section, [place for place in places if place.section is section], fidelity)
+            self._add_section(section, [*((place, None) for place in places), *cuts], fidelity)
+        for reactor in line.shunt_reactors:
+            add_shunt_reactor(self.circuit, line, reactor, self._nodes[reactor.node][0])
         for fault in scenario.faults:
             self._add_fault(fault)
         for surge in scenario.surges:
@@ -54,8 +65,12 @@ class Network:
         feeding = {*line.terminals, *sources_of(line, scenario), *parallel_ends}
         own = [fault for fault in scenario.faults if fault.behind is None and not fault.on_parallel]
         parallel = [fault for fault in scenario.faults if fault.on_parallel]
+        own += fallen_conductors(scenario).values()
         openings = trips(scenario, own, feeding, self._cycle_s) if scenario.openings is None else scenario.openings
-        return list(openings), trips(scenario, parallel, parallel_ends, self._cycle_s)
+        openings = [opening for opening in openings if opening.node not in scenario.open_ends]
+        return [*openings, *(Opening(node, None) for node in scenario.open_ends)], trips(
+            scenario, parallel, parallel_ends, self._cycle_s
+        )
 
     def _add_node(self, node: str, has_bus: bool) -> None:
         conductors = bus = self.circuit.add_phases()
@@ -87,28 +102,31 @@ class Network:
         for bus in self.buses.values():
             for node in bus:
                 circuit.add_capacitor({node: 1.0}, scenario.bus_capacitance_nf * 1e-9)
-        for name, source in sources_of(self._line, scenario).items():
-            for mode, nominal in enumerate((source.z0_ohm or source.z1_ohm, source.z1_ohm, source.z1_ohm)):
-                impedance = self._at_system_frequency(nominal)
-                weights = mode_weights(self.buses[name], mode)
-                branch = circuit.add_impedance(weights, impedance, SOURCE_DAMPING * abs(impedance))
-                branch.source, branch.mode = name, mode
+        add_sources(circuit, self._line, scenario, self.buses)
         for name, power_mw in loads_mw_of(self._line, scenario).items():
             self._add_load(self.buses[name], power_mw)
         for step in scenario.load_steps:
-            feeder = circuit.add_phases()
-            self._add_load(feeder, step.power_mw)
-            for start, end in zip(self.buses[step.node], feeder, strict=True):
-                circuit.add_switch(Switch(start, end, step.time_s))
+            self._add_load_step(step)
         for inrush in scenario.inrushes:
             self._add_transformer(inrush)
 
-    def _at_system_frequency(self, impedance_ohm: complex) -> complex:
-        return complex(impedance_ohm.real, impedance_ohm.imag / (self._cycle_s * self._line.frequency_hz))
+    def _add_load_step(self, step: LoadStep) -> None:
+        feeder = self.circuit.add_phases()
+        self._add_load(feeder, step.power_mw)
+        for start, end in zip(self.buses[step.node], feeder, strict=True):
+            switch = Switch(start, end, step.time_s)
+            if step.ramp_s and step.power_mw > 0:
+                ohm = abs(load_impedance_ohm(self._line, step.power_mw))
+                switch.growth_s, switch.initial_ohm, switch.resistance_ohm = (
+                    step.ramp_s,
+                    ohm * RAMP_SPAN,
+                    ohm / RAMP_SPAN,
+                )
+            self.circuit.add_switch(switch)
 
     def _add_load(self, phases: Phases, power_mw: float) -> None:
         if power_mw > 0:
-            impedance = self._at_system_frequency(load_impedance_ohm(self._line, power_mw))
+            impedance = at_system_frequency(self.circuit, self._line, load_impedance_ohm(self._line, power_mw))
             for mode in (1, 2):
                 self.circuit.add_impedance(mode_weights(phases, mode), impedance, SOURCE_DAMPING * impedance.imag)
 
@@ -121,18 +139,42 @@ class Network:
             core.knee_wb, core.flux_wb = CORE_KNEE * rated_wb, residual * rated_wb
             self.circuit.add_switch(core)
 
-    def _add_section(self, section: Section, places: list[Place], fidelity: Fidelity) -> None:
-        circuits = 2 if section.z0m_ohm_per_km else 1
-        stops = [(0.0, self._nodes[section.start][:circuits])]
-        last = (section.length_km, self._nodes[section.end][:circuits])
-        for offset_km in sorted(place.offset_km for place in places):
-            at_end = section.length_km - offset_km <= SAME_PLACE_KM
-            if not at_end and offset_km - stops[-1][0] > SAME_PLACE_KM:
-                stops.append((offset_km, [self.circuit.add_phases() for _ in range(circuits)]))
-            self._points[section.name, offset_km] = last[1] if at_end else stops[-1][1]
+    def _add_section(
+        self,
+        section: Section,
+        places: Sequence[tuple[Place, SeriesElement | BrokenConductor | None]],
+        fidelity: Fidelity,
+    ) -> None:
+        """Walks along it. What shares its place with something in series is on that thing's near side."""
         model = LineModel(self.circuit, section, self._line.frequency_hz, fidelity)
-        for (from_km, start), (to_km, end) in pairwise([*stops, last]):
-            model.connect(start, end, to_km - from_km)
+        count = 2 if section.z0m_ohm_per_km else 1
+        here_km, here, last = 0.0, self._nodes[section.start][:count], self._nodes[section.end][:count]
+        stops = sorted(((p.offset_km, each) for p, each in places if p.section is section), key=lambda stop: stop[0])
+        for number, (offset_km, in_series) in enumerate(stops):
+            is_at_end = section.length_km - offset_km <= SAME_PLACE_KM
+            cuts_left = sum(each is not None for _, each in stops[number:])
+            if offset_km - here_km > SAME_PLACE_KM:
+                ahead = [self.circuit.add_phases() if cuts_left or not is_at_end else last[0]]
+                ahead += last[1:] if is_at_end else [self.circuit.add_phases() for _ in last[1:]]
+                model.connect(here, ahead, offset_km - here_km)
+                here_km, here = offset_km, ahead
+            if in_series is None:
+                self._points[section.name, offset_km] = here
+            else:
+                far = last[0] if is_at_end and cuts_left == 1 else self.circuit.add_phases()
+                self._add_in_series(in_series, here[0], far)
+                here = [far, *here[1:]]
+        if section.length_km - here_km > SAME_PLACE_KM:
+            model.connect(here, last, section.length_km - here_km)
+
+    def _add_in_series(self, thing: SeriesElement | BrokenConductor, near: Phases, far: Phases) -> None:
+        if isinstance(thing, SeriesElement):
+            add_series_element(self.circuit, self._line, self._scenario, thing, near, far)
+            return
+        for phase, start, end in zip("ABC", near, far, strict=True):
+            self.circuit.add_switch(Switch(start, end, open_s=thing.time_s if phase == thing.phase else math.inf))
+        if fault := fallen_conductors(self._scenario).get(thing):
+            self._add_branches(fault, near if thing.fallen == "near" else far)
 
     def _conductors(self, distance_km: float, section: str | None) -> list[Phases]:
         place = place_at(self._line, distance_km, section)
@@ -143,12 +185,16 @@ class Network:
             phases = self.buses[str(fault.behind)]
         else:
             phases = self._conductors(fault.distance_km, fault.section)[fault.on_parallel]
+        self._add_branches(fault, phases)
+
+    def _add_branches(self, fault: Fault, phases: Phases) -> None:
         nodes = [phases[phase] for phase in faulted_phases(fault.fault_type)]
         between_phases = fault.fault_type in ("AB", "BC", "CA")
         openings = self._parallel_openings if fault.on_parallel else self._openings
         end_s = fault_end_s(self._scenario, fault, openings, self._cycle_s)
         for start, end in [(nodes[0], nodes[1])] if between_phases else [(node, EARTH) for node in nodes]:
             switch = Switch(start, end, fault.inception_s, end_s, max(fault.resistance_ohm, CLOSED_OHM), fault.rise_s)
+            switch.growth_s, switch.initial_ohm = fault.growth_s, fault.initial_ohm
             if arc := fault.arc:
                 switch.arc_v = arc.gradient_v_per_m * arc.length_m
                 switch.arc_ohm = arc.resistance_ohm_per_m * arc.length_m

@@ -7,8 +7,11 @@ from typing import Literal
 import numpy as np
 
 from rtlocator.model.arrays import Floats
-from rtlocator.model.block import NS_PER_S, Block
+from rtlocator.model.block import NS_PER_S, Block, Channel
 from rtlocator.model.errors import SettingsError
+from rtlocator.model.line import Line
+from rtlocator.model.phasors import to_sequences
+from rtlocator.model.roles import SEQUENCE_COMPONENTS
 
 PmuClass = Literal["P", "M"]
 P_CLASS_CYCLES = 2.0
@@ -42,6 +45,17 @@ def pmu_phasors(block: Block, nominal_hz: float, rate_hz: float, performance_cla
         phasors[row] = weights @ baseband[start:stop] / weights.sum()
     t_ns = second_ns + round(first * NS_PER_S / rate_hz)
     return replace(block, t_ns=t_ns, rate_hz=rate_hz, data=phasors, scale=None, window_s=window_s)
+
+
+def in_sequences(line: Line, block: Block, only_positive: bool = False) -> Block:
+    """Phasors VA to IC as V0 to I2, or as V1 and I1."""
+    kept = [1] if only_positive else [0, 1, 2]
+    phases = block.data[:, :6].reshape(-1, 2, 3)[:, :, line.phase_order]
+    channels = tuple(
+        Channel(f"{kind}{at}", unit, SEQUENCE_COMPONENTS[at]) for kind, unit in ("VV", "IA") for at in kept
+    )
+    data = to_sequences(phases)[:, :, kept].reshape(len(block), -1).astype(np.complex64)
+    return replace(block, channels=channels, data=data)
 
 
 def _window(position: Floats, performance_class: PmuClass) -> Floats:

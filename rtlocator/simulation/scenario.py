@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 from rtlocator.model.line import Source
 
@@ -37,6 +38,21 @@ class Fault:
     transient: bool = False  # it goes out once the breakers have de-energized it
     arc: Arc | None = None  # in series with the resistance
     rise_s: float = 0.0  # time constant with which the conductance grows: a slow front
+    growth_s: float = 0.0  # the resistance falls for this long, by a like factor each moment, as through a tree
+    initial_ohm: float = 20_000.0  # from which it falls
+
+
+@dataclass(frozen=True, kw_only=True)
+class BrokenConductor:
+    """It parts at its next current zero. Protection sees nothing until it touches the ground."""
+
+    distance_km: float
+    section: str | None = None
+    phase: str = "A"
+    time_s: float = 0.1
+    fallen: Literal["near", "far"] | None = None  # which piece falls, seen from the first node; None: both hang
+    falling_s: float = 0.1
+    resistance_ohm: float = 50.0  # where it lies
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +84,45 @@ class LoadStep:
 
     node: str
     power_mw: float
+    time_s: float = 0.1
+    ramp_s: float = 0.0  # it comes on smoothly over this time
+
+
+@dataclass(frozen=True)
+class TapChange:
+    """A node's source voltage steps."""
+
+    node: str
+    percent: float = 1.25
+    time_s: float = 0.1
+
+
+@dataclass(frozen=True)
+class Converter:
+    """A wind or solar plant behind an earthed transformer, in place of a node's source.
+
+    It feeds a limited positive-sequence current, reactive first in a sag, and hardly any negative sequence.
+    """
+
+    rating_mva: float
+    power_pu: float = 0.8
+    current_limit_pu: float = 1.1
+    reactive_gain: float = 2.0  # current per unit of sag, as grid codes ask
+
+
+@dataclass(frozen=True)
+class CapacitorProtection:
+    """Of every series capacitor on the line, each phase by itself."""
+
+    varistor_a: float = 2500.0  # the RMS line current from which the varistor conducts
+    gap_mj: float | None = None  # the varistor's energy at which the gap fires and bypasses the capacitor
+
+
+@dataclass(frozen=True)
+class ClockStep:
+    """From `time_s` on, a terminal's clock reads `step_s` more. Stamps that it skips are NaN."""
+
+    step_s: float
     time_s: float = 0.1
 
 
@@ -104,7 +159,9 @@ class Scenario:
     """The first source's phase A is a cosine that peaks at time zero. Mappings are keyed by node."""
 
     faults: tuple[Fault, ...] = ()
+    breaks: tuple[BrokenConductor, ...] = ()
     surges: tuple[Surge, ...] = ()
+    tap_changes: tuple[TapChange, ...] = ()
     load_steps: tuple[LoadStep, ...] = ()
     inrushes: tuple[Inrush, ...] = ()
     swing: Swing | None = None
@@ -112,13 +169,20 @@ class Scenario:
     # Protection
     clearing_cycles: float | None = 4.0  # from inception until contacts part; None: the fault stays
     dead_time_s: float | None = None  # reclose once, and trip again if the fault is still there
-    openings: tuple[Opening, ...] | None = None  # the line's breakers, in place of the two settings above
+    reclosing_from: str | None = None  # this end recloses first, and the others follow if it holds
+    closing_from: str | None = None  # the line is dead until this end closes onto the fault, at its inception
+    single_pole: bool = False  # a fault on one phase trips only that pole, the first time
+    open_ends: tuple[str, ...] = ()  # their breakers stay open
+    openings: tuple[Opening, ...] | None = None  # the line's breakers, in place of the settings above
 
     # The network
     sources: Mapping[str, Source | None] = field(default_factory=dict)  # over the line's; None: no source there
     load_angle_deg: float = 10.0  # by which the other sources lag the first
     loads_mw: Mapping[str, float] = field(default_factory=dict)  # by default, 100 A at each end without a source
-    bus_capacitance_nf: float = 5.0
+    converters: Mapping[str, Converter] = field(default_factory=dict)
+    earthing: Literal["solid", "isolated", "tuned"] = "solid"  # tuned: a Petersen coil at the first source
+    capacitor_protection: CapacitorProtection | None = CapacitorProtection()
+    bus_capacitance_nf: float = 5.0  # of each phase; with an unearthed neutral, it stands for the rest of the network
     frequency_hz: float | None = None  # by default, the line's
     harmonics: Mapping[int, float] = field(default_factory=dict)  # order: share of the sources' fundamental
 
@@ -127,9 +191,12 @@ class Scenario:
     duration_s: float = 0.3
     rate_hz: float | Mapping[str, float] = 4000.0
     clock_error_s: Mapping[str, float] = field(default_factory=dict)  # how much more than true time a clock reads
+    clock_steps: Mapping[str, ClockStep] = field(default_factory=dict)
     locked: bool | Mapping[str, bool | None] | None = None
     bus_side_vts: bool = False
     gains: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # {"S": {"IA": 1.01, "VB": 0}}
+    drifts_per_s: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # of those gains, as a share
+    clipping_pu: Mapping[str, float] = field(default_factory=dict)  # the voltage inputs' range, of the rated peak
     cts: Mapping[str, CurrentTransformer] = field(default_factory=dict)
     cvt_time_constant_s: Mapping[str, float] = field(default_factory=dict)  # of the subsidence transient
     noise_percent: float = 0.0  # RMS, of the rated phase voltage and of 1000 A

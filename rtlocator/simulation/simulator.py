@@ -27,7 +27,8 @@ def simulate(line: Line, scenario: Scenario) -> dict[str, Block]:
     step_s = min(LONGEST_STEP_S, 1 / (STEPS_PER_SAMPLE * max(rates_hz)))
     # A switch acts half a step before the step that first sees it, so this grid makes round inception times exact.
     first_s = -(math.ceil(max(lead_in_s(scenario, terminal) for terminal in line.terminals) / step_s) + 0.5) * step_s
-    steps = (scenario.duration_s + LEAD_OUT_SAMPLES / min(rates_hz) - first_s) / step_s
+    set_back_s = max([0.0, *(-step.step_s for step in scenario.clock_steps.values())])
+    steps = (scenario.duration_s + set_back_s + LEAD_OUT_SAMPLES / min(rates_hz) - first_s) / step_s
     if steps > MOST_STEPS + MOST_STEPS // 100:
         longest_s = MOST_STEPS * step_s
         raise LimitError(f"at {max(rates_hz):g} samples a second, at most {longest_s:g} s can be simulated")

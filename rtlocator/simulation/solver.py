@@ -11,7 +11,7 @@ from rtlocator.model.arrays import Array, Floats
 from rtlocator.simulation.circuit import EARTH, LEAK_S, Circuit, Probe
 from rtlocator.simulation.scenario import Swing
 from rtlocator.simulation.steady_state import Harmonic
-from rtlocator.simulation.stepping import BRANCH, COLD_ARC_S, STROKE, SWITCH, step_through
+from rtlocator.simulation.stepping import BRANCH, COLD_ARC_S, CONTROL, STROKE, SWITCH, TAP, step_through
 
 
 def solve(
@@ -48,6 +48,8 @@ def solve(
         sent,
         switches,
         _pack(circuit.strokes, STROKE),
+        _pack(circuit.taps, TAP),
+        _pack(circuit.controls, CONTROL),
         fixed,
         _skyline(circuit, fixed),
         np.array([probe.node for probe in probes], np.int64),

@@ -48,7 +48,7 @@ class _PhasorCircuit:
         self._incidence = circuit.incidence()
         self._nodal = self._incidence.T @ self._admittance @ self._incidence + LEAK_S * np.eye(circuit.node_count)
         for switch in circuit.switches:
-            if switch.close_s == -math.inf:
+            if switch.close_s == -math.inf and not switch.varistor_v:
                 ends = [switch.start, switch.end]
                 self._nodal[np.ix_(ends, ends)] += np.array([[1, -1], [-1, 1]]) / switch.resistance_ohm
 

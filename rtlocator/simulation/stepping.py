@@ -10,19 +10,30 @@ from rtlocator.simulation.circuit import EARTH
 
 BRANCH = np.dtype(
     [(name, "f8") for name in ("conductance", "inductor_s", "inductor_ohm", "capacitor_ohm", "surge_ohm", "fraction")]
-    + [(name, "f8") for name in ("inductor_history", "capacitor_v", "arriving_v", "behind_v")]
+    + [(name, "f8") for name in ("inductor_history", "capacitor_v", "arriving_v", "behind_v", "across_v")]
     + [(name, "i8") for name in ("first", "last", "far_end", "delay", "driven", "swings")]
 )
 SWITCH = np.dtype(
     [(name, "f8") for name in ("close_s", "open_s", "resistance_ohm", "rise_s", "arc_v", "arc_ohm")]
     + [(name, "f8") for name in ("arc_time_constant_s", "saturated_h", "knee_wb", "flux_wb")]
-    + [(name, "f8") for name in ("arc_s", "conductance", "offset_a", "current_a")]
+    + [(name, "f8") for name in ("growth_s", "initial_ohm", "varistor_v", "gap_j")]
+    + [(name, "f8") for name in ("arc_s", "conductance", "offset_a", "current_a", "across_v", "energy_j")]
     + [(name, "i8") for name in ("start", "end", "interrupted", "probe")]
 )
 STROKE = np.dtype([("node", "i8")] + [(name, "f8") for name in ("time_s", "peak_a", "front_s", "half_value_s")])
+TAP = np.dtype([("branch", "i8"), ("time_s", "f8"), ("factor", "f8")])
+CONTROL = np.dtype(
+    [("branch", "i8"), ("blocked", "i8"), ("positive_v", "c16"), ("negative_v", "c16"), ("direction", "c16")]
+    + [(name, "f8") for name in ("beta_sign", "rated_v", "rated_a", "resistance_ohm")]
+    + [(name, "f8") for name in ("power_pu", "current_limit_pu", "reactive_gain")]
+)
 
 COLD_ARC_S = 1e-5  # conductance of a channel that is about to strike
 LONGEST_ARCING_CYCLES = 2.0  # a current with no zero by then is chopped
+CONTROL_LAG_S = 0.006  # a converter's reactive current is up within about a cycle
+DEAD_BAND_PU = 0.1  # of the sag that a converter answers
+LOST_LOCK_PU = 0.15  # below this voltage a converter keeps its last angle
+BLOCKING_PU = 1.3  # an islanded converter drives its voltage up to this, and stops
 
 
 @njit(cache=True, nogil=True)
@@ -71,8 +82,19 @@ def _set_switches(switches: Array, time_s: float, step_s: float, injected: Float
                     conductance = step_s / henry
                     switch.offset_a = (switch.flux_wb - math.copysign(switch.knee_wb, switch.flux_wb)) / henry
                     injected[switch.start] -= switch.offset_a
+            elif switch.varistor_v > 0 and switch.energy_j < switch.gap_j:
+                if abs(switch.across_v) > switch.varistor_v:
+                    conductance = 1 / switch.resistance_ohm
+                    switch.offset_a = -math.copysign(switch.varistor_v, switch.across_v) * conductance
+                    injected[switch.start] -= switch.offset_a
+                    injected[switch.end] += switch.offset_a
             else:
-                conductance = 1 / (switch.resistance_ohm + (1 / switch.arc_s if switch.arc_v > 0 else 0.0))
+                ohm = switch.resistance_ohm
+                if time_s - switch.close_s < switch.growth_s:
+                    ohm = switch.initial_ohm * (ohm / switch.initial_ohm) ** (
+                        (time_s - switch.close_s) / switch.growth_s
+                    )
+                conductance = 1 / (ohm + (1 / switch.arc_s if switch.arc_v > 0 else 0.0))
                 if time_s - switch.close_s < 20 * switch.rise_s:
                     conductance *= 1 - math.exp((switch.close_s - time_s) / switch.rise_s)
         changed |= conductance != switch.conductance
@@ -89,13 +111,37 @@ def _follow_switches(switches: Array, time_s: float, step_s: float, omega: float
             overdue = (time_s - switch.open_s) * omega > 2 * math.pi * LONGEST_ARCING_CYCLES
             if current * switch.current_a <= 0 or overdue:
                 switch.interrupted = 1
-        switch.current_a = current
+        switch.current_a, switch.across_v = current, across_v
+        switch.energy_j += max(across_v * current, 0.0) * step_s
         if time_s >= switch.close_s and switch.saturated_h > 0:
             switch.flux_wb += (across_v - switch.resistance_ohm * current) * step_s
         if time_s >= switch.close_s and switch.arc_v > 0:
             stationary_s = abs(current) / (switch.arc_v + switch.arc_ohm * abs(current))
             switch.arc_s += (stationary_s - switch.arc_s) * (1 - math.exp(-step_s / switch.arc_time_constant_s))
             switch.arc_s = max(switch.arc_s, COLD_ARC_S)
+
+
+@njit(cache=True, nogil=True)
+def _control(controls: Array, branches: Array, emfs: Complexes, rotor: complex, step_s: float) -> None:
+    """Part each converter's voltage into its two sequences, and set its EMF to drive the current that it wants."""
+    for control in controls:
+        space_v = complex(branches[control.branch].across_v, control.beta_sign * branches[control.branch + 1].across_v)
+        if control.direction == 0:
+            control.positive_v = space_v / rotor
+        error_v = (space_v - control.positive_v * rotor - control.negative_v / rotor) * step_s / CONTROL_LAG_S
+        control.positive_v += error_v / rotor
+        control.negative_v += error_v * rotor
+        voltage_pu = abs(control.positive_v) / control.rated_v
+        if voltage_pu > LOST_LOCK_PU:
+            control.direction = control.positive_v / abs(control.positive_v)
+        if voltage_pu > BLOCKING_PU:
+            control.blocked = 1
+        limit_pu = control.current_limit_pu
+        reactive_pu = min(control.reactive_gain * max(1 - DEAD_BAND_PU - voltage_pu, 0.0), limit_pu)
+        active_pu = min(control.power_pu / max(voltage_pu, LOST_LOCK_PU), math.sqrt(limit_pu**2 - reactive_pu**2))
+        current_a = complex(active_pu, -reactive_pu) * control.direction * control.rated_a
+        emf = 0j if control.blocked else control.positive_v + control.resistance_ohm * current_a
+        emfs[control.branch, 0], emfs[control.branch + 1, 0] = emf, -1j * control.beta_sign * emf
 
 
 @njit(cache=True, nogil=True)
@@ -108,6 +154,8 @@ def step_through(
     sent: Floats,
     switches: Array,
     strokes: Array,
+    taps: Array,
+    controls: Array,
     fixed: Floats,
     skyline: Array,
     probe_nodes: Array,
@@ -130,6 +178,10 @@ def step_through(
             if time_s > swing_start_s:
                 angle -= orders[k] * swing_rad * (1 - math.cos(swing_omega * (time_s - swing_start_s))) / 2
                 rotors[1, k] = complex(math.cos(angle), math.sin(angle))
+        for tap in taps:
+            if time_s >= tap.time_s:
+                emfs[tap.branch] *= tap.factor
+                tap.time_s = math.inf
         for node in range(len(voltages)):
             voltages[node] = 0.0
         for index in range(len(branches)):
@@ -159,11 +211,14 @@ def step_through(
             for k in range(branch.first, branch.last):
                 across_v += weights[k] * voltages[nodes[k]]
             current = across_v * branch.conductance
+            branch.across_v = across_v + branch.behind_v
             branch.inductor_history += 2 * branch.inductor_s * branch.inductor_ohm * (current - branch.inductor_history)
             branch.capacitor_v += branch.capacitor_ohm * current
             if branch.far_end >= 0:
                 sent[index, step & mask] = 2 * branch.surge_ohm * current + branch.arriving_v
         _follow_switches(switches, time_s, step_s, omega, voltages)
+        if len(controls):
+            _control(controls, branches, emfs, rotors[0, 0], step_s)
         for probe in range(len(probe_nodes)):
             out[probe, step] = voltages[probe_nodes[probe]]
         for switch in switches:

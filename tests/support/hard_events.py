@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtlocator.model.line import Line, Source
+from rtlocator.model.line import Line, SeriesElement, ShuntReactor, Source
 from rtlocator.model.report import FAULT_TYPES
-from rtlocator.simulation.pmu import pmu_phasors
+from rtlocator.simulation.pmu import in_sequences, pmu_phasors
 from rtlocator.simulation.scenario import (
     POWER_ARC,
+    BrokenConductor,
+    CapacitorProtection,
+    ClockStep,
+    Converter,
     CurrentTransformer,
     Fault,
     Inrush,
@@ -16,6 +20,7 @@ from rtlocator.simulation.scenario import (
     Opening,
     Scenario,
     Swing,
+    TapChange,
 )
 from rtlocator.simulation.simulator import simulate
 from support.lines import make_line, overhead_110_kv, overhead_400_kv
@@ -33,6 +38,9 @@ class Event:
     distance_km: float | None = None
     section: str | None = None
     finding: str | None = None
+    open_phases: str | None = None  # of a broken conductor, which `distance_km` then places
+    other_faults: tuple = ()  # (type, km) of a second fault on the line, farther from the first node
+    events: int = 1  # how many times the fault is energized
 
 
 def _line(rng):
@@ -308,6 +316,200 @@ def _spoil(rng, block, at_s):
         slip = rng.integers(2, 20)
         data[at:] = data[at - slip : -slip].copy()
 
+
+def _end(rng):
+    return str(rng.choice(["S", "R"]))
+
+
+def _earth_fault_type(rng):
+    return str(rng.choice(["AG", "BG", "CG"]))
+
+
+def _from(blocks, start_s):
+    return {name: block.cut(round(start_s * block.rate_hz), len(block)) for name, block in blocks.items()}
+
+
+def closing(rng):
+    """One end closes a dead line onto a fault."""
+    line = _line(rng)
+    return _event(line, _scenario(rng, line, _fault(rng, line, 20), closing_from=_end(rng)))
+
+
+def failed_reclosure(rng):
+    """One end recloses onto a fault that has stayed."""
+    line = _line(rng)
+    changes = {"dead_time_s": 0.3, "reclosing_from": _end(rng), "single_pole": rng.random() < 0.5, "duration_s": 0.8}
+    return _event(line, _scenario(rng, line, _fault(rng, line, 20), **changes), events=2)
+
+
+def single_pole_reclosure(rng):
+    line = _line(rng)
+    fault = _fault(rng, line, 20, fault_type=_earth_fault_type(rng), transient=True)
+    changes = {"dead_time_s": 0.4, "reclosing_from": _end(rng), "single_pole": True, "duration_s": 1.0}
+    return _event(line, _scenario(rng, line, fault, **changes))
+
+
+def weak_end(rng):
+    """One end is open, or has only load."""
+    line, weak = _line(rng), _end(rng)
+    scenario = _scenario(rng, line, _fault(rng, line, 20))
+    if rng.random() < 0.5:
+        return _event(line, replace(scenario, open_ends=(weak,)))
+    load_mw = line.voltage_kv * rng.uniform(0.1, 0.5)
+    return _event(line, replace(scenario, sources={**scenario.sources, weak: None}, loads_mw={weak: load_mw}))
+
+
+def growing(rng):
+    """A tree draws hundreds of amperes within a second. Half flash over, and half of the records begin midway."""
+    line = _line(rng)
+    ohm = line.phase_voltage_v / rng.uniform(400, 1200)
+    fault = _fault(
+        rng, line, fault_type=_earth_fault_type(rng), resistance_ohm=ohm, initial_ohm=100 * ohm, growth_s=1.0
+    )
+    flashover = replace(fault, resistance_ohm=rng.uniform(1, 10), inception_s=fault.inception_s + 0.98, growth_s=0.0)
+    faults = (fault, flashover) if rng.random() < 0.5 else (fault,)
+    event = _event(line, _scenario(rng, line, *faults, duration_s=1.35))
+    return replace(event, blocks=_from(event.blocks, 0.9)) if rng.random() < 0.5 else event
+
+
+def broken(rng):
+    """A conductor parts, and hangs or falls on either side."""
+    line = _line(rng)
+    place, fallen = _fault(rng, line), [None, "near", "far"][rng.integers(3)]
+    conductor = BrokenConductor(
+        distance_km=place.distance_km,
+        phase=str(rng.choice(list("ABC"))),
+        time_s=place.inception_s,
+        fallen=fallen,
+        resistance_ohm=rng.uniform(10, 100),
+    )
+    angle_deg = rng.choice([-1, 1]) * rng.uniform(5, 15)
+    scenario = _scenario(rng, line, breaks=(conductor,), load_angle_deg=angle_deg, duration_s=0.46)
+    truth = {"distance_km": place.distance_km, "section": place.section, "open_phases": conductor.phase}
+    return _event(line, scenario, fault_type=fallen and conductor.phase + "G", finding="open_conductor", **truth)
+
+
+def two_faults(rng):
+    """Earth faults on two phases at once: one on the line, the other on a bus or farther along."""
+    line = _line(rng)
+    first, second = (phase + "G" for phase in rng.choice(list("ABC"), 2, replace=False))
+    fault = _fault(rng, line, 15, fault_type=first)
+    other = _fault(rng, line, 15, fault_type=second, inception_s=fault.inception_s + rng.uniform(0, 0.01))
+    if rng.random() < 0.5:
+        return _event(
+            line, _scenario(rng, line, fault, replace(other, behind=_end(rng), distance_km=None, section=None))
+        )
+    fault = replace(fault, distance_km=line.length_km * rng.uniform(0.05, 0.4))
+    other = replace(other, distance_km=line.length_km * rng.uniform(0.6, 0.95))
+    truth = {"finding": "several_faults", "other_faults": ((second, other.distance_km),)}
+    return _event(line, _scenario(rng, line, fault, other), **truth)
+
+
+def series_capacitor(rng):
+    """At an end or along the line, with a varistor and perhaps a gap."""
+    line = make_line([overhead_400_kv("S", "R", rng.uniform(150, 300))], "SR", 400.0)
+    at_km = line.length_km * rng.choice([0, 1, rng.uniform(0.3, 0.7)])
+    line = replace(line, series_elements=(SeriesElement(at_km, -line.series_ohm.imag * rng.uniform(0.3, 0.6)),))
+    protection = CapacitorProtection(rng.uniform(2500, 4000), rng.uniform(1, 8) if rng.random() < 0.5 else None)
+    return _event(line, _scenario(rng, line, _fault(rng, line, 20), capacitor_protection=protection))
+
+
+def reactors(rng):
+    """Shunt reactors inside the CTs, or a series reactor."""
+    line = make_line([overhead_400_kv("S", "R", rng.uniform(150, 300))], "SR", 400.0)
+    if rng.random() < 0.6:
+        mvar, neutral_ohm = line.charging_s * 400**2 * rng.uniform(0.2, 0.4), rng.choice([0.0, 600.0])
+        nodes = ["S", "R", "SR"][rng.integers(3)]
+        line = replace(line, shunt_reactors=tuple(ShuntReactor(node, mvar, neutral_ohm) for node in nodes))
+    else:
+        at_km = line.length_km * rng.choice([0, 1, rng.uniform(0.3, 0.7)])
+        line = replace(line, series_elements=(SeriesElement(at_km, rng.uniform(5, 20)),))
+    return _event(line, _scenario(rng, line, _fault(rng, line, 20)))
+
+
+def converter_fed(rng):
+    """A wind or solar plant at one end. A third of the time, only that end is recorded."""
+    line, end = _line(rng), _end(rng)
+    converter = Converter(line.voltage_kv * rng.uniform(0.4, 0.8), rng.uniform(0.2, 1))
+    event = _event(line, _scenario(rng, line, _fault(rng, line, 15), converters={end: converter}))
+    return replace(event, blocks={end: event.blocks[end]}) if rng.random() < 1 / 3 else event
+
+
+def unearthed(rng):
+    """A standing earth fault on an isolated or tuned neutral. A third of the records begin inside it."""
+    line = make_line([overhead_110_kv("S", "R", rng.uniform(8, 40))], "SR", float(rng.choice([20, 110])))
+    changes = {"earthing": str(rng.choice(["isolated", "tuned"])), "bus_capacitance_nf": rng.uniform(500, 2000)}
+    fault = _fault(rng, line, 10, fault_type=_earth_fault_type(rng))
+    event = _event(line, _scenario(rng, line, fault, clearing_cycles=None, duration_s=0.6, **changes))
+    return replace(event, blocks=_from(event.blocks, 0.3)) if rng.random() < 1 / 3 else event
+
+
+def short_flashover(rng):
+    """It strikes near a voltage peak and goes out at its first current zero."""
+    line, phase = _line(rng), int(rng.integers(3))
+    at_s = (7 + phase / 3 + rng.uniform(-0.08, 0.08)) / line.frequency_hz
+    fault = _fault(rng, line, 10, fault_type="ABC"[phase] + "G", inception_s=at_s, end_s=at_s + 0.002)
+    return _event(line, _scenario(rng, line, fault, clearing_cycles=None))
+
+
+def clipped(rng):
+    """One end's voltage inputs cannot take the healthy peak."""
+    line = _line(rng)
+    return _event(line, _scenario(rng, line, _fault(rng, line, 20), clipping_pu={_end(rng): rng.uniform(0.75, 0.95)}))
+
+
+def pmu_fleet(rng):
+    """P and M classes, sending phases, sequences or the positive sequence alone, which tells no type."""
+    line = _line(rng)
+    fault = _fault(rng, line, 20, inception_s=rng.uniform(0.4, 0.45))
+    changes = {"clock_error_s": {}, "clearing_cycles": rng.uniform(4, 7), "rate_hz": 96 * line.frequency_hz}
+    event, sent = _event(line, _scenario(rng, line, fault, duration_s=0.9, **changes)), rng.integers(3)
+    for name, block in event.blocks.items():
+        reports = pmu_phasors(block, line.frequency_hz, line.frequency_hz, str(rng.choice(["P", "M"])))
+        event.blocks[name] = in_sequences(line, reports, only_positive=sent == 2) if sent else reports
+    return event
+
+
+def clock_step(rng):
+    """No fault: one end's clock steps by 50 µs to 180 ms, either way."""
+    line = _line(rng)
+    step = ClockStep(rng.choice([-1, 1]) * np.exp(rng.uniform(np.log(50e-6), np.log(0.18))), rng.uniform(0.13, 0.17))
+    return _event(line, _scenario(rng, line, clock_steps={_end(rng): step}, duration_s=0.6))
+
+
+def slow_changes(rng):
+    """No fault: a load ramp at an end or at a tap, tap changes, or drifting ratios."""
+    line = _tapped_line(rng)[0] if rng.random() < 0.3 else _line(rng)
+    end, node = _end(rng), str(rng.choice([node for node in line.nodes if node != "J"]))
+    changes = [
+        {"load_steps": (LoadStep(node, line.voltage_kv * rng.uniform(0.2, 1), 0.15, rng.uniform(0.5, 1.2)),)},
+        {"tap_changes": tuple(TapChange(end, rng.choice([-1, 1]) * rng.uniform(0.6, 2), at) for at in (0.3, 0.8))},
+        {"drifts_per_s": {end: {channel: rng.uniform(-0.015, 0.015) for channel in CHANNELS}}},
+    ][rng.integers(3)]
+    sources = {name: _source(rng) for name in line.terminals}
+    scenario = _scenario(rng, line, sources=sources, duration_s=1.4, **_imperfections(rng, line) | changes)
+    return _without_third_end(_event(line, scenario))
+
+
+# Faults and lines beyond the plain shunt fault.
+GRID_FAMILIES = (
+    closing,
+    failed_reclosure,
+    single_pole_reclosure,
+    weak_end,
+    growing,
+    broken,
+    two_faults,
+    series_capacitor,
+    reactors,
+    converter_fed,
+    unearthed,
+    short_flashover,
+    clipped,
+    pmu_fleet,
+    clock_step,
+    slow_changes,
+)
 
 FAMILIES = (
     clean,
