@@ -38,7 +38,7 @@ def data_frame(names=tuple(LEVELS), number=0, idcode=7, stat=0):
 class ScriptedPmu:
     """IDCODE 7, as a context manager. Its attributes may be changed while it runs."""
 
-    def __init__(self, *, udp=False, port=None, chunk_bytes=None, on_cfg3="ignore"):
+    def __init__(self, *, udp=False, port=None, chunk_bytes=None, on_cfg3="ignore", data_to=None, other_port=False):
         self.port = port or free_port()
         self.url = f"c37118{'+udp' if udp else ''}://127.0.0.1:{self.port}?idcode=7"
         self.layout = (tuple(LEVELS), 0)  # names and STAT
@@ -46,7 +46,8 @@ class ScriptedPmu:
         self.connections = 0
         self.is_frozen = False  # the present connection stays open and says nothing
         self._udp, self._chunk_bytes, self._on_cfg3 = udp, chunk_bytes, on_cfg3
-        self._number = 0
+        self._data_to, self._other_port = data_to, other_port  # where UDP data goes; whether replies leave elsewhere
+        self.sent = 0
         self._stopping = threading.Event()
 
     def __enter__(self):
@@ -54,6 +55,7 @@ class ScriptedPmu:
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         self._socket.bind(("127.0.0.1", self.port))
         self._socket.settimeout(0.02)
+        self._second = socket.socket(type=socket.SOCK_DGRAM)
         if not self._udp:
             self._socket.listen()
         self._thread = threading.Thread(target=self._serve, daemon=True)
@@ -64,6 +66,7 @@ class ScriptedPmu:
         self._stopping.set()
         self._thread.join()
         self._socket.close()
+        self._second.close()
 
     def _serve(self):
         while not self._stopping.is_set():
@@ -85,7 +88,7 @@ class ScriptedPmu:
         def send(frame):
             size = self._chunk_bytes or len(frame)
             for at in () if self.is_frozen else range(0, len(frame), size):
-                connection.sendto(frame[at : at + size], peer)
+                (self._second if self._other_port else connection).sendto(frame[at : at + size], peer)
 
         while not self._stopping.is_set():
             try:
@@ -93,8 +96,12 @@ class ScriptedPmu:
             except TimeoutError:
                 if is_sending:
                     names, stat = self.layout
-                    send(data_frame(names, self._number, stat=stat))
-                    self._number += 1
+                    frame = data_frame(names, self.sent, stat=stat)
+                    if self._data_to:
+                        self._second.sendto(frame, self._data_to)
+                    else:
+                        send(frame)
+                    self.sent += 1
                 continue
             if not data:
                 return

@@ -9,20 +9,17 @@ import numpy as np
 from rtlocator.formats.problems import Problems
 from rtlocator.formats.sv import channels as sv_channels
 from rtlocator.formats.sv import rate as sv_rate
-from rtlocator.formats.sv.clock import SampleClock
+from rtlocator.formats.sv.clock import SILENCE_NS, SampleClock
 from rtlocator.formats.sv.frame import Traits
 from rtlocator.model import limits
 from rtlocator.model.arrays import Array
 from rtlocator.model.block import NS_PER_S, Block
 
-_LOCKED: dict[int | None, bool] = {
-    0: False,
-    2: True,
-}  # any other smpSynch is some local clock, which may or may not follow UTC
-_MOST_HELD_BYTES = 8 * limits.MIB
-_FIRST_LOOK = 128  # samples
+# By smpSynch. Any other value is some local clock, which may or may not follow UTC.
+_LOCKED: dict[int | None, bool] = {0: False, 2: True}
+_MOST_HELD_BYTES = 8 * limits.MIB  # over a second of 9-2LE at its highest rate, within which the counter wraps
+_FIRST_LOOK = 128  # samples: fewer cannot show the waveform's period
 _OVERRUN = 32  # counts past the rate before the rate is doubted, and not the frames
-_OUTAGE_NS = 750_000_000
 
 
 class SvOptions(NamedTuple):
@@ -64,11 +61,13 @@ class SvStream:
         self._next_look = 0
         self._last_count = -1
         self._overrun = 0
+        self._locked: bool | None = True
 
     def decode(self, parts: list[Asdus]) -> list[Block]:
         if self._clock is None:
             parts = self._hold_until_rate_known(parts)
-        return [block for asdus in parts for block in self._blocks(asdus)]
+        blocks = [block for asdus in parts for block in self._blocks(asdus)]
+        return _without_overlap_at_lock(blocks) if self._options.whole_capture else blocks
 
     def _hold_until_rate_known(self, parts: list[Asdus]) -> list[Asdus]:
         # Copies, so that a few held samples do not keep a whole batch alive.
@@ -148,6 +147,10 @@ class SvStream:
             self._check_wraps(self._clock, [self._last_count, *lasts], firsts)
         self._last_count, self._overrun = lasts[-1], 0
         clock, data = self._clock, self._values(asdus.words, self._data_set)
+        locked = False if clock.free_running else _LOCKED.get(asdus.traits.synch)
+        if locked and not self._locked and (jump := clock.regain_sync(firsts[0])):
+            self._problems.add("clock_jump", f"{self.name!r} regained sync, and its counter jumped by {jump} samples")
+        self._locked = locked
         numbers = []
         for count, (start, stop) in zip(firsts, pairwise(edges), strict=True):
             if isinstance(asdus.arrival_ns, int):
@@ -157,7 +160,6 @@ class SvStream:
             refresh_ns = 0 if asdus.refresh_ns is None else int(asdus.refresh_ns[start])
             numbers.append(clock.place(count, stop - start, arrival_ns, refresh_ns))
         runs = [(numbers[0], data)] if len(numbers) == 1 else self._in_order(numbers, edges, data)
-        locked = False if clock.free_running else _LOCKED.get(asdus.traits.synch)
         channels, scale = self._data_set.channels, self._data_set.scale
         return [
             Block(clock.time_ns(number), float(clock.rate), channels, rows, scale, locked, self.name)
@@ -208,7 +210,12 @@ class SvStream:
         """Sorting and dropping repeats within a batch keeps a redundant network from giving one block a sample."""
         each = np.arange(len(data)) + np.repeat(np.array(numbers) - edges[:-1], np.diff(edges))
         if (np.diff(each) <= 0).any():
-            each, first = np.unique(each, return_index=True)
+            each, first, kept = np.unique(each, return_index=True, return_inverse=True)
+            if not np.array_equal(data[first][kept], data, equal_nan=True):
+                # No repeats, but new samples under old counts. Dropping them would hide the break in the waveform.
+                self._problems.add("clock_jump", f"the counter of {self.name!r} jumped back")
+                spans = zip(numbers, pairwise(edges), strict=True)
+                return [(number, data[start:stop]) for number, (start, stop) in spans]
             if len(each) < len(data):
                 self._problems.counts["repeated"] += len(data) - len(each)
             data = data[first]
@@ -238,6 +245,18 @@ class SvStream:
         return np.where(bad, np.float32("nan"), values.astype(np.float32))
 
 
+def _without_overlap_at_lock(blocks: list[Block]) -> list[Block]:
+    """A counter that jumps back on regaining sync was ahead: the samples before the jump move back with it."""
+    first_unlocked = 0
+    for at, block in enumerate(blocks):
+        if block.locked:
+            if first_unlocked < at and (ahead_ns := blocks[at - 1].end_ns - block.t_ns) > NS_PER_S / block.rate_hz / 2:
+                for earlier in blocks[first_unlocked:at]:
+                    earlier.t_ns -= ahead_ns
+            first_unlocked = at + 1
+    return blocks
+
+
 def _best_times_ns(asdus: Asdus) -> Array:
     moving = asdus.refresh_ns is not None and asdus.refresh_ns[0] != asdus.refresh_ns[-1]
     return asdus.refresh_ns if asdus.refresh_ns is not None and moving else asdus.arrivals()
@@ -250,5 +269,5 @@ def _run_edges(asdus: Asdus) -> list[int]:
         return [0, 1]
     breaks = counts[1:] - counts[:-1] != 1
     if not isinstance(asdus.arrival_ns, int):
-        breaks |= np.diff(asdus.arrival_ns) > _OUTAGE_NS
+        breaks |= np.diff(asdus.arrival_ns) > SILENCE_NS
     return [0, *(breaks.nonzero()[0] + 1).tolist(), len(counts)]

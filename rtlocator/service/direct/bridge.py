@@ -15,11 +15,11 @@ from rtlocator.model.text import listed
 from rtlocator.service.direct.inputs import open_direct_input
 from rtlocator.service.transports.schemes import open_publisher
 
-BATCH_BYTES = 60_000
-CONFIGURATION_EVERY_S = 1.0
-REVIEW_S = 1.0
+BATCH_BYTES = 60_000  # within the 64 KiB at which some brokers cap a packet
+CONFIGURATION_EVERY_S = 1.0  # the longest that a new subscriber waits; it holds the data meanwhile
+REVIEW_S = 1.0  # a lasting problem is logged no more often than this
 _IDENTITY_SPAN = 160  # bytes that hold the svID, whatever tags come before it
-_SAMPLED_FRAMES = 256
+_SAMPLED_FRAMES = 256  # enough to see each svID on a busy bus
 _MAX_CFG3_PIECES = limits.MAX_CONFIGURATION_BYTES // 0xFFFF + 1
 
 log = logging.getLogger(__name__)
@@ -130,8 +130,16 @@ async def bridge(urls: Sequence[str], destination: str, *, batch_s: float, sv_id
         raise SettingsError(f"{address}: frames are forwarded as they are, so the URL takes no format")
     stream_filter, repeater = StreamFilter(sv_ids), ConfigurationRepeater()
     async with contextlib.AsyncExitStack() as stack:
-        publisher = await stack.enter_async_context(open_publisher(address))
-        batcher = Batcher(lambda payload: publisher.send(address.topic, payload), batch_s)
+        publisher = await stack.enter_async_context(open_publisher(address, live=True))
+
+        def send(payload: bytes) -> None:
+            # Kept for a locator that is away, sampled values would reach it stale, and they carry no second.
+            if publisher.link.up:
+                publisher.send(address.topic, payload)
+            else:
+                publisher.link.dropped += 1
+
+        batcher = Batcher(send, batch_s)
         stack.callback(batcher.flush)
 
         def forward(_topic: str, frames: Sequence[bytes], _arrival_ns: int) -> None:

@@ -1,4 +1,5 @@
 import struct
+from itertools import pairwise
 
 import pytest
 
@@ -62,6 +63,50 @@ def test_an_outage_of_exactly_whole_seconds(tmp_path):
     # Live, it looks like a stall until the lag has held for some seconds.
     live = play(PayloadDecoder(sample_rate_hz=4000), numbered([*range(40), *range(8040, 30_000)]))
     assert live[-1].end_ns == START_NS + 30_000 * STEP_NS
+
+
+@pytest.mark.parametrize(
+    ("stale", "stall_s", "drain_rate"),
+    [(range(36_000), 9.0, 30), (range(12_000), 2.7, 1.5), (range(80), 9.3, 30), (range(2800), 0.7, 30)],
+)
+def test_an_axis_that_began_on_stale_frames_is_put_right(stale, stall_s, drain_rate):
+    """The frames come late by `stall_s` at first, and catch up at `drain_rate` times their own pace."""
+    fresh = round(4000 * stall_s * drain_rate / (drain_rate - 1))
+    numbers = [*stale, *range(max(stale.stop, round(4000 * stall_s)) if len(stale) < 99 else stale.stop, fresh + 7000)]
+    frames = [frame for _, frame in numbered(range(4000))]
+    messages = [
+        (START_NS + round(1e9 * max(stall_s + at / 4000 / drain_rate, number / 4000)), frames[number % 4000])
+        for at, number in enumerate(numbers)
+    ]
+    blocks = play(PayloadDecoder(sample_rate_hz=4000), messages)
+    assert blocks[0].t_ns >= START_NS + 10**9
+    assert blocks[-1].end_ns == START_NS + (numbers[-1] + 1) * STEP_NS
+    assert sum(later.t_ns < earlier.end_ns for earlier, later in pairwise(blocks)) <= 1
+
+
+def test_a_fast_replay_is_never_stepped_back():
+    messages = [(START_NS + (t_ns - START_NS) * 2 // 3, frame) for t_ns, frame in numbered(range(20_000))]
+    assert spans(play(PayloadDecoder(sample_rate_hz=4000), messages)) == [(0, 20_000)]
+
+
+@pytest.mark.parametrize("jump", [-1900, -300, -7, 7, 1700])
+def test_a_counter_that_jumps_on_regaining_sync_loses_no_sample(tmp_path, jump):
+    drifted = numbered(range(6010 - jump, 6410 - jump), delay_ns=jump * STEP_NS, synch=0)
+    messages = [(t_ns + 30_000_000, frame) for t_ns, frame in drifted + numbered(range(6410, 6800))]
+    decoder = PayloadDecoder(sample_rate_hz=4000)
+    live = play(decoder, messages, batch=36)
+    assert spans(block for block in live if block.locked) == [(6410, 390)]
+    assert (sum(map(len, live)), decoder.counts) == (790, {"clock_jump": 1})
+    write_pcap(tmp_path / "sv.pcap", messages)
+    (stream,) = read_streams(tmp_path / "sv.pcap", sample_rate_hz=4000)
+    assert spans(stream.blocks) == [(6010 - max(jump, 0), 400), (6410, 390)]
+    assert any("regained sync" in note for note in stream.notes)
+
+
+def test_new_samples_under_old_counts_are_not_taken_for_repeats():
+    frames = [sv_frame(asdu(count, value=at)) for at, count in enumerate([*range(20), *range(15, 30)])]
+    blocks = PayloadDecoder(sample_rate_hz=4000).decode(frames, START_NS)
+    assert [((block.t_ns - START_NS) // STEP_NS, len(block)) for block in blocks] == [(0, 20), (15, 15)]
 
 
 def test_refresh_time_outranks_arrival_and_is_rounded_to_the_grid():

@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rtlocator.formats.c37118.frame import FrameType
+from rtlocator.formats.c37118.frame import Framer, FrameType, parse_frame
 from rtlocator.formats.sv.channels import LE_NAMES
 from rtlocator.formats.sv.encoder import encode_sv
+from rtlocator.model.address import parse_input
 from rtlocator.model.block import Block, Channel
 from rtlocator.model.errors import ServiceError, SettingsError
 from rtlocator.service.direct.bridge import BATCH_BYTES, Batcher, ConfigurationRepeater, StreamFilter, bridge
 from rtlocator.service.listen import listen
+from rtlocator.service.transports.base import cancel
+from rtlocator.service.transports.schemes import open_subscriber
 from rtlocator.settings.load import load_settings
 from support.broker import Broker
 from support.live_line import line_file, rtlocator, running, stop
@@ -35,6 +38,31 @@ def test_a_late_subscriber_can_read_a_bridged_pmu(tmp_path, scheme):
         assert stop(process) == 0
     assert block.stream == "WEST"
     np.testing.assert_allclose(np.abs(block.values()[-1]), list(LEVELS.values()), rtol=1e-6)
+
+
+def test_a_dialling_bridge_keeps_nothing_for_a_locator_that_is_away():
+    async def first_report(port):
+        payloads = []
+        subscriber = open_subscriber(parse_input(f"zmq://127.0.0.1:{port}/t?bind=true"), ["t"])
+        await subscriber.start(lambda _, received, at_ns: payloads.extend(received))
+        await eventually(lambda: reports(payloads), "a report")
+        await subscriber.stop()
+        return reports(payloads)[0]
+
+    def reports(payloads):
+        frames = map(parse_frame, Framer().feed(b"".join(payloads)))
+        return [(f.second * 10**9 + f.fraction * 1000 - START_NS) // 20_000_000 for f in frames if not f.kind]
+
+    async def scenario(pmu, port):
+        task = asyncio.create_task(bridge([pmu.url], f"zmq://127.0.0.1:{port}/t?bind=false", batch_s=0))
+        await first_report(port)
+        left = pmu.sent
+        await eventually(lambda: pmu.sent > left + 20, "reports that nobody hears")
+        assert await first_report(port) > left + 10
+        await cancel(task)
+
+    with ScriptedPmu(on_cfg3="answer") as pmu:
+        asyncio.run(scenario(pmu, free_port()))
 
 
 def test_batches_keep_every_frame_in_order_and_within_their_size():
