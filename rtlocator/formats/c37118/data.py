@@ -17,7 +17,8 @@ RADIANS_PER_COUNT = 1e-4
 MISSING_COUNT = -0x8000
 _STAT_TIME_DOUBTFUL = STAT_UNSYNCHRONIZED | 0x1000 | 0x0030  # or sorted by arrival, or unlocked for a while
 _STAT_MICROSECOND, _QUALITY_MICROSECOND = 2, 4  # the codes for a time error under 1 µs
-_GRID_TOLERANCE = 0.05  # of a reporting interval
+_GRID_TOLERANCE = 0.05  # of a reporting interval: within it, a stamp was rounded or taken a little late
+_COARSEST_ROUNDING_S = 1e-6  # the standard's time error; so slight a slip off the grid turns a phasor by 0.02°
 
 
 class DataLayout:
@@ -36,7 +37,14 @@ class DataLayout:
     def blocks(self, frames: Sequence[Frame], problems: Problems, *, keep_bad_values: bool = False) -> list[Block]:
         rate_hz = self.configuration.rate_hz
         rows = np.frombuffer(b"".join(frame.body for frame in frames), self._row)
-        times_ns = [self._time_ns(frame) for frame in frames]
+        times_ns, slips_s = zip(*map(self._time_ns, frames), strict=True)
+        rounding_s = _COARSEST_ROUNDING_S + 1 / self.configuration.time_base
+        if slipped := [slip_s for slip_s in slips_s if slip_s > rounding_s]:
+            description = (
+                f"IDCODE {frames[0].idcode} stamps reports up to {1e3 * max(slipped):.3g} ms off the grid of "
+                f"{rate_hz:g} a second, so its phasors may not be of the same instants as another PMU's"
+            )
+            problems.add("off_grid", description, len(slipped))
         runs_on = [abs(later - earlier - NS_PER_S / rate_hz) < 2 for earlier, later in pairwise(times_ns)]
         clock_good = [frame.time_quality & 0x0F <= _QUALITY_MICROSECOND for frame in frames]
         blocks = []
@@ -74,13 +82,15 @@ class DataLayout:
             ]
         return blocks
 
-    def _time_ns(self, frame: Frame) -> int:
-        """On the reporting grid, so that PMUs with different time bases agree on an instant."""
+    def _time_ns(self, frame: Frame) -> tuple[int, float]:
+        """On the reporting grid, so that PMUs with different time bases agree; and the stamp's slip off it, in s."""
         fraction_s = frame.fraction / self.configuration.time_base
-        reports = fraction_s * max(self.configuration.data_rate, 1)
-        if abs(reports - round(reports)) < _GRID_TOLERANCE:
-            fraction_s = round(reports) / max(self.configuration.data_rate, 1)
-        return frame.second * NS_PER_S + round(fraction_s * NS_PER_S)
+        per_second = max(self.configuration.data_rate, 1)
+        on_grid_s = round(fraction_s * per_second) / per_second
+        slip_s = abs(fraction_s - on_grid_s)
+        if slip_s * per_second < _GRID_TOLERANCE:
+            fraction_s = on_grid_s
+        return frame.second * NS_PER_S + round(fraction_s * NS_PER_S), slip_s
 
 
 def _synchronized(stat: int) -> bool:

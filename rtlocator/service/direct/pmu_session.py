@@ -18,11 +18,11 @@ from rtlocator.formats.c37118.frame import Command, Frame, FrameType, parse_fram
 from rtlocator.model.errors import FormatError
 
 DEFAULT_IDCODE = 1
-REPEAT_S = 1.0
-CFG3_WAIT_S = 0.3
-HOLD_S = 0.5
-PATIENCE_S = 5.0
-MAX_HELD_FRAMES = 256
+REPEAT_S = 1.0  # longer than a round trip on any link that suits a PMU
+CFG3_WAIT_S = 0.3  # a device that knows CFG-3 answers at once; this is all that one that does not may cost
+HOLD_S = 0.5  # a round trip, and short of the silence after which a terminal counts as lost
+PATIENCE_S = 5.0  # several repeats of a command
+MAX_HELD_FRAMES = 256  # a second at the highest reporting rate
 
 
 class _Outline(NamedTuple):

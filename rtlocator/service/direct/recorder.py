@@ -9,7 +9,7 @@ from rtlocator.formats.capture.file import CaptureWriter
 from rtlocator.model.errors import RtlocatorError, ServiceError, SettingsError
 from rtlocator.model.line import Line
 from rtlocator.model.text import quoted, suggestion
-from rtlocator.service.direct.taps import LineTaps, silence_of
+from rtlocator.service.direct.taps import LineTaps, live_inputs, silence_of
 from rtlocator.settings.load import Settings
 
 
@@ -79,7 +79,7 @@ def _check_files(settings: Settings, line: Line, files: Mapping[str, Sequence[Pa
     for name, paths in files.items():
         if name not in line.terminals:
             raise SettingsError(f"line {line.name} has no terminal {quoted(name)}; {suggestion(name, line.terminals)}")
-        if len(paths) > (inputs := len(line.terminals[name].inputs)):
+        if len(paths) > (inputs := len(live_inputs(line.terminals[name]))):
             place = f"{settings.path}: lines.{line.name}.terminals.{name}"
             raise SettingsError(f"{place}: has {inputs or 'no'} `input`, so it cannot fill {paths[inputs]}")
     every = [path for paths in files.values() for path in paths]

@@ -22,7 +22,7 @@ class Tap(NamedTuple):
     """One input of one terminal."""
 
     terminal: Terminal
-    position: int  # among the terminal's inputs
+    position: int  # among the terminal's live inputs
     address: Address
     link: Link
 
@@ -31,17 +31,23 @@ Take = Callable[[int, Sequence[bytes], int], None]
 """Takes a tap's index, its payloads, and the wall clock at their arrival in ns."""
 
 
+def live_inputs(terminal: Terminal) -> list[str]:
+    """All but its folders, which bring files and no stream."""
+    return [url for url in terminal.inputs if parse_input(url).scheme != "folder"]
+
+
 class LineTaps:
     def __init__(self, settings: Settings, line: Line) -> None:
         self.taps: list[Tap] = []
         self._subscribers: list[Subscriber] = []
         readers: dict[tuple[object, ...], list[tuple[str, Address, Terminal]]] = {}
         for terminal in line.terminals.values():
-            for url in terminal.inputs:
-                address = parse_input(url, settings.path.parent)
+            for url in live_inputs(terminal):
+                # Under the service's own client id, this would throw the service off its broker.
+                address = parse_input(url, settings.path.parent).without_client_id()
                 readers.setdefault(address.connection, []).append((url, address, terminal))
         if not readers:
-            raise SettingsError(f"{settings.path}: lines.{line.name}: no terminal has an `input` to listen to")
+            raise SettingsError(f"{settings.path}: lines.{line.name}: no terminal has a live `input` to listen to")
         for group in readers.values():
             url, address, _ = group[0]
             topics = {address.topic for _, address, _ in group}
@@ -50,7 +56,7 @@ class LineTaps:
             )
             self._subscribers.append(subscriber)
             for url, address, terminal in group:
-                self.taps.append(Tap(terminal, terminal.inputs.index(url), address, subscriber.link))
+                self.taps.append(Tap(terminal, live_inputs(terminal).index(url), address, subscriber.link))
 
     async def read(self, take: Take, seconds: float, is_done: Callable[[], bool]) -> None:
         """For `seconds` after each input has had its first try to connect, or until `is_done`, which is polled."""

@@ -122,7 +122,7 @@ def _addresses(line: Line, terminal: str, count: int, settings_path: Path) -> li
     """The gateway's side of the input for each of a terminal's records: in order, the last one serving the rest."""
     place = f"{settings_path}: lines.{line.name}.terminals.{terminal}.input"
     inputs = [parse_input(url, settings_path.parent) for url in line.terminals[terminal].inputs]
-    inputs = [address for address in inputs if address.scheme in MESSAGE_SCHEMES]
+    inputs = [address.without_client_id() for address in inputs if address.scheme in MESSAGE_SCHEMES]
     if not inputs:
         raise SettingsError(f"{place}: replay needs a zmq://, mqtt:// or mqtts:// input to play into")
     chosen = [inputs[min(index, len(inputs) - 1)] for index in range(count)]

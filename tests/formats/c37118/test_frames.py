@@ -78,6 +78,43 @@ def test_several_pmus_with_one_name():
     assert [(block.stream, round(abs(block.data[0, 3]))) for block in found] == [("EAST (4)", 420), ("EAST (5)", 840)]
 
 
+def cfg3(*kinds_and_scales, service=b"P", window_us=0):
+    """Two phasors as floats, at 50 reports a second."""
+    body = struct.pack(">HIH5sH16x4H6s", 0, 10**6, 1, b"\x04EAST", 7, 0b1010, 2, 0, 0, b"\x02VA\x02IA")
+    body += b"".join(struct.pack(">2xBxff", kind, scale, 0) for kind, scale in kinds_and_scales)
+    return pmu_frame(5, body + struct.pack(">12xci4xHHh", service, window_us, 1, 0, 50))
+
+
+CFG3_DATA = pmu_frame(0, struct.pack(">H6f", 0, 30, -40, 2, 0, 50, 0))
+
+
+@pytest.mark.parametrize(
+    ("phasors", "values", "components"),
+    [
+        ([(1, 2000), (9, 240)], [60_000 - 80_000j, 480], ["positive", "positive"]),
+        ([(0, 0), (0, 0)], [30 - 40j, 2], ["", ""]),
+    ],
+)
+def test_cfg3_scales_floats_and_names_components_unless_its_fields_are_unfilled(phasors, values, components):
+    (block,), _ = decoded(cfg3(*phasors), CFG3_DATA)
+    assert (list(block.values()[0]), [channel.phase for channel in block.channels]) == (values, components)
+
+
+@pytest.mark.parametrize(
+    ("service", "window_us", "window_s"), [(b"M", 90_000, 0.09), (b"M", 0, 0.2), (b"P", 0, 0.04), (b"\0", 0, None)]
+)
+def test_cfg3s_class_stands_in_for_a_missing_window(service, window_us, window_s):
+    (block,), _ = decoded(cfg3((4, 1), (12, 1), service=service, window_us=window_us), CFG3_DATA)
+    assert block.window_s == window_s
+
+
+@pytest.mark.parametrize(("fraction", "slip"), [(16_666, None), (16_667, None), (17_000, "0.333"), (25_000, "8.33")])
+def test_stamps_off_the_report_grid_are_noted(fraction, slip):
+    body = struct.pack(">H6fh", 0, 30, -40, 2, 0, 50, 0, 0)
+    (_,), decoder = decoded(pmu_config(rate=60), pmu_frame(0, body, fraction=fraction))
+    assert (f"{slip} ms off the grid" in decoder.last_problem) if slip else not decoder.counts
+
+
 def test_a_cfg3_in_pieces():
     phasors = tuple(Phasor(f"{number:0200}", "V", 0.5, "positive", 0.25) for number in range(700))
     configuration = Configuration((Pmu("Süd", 1, 0, phasors, 60.0, window_s=0.1),), -5)

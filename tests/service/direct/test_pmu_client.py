@@ -8,7 +8,7 @@ import pytest
 from rtlocator.formats.c37118.data import STAT_CONFIGURATION_CHANGE
 from rtlocator.formats.c37118.frame import Command
 from rtlocator.formats.payload import PayloadDecoder
-from rtlocator.model.errors import ServiceError
+from rtlocator.model.errors import ServiceError, SettingsError
 from rtlocator.service.direct import pmu_session
 from rtlocator.service.direct.inputs import open_direct_input
 from support.pmu import LEVELS, ScriptedPmu, configuration_frame, data_frame, pyc37_server
@@ -51,7 +51,9 @@ def test_an_independent_server_is_read():
     np.testing.assert_allclose(np.angle(block.values()), 0.5, rtol=1e-6)
 
 
-@pytest.mark.parametrize("quirks", [{}, {"udp": True}, {"chunk_bytes": 7}, {"on_cfg3": "answer"}], ids=str)
+@pytest.mark.parametrize(
+    "quirks", [{}, {"udp": True}, {"udp": True, "other_port": True}, {"chunk_bytes": 7}, {"on_cfg3": "answer"}], ids=str
+)
 def test_the_device_is_stopped_described_started_and_stopped(quirks):
     async def scenario(pmu):
         async with Client(pmu.url) as client:
@@ -62,6 +64,38 @@ def test_the_device_is_stopped_described_started_and_stopped(quirks):
     with ScriptedPmu(**quirks) as pmu:
         asyncio.run(scenario(pmu))
     assert list(dict.fromkeys(pmu.commands)) == [Command.STOP, Command.CFG2, Command.CFG3, Command.START]
+
+
+@pytest.mark.parametrize("udp", [False, True])
+def test_data_may_come_to_a_udp_port_of_its_own_but_only_from_the_device(udp):
+    async def scenario(pmu, other):
+        async with Client(f"{pmu.url}&udp_port={port}") as client:
+            await client.more_reports()
+            other.sendto(configuration_frame(tuple(reversed(LEVELS))), ("127.0.0.1", port))
+            await client.more_reports()
+        assert [channel.name for channel in client.blocks[-1].channels] == list(LEVELS)
+
+    port = free_port()
+    with (
+        ScriptedPmu(udp=udp, data_to=("127.0.0.1", port), on_cfg3="answer") as pmu,
+        socket.socket(type=socket.SOCK_DGRAM) as other,
+    ):
+        other.bind(("127.0.0.2", 0))
+        asyncio.run(scenario(pmu, other))
+
+
+@pytest.mark.parametrize(
+    ("url", "expected"),
+    [
+        ("c37118+udp://239.0.0.7", "add .bind=true"),
+        ("c37118://127.0.0.1?group=239.0.0.7", "group needs udp_port"),
+        ("c37118://127.0.0.1?group=127.0.0.1&udp_port=4713", "group is a multicast address"),
+        ("c37118+udp://127.0.0.1?bind=true&interface=lo", "only for a multicast group"),
+    ],
+)
+def test_udp_options_that_cannot_work_are_refused_before_any_socket_opens(url, expected):
+    with pytest.raises(SettingsError, match=expected):
+        open_direct_input(url)
 
 
 @pytest.mark.parametrize("udp", [False, True])

@@ -50,7 +50,7 @@ class Bus:
 
     def wait_for_multicast(self, interface):
         def has_joined():
-            return "ALLMULTI" in (link := self._link(interface))["flags"] or link.get("allmulti")
+            return "ALLMULTI" in (link := self.link(interface))["flags"] or link.get("allmulti")
 
         wait_until(has_joined, f"multicast membership on {interface}")
 
@@ -74,7 +74,7 @@ class Bus:
         path = self.folder / "capture"
         return read_capture(path).messages if path.exists() and path.stat().st_size else []
 
-    def _link(self, interface):
+    def link(self, interface):
         return json.loads(self.run(IP, "-details", "-json", "link", "show", interface).stdout)[0]
 
 
@@ -165,11 +165,55 @@ def test_tagged_frames_pass_and_other_traffic_does_not(bus):
     goose = [frames[0][:12] + tag + b"\x88\xb8" + frames[0][14:] for tag in tags]
     with bus.recording("sv://lanA"):
         bus.wait_for_multicast("lanA")
+        assert bus.link("lanA")["promiscuity"] == 1  # or some cards would drop the tagged frames
         tagged = [frame[:12] + tag + frame[12:] for frame, tag in zip(frames, tags, strict=True)]
         bus.send(("unitA", frame) for frame in goose + tagged)
         wait_until(lambda: len(bus.messages()) >= 4, "the frames")
-    assert len(bus.messages()) == 4
+    assert (len(bus.messages()), bus.link("lanA")["promiscuity"]) == (4, 0)
     assert currents(bus.messages()) == [0, 1, 2, 3]
+
+
+MULTICAST = """
+import asyncio, contextlib, socket
+from rtlocator.service.direct.inputs import open_direct_input
+from support.pmu import ScriptedPmu, data_frame
+from support.processes import eventually
+
+async def hear(url, send=lambda: None):
+    frames, subscriber = [], open_direct_input(url)
+    await subscriber.start(lambda _, payloads, at_ns: frames.extend(payloads))
+    await eventually(lambda: send() or sum(frame[1] >> 4 == 0 for frame in frames) > 2, f"data at {url}")
+    await subscriber.stop()
+    print({int.from_bytes(frame[4:6]) for frame in frames})
+
+def sender(group, idcode):
+    sock = socket.socket(socket.AF_INET6 if ":" in group else socket.AF_INET, socket.SOCK_DGRAM)
+    # IPv4 drops what comes in from one of the machine's own addresses, so it is heard through the multicast loop.
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"unitA" if ":" in group else b"lanA")
+    def send():
+        with contextlib.suppress(OSError):  # until IPv6 has an address
+            sock.sendto(data_frame(idcode=idcode), (group, 4713))
+    return send
+
+async def main(groups):
+    await asyncio.gather(*(
+        hear(f"c37118+udp://{host}?bind=true&interface=lanA", sender(host.strip("[]"), idcode))
+        for idcode, host in enumerate(groups, 1)
+    ))
+    for udp in (False, True):
+        with ScriptedPmu(udp=udp, on_cfg3="answer", data_to=("239.0.0.9", 4714)) as pmu:
+            await hear(f"{pmu.url}&group=239.0.0.9&udp_port=4714")
+
+asyncio.run(main(["239.0.0.1", "239.0.0.2", "[ff15::3]"]))
+"""
+
+
+def test_pmus_are_heard_on_their_own_multicast_groups(bus):
+    rows = ["route add 239.0.0.9/32 dev lo src 127.0.0.1", "address add fd00::1/64 dev unitA nodad"]
+    rows.append("address add 192.0.2.1/24 dev lanA")
+    bus.run(IP, "-force", "-batch", "-", input="\n".join(rows), check=True)
+    result = bus.run(sys.executable, "-c", MULTICAST, cwd=ROOT / "tests")
+    assert sorted(result.stdout.split()) == ["{1}", "{2}", "{3}", "{7}", "{7}"], result.stderr
 
 
 def test_a_replaced_interface_is_picked_up_again(bus):
