@@ -2,7 +2,6 @@
 
     python fuzz/parsers.py comtrade -max_total_time=60
 
-The targets are comtrade, cff, zip, block, sv, c37118, pcap, capture, settings, towers and geometry.
 Other arguments go to libFuzzer.
 """
 
@@ -16,14 +15,12 @@ import atheris
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 with atheris.instrument_imports(include=["rtlocator"]):
-    from support import parser_targets, text_targets
-
-HOMES = {name: home for home in (parser_targets, text_targets) for name in home.TARGETS}
+    from support.targets import HOMES
 
 
 def main() -> None:
     if len(sys.argv) < 2 or sys.argv[1] not in HOMES:
-        sys.exit(__doc__)
+        sys.exit(f"{__doc__}The targets are {', '.join(HOMES)}.")
     name = sys.argv[1]
     corpus = Path(tempfile.mkdtemp(prefix=f"fuzz-{name}-"))
     for number, seed in enumerate(HOMES[name].TARGETS[name][1]):

@@ -19,3 +19,10 @@ MAX_STRETCHES = 20_000  # evenly sampled stretches in a record, between gaps and
 MAX_ZIP_MEMBERS = 1000
 MAX_ZIP_RATIO = 300  # applies from ZIP_RATIO_FROM_BYTES up: a small quiet record may well shrink further
 ZIP_RATIO_FROM_BYTES = 32 * MIB
+
+MAX_SCL_BYTES = 256 * MIB  # a large station's SCD file is some tens of MiB
+MAX_SCL_DEPTH = 64  # SCL's own elements nest about twelve deep
+MAX_SCL_ELEMENTS = 6_000_000  # a file of the largest size, at the usual 45 bytes to an element
+MAX_SCL_KEPT_ELEMENTS = 1_000_000  # devices, data sets and types, which are held in memory
+MAX_SCL_MEMBERS = 256  # values in a data set: more than an Ethernet frame holds with their quality words
+MAX_SV_ID_CHARACTERS = 129  # the standard's own limit

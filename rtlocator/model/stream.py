@@ -11,7 +11,7 @@ class Stream:
     """One COMTRADE record, one sampled-values stream, one PMU station or one sender of blocks."""
 
     name: str
-    kind: Literal["comtrade", "sv", "c37118", "block"]
+    kind: Literal["comtrade", "cev", "sv", "c37118", "block"]
     rate_hz: float
     count: int  # distinct sample instants in the file
     channels: tuple[Channel, ...]

@@ -163,7 +163,7 @@ class _Binder:
         channel, key = self.channels[column], f"channels.{role}"
         if role in _SEQUENCES and not self.phasors:
             raise self.error(f"{key}: sequence roles take a PMU's phasors, and {quoted(channel.name)} is a waveform")
-        if role not in (*VOLTAGES, *LINE_VOLTAGES, *CURRENTS):
+        if role in (*_SEQUENCES, "in", "parallel_in"):
             return
         sequence = next((each for each in self.suggested[column] if each in _SEQUENCES), None)
         if channel.phase in SEQUENCE_COMPONENTS:

@@ -4,9 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from support import parser_targets, text_targets
+from support.targets import HOMES
 
-HOMES = {name: home for home in (parser_targets, text_targets) for name in home.TARGETS}
 AWKWARD = st.sampled_from(
     [b"", b"0", b"-1", b"1e308", b"nan", b",", b"\n", b"\x00\x00", b"\xff\xff\xff\xff", b"\x7f\x80"]
 )

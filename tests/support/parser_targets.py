@@ -40,7 +40,10 @@ def _record(data):
 
 def _payloads(payloads):
     blocks = []
-    for decoder in (PayloadDecoder(nominal_hz=50), PayloadDecoder(sample_rate_hz=4000, sv_channels=["IA", "U:float"])):
+    for decoder in (
+        PayloadDecoder(nominal_hz=50),
+        PayloadDecoder(sample_rate_hz=4000, sv_channels=["IA*0.5", "U:float"]),
+    ):
         blocks += decoder.decode(payloads, build.START_NS)
         for index, payload in enumerate(payloads):
             blocks += decoder.decode([payload], build.START_NS + index * 400_000_000)

@@ -1,5 +1,6 @@
 """What the untagged bytes of a sampled-values data set mean."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from rtlocator.model.block import Channel
 LE_NAMES = ("IA", "IB", "IC", "IN", "VA", "VB", "VC", "VN")
 PER_COUNT = {"A": 0.001, "V": 0.01}
 FLOAT_SUFFIX = ":float"
+SCALE_SIGN = "*"  # "IA*0.01" has 10 mA to a count
+_SCALED = re.compile(r"(.+?) *\* *(-?(?:[0-9]{1,12}\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[01]?[0-9])?)")
 _UNITS = {"I": "A", "V": "V", "U": "V"}
 
 VALIDITY, QUESTIONABLE, TEST, DERIVED = 0x0003, 0x0003, 0x0800, 0x2000
@@ -29,9 +32,12 @@ def data_set(names: Sequence[str], sample_bytes: int) -> DataSet | None:
         if sample_bytes != 8 * len(LE_NAMES):
             return None
         names = LE_NAMES
+    scaled = [_SCALED.fullmatch(name) for name in names]
+    names = [match[1] if match else name for match, name in zip(scaled, names, strict=True)]
     channels = tuple(_channel(name.removesuffix(FLOAT_SUFFIX)) for name in names)
     floats = tuple(column for column, name in enumerate(names) if name.endswith(FLOAT_SUFFIX))
-    scale = tuple(1.0 if i in floats else PER_COUNT.get(channel.unit, 1.0) for i, channel in enumerate(channels))
+    usual = [1.0 if i in floats else PER_COUNT.get(channel.unit, 1.0) for i, channel in enumerate(channels)]
+    scale = tuple(float(match[2]) if match else each for match, each in zip(scaled, usual, strict=True))
     return DataSet(channels, scale, floats, sample_bytes == 8 * len(names), from_user)
 
 
