@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from rtlocator.formats import cev
 from rtlocator.formats.capture import file as capture_file
 from rtlocator.formats.capture import pcap
 from rtlocator.formats.capture.packets import Message, extract_messages
@@ -36,7 +37,7 @@ def read_streams(
             by_source.setdefault(name, Feed(name, name, [])).messages.append((arrival_ns, payload))
         feeds = list(by_source.values())
     else:
-        return _comtrade_streams(path, head)
+        return _record_streams(path, head)
     with errors_named(str(path)):
         return streams_of(feeds, notes, sample_rate_hz, sv_channels)
 
@@ -77,7 +78,7 @@ def _recorded_messages(path: Path, source: str | None, notes: list[str]) -> list
     return [message for message in capture.messages if message.source == matches[0]]
 
 
-def _comtrade_streams(path: Path, head: bytes) -> list[Stream]:
+def _record_streams(path: Path, head: bytes) -> list[Stream]:
     suffix = path.suffix.lower()
     if head.startswith(b"PK\x03\x04") or suffix in (".zip", ".zic"):
         return comtrade_files.read_zip(read_bounded(path), str(path))
@@ -87,4 +88,13 @@ def _comtrade_streams(path: Path, head: bytes) -> list[Stream]:
         return [comtrade_files.read_parts(path)]
     if head.startswith(b"\x1f\x8b"):
         raise FormatError(f"{path}: is packed with gzip; unpack it first")
-    raise FormatError(f"{path}: is not a COMTRADE record (.cfg, .cff, .zip), a pcap or pcapng, or an rtlocator capture")
+    if b"FID=SEL" in narrowed(head) and not cev.SIGNATURE.search(narrowed(head)):
+        raise FormatError(f"{path}: is an SEL report laid out for reading; fetch it with CEV, or export it as COMTRADE")
+    if suffix == ".cev" or cev.SIGNATURE.search(narrowed(head)):
+        raw = read_bounded(path, cev.MAX_BYTES)
+        with errors_named(str(path)):
+            return [cev.read_cev(raw)]
+    raise FormatError(
+        f"{path}: is not a COMTRADE record (.cfg, .cff, .zip), an SEL compressed event report (.cev), "
+        "a pcap or pcapng, or an rtlocator capture"
+    )

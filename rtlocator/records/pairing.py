@@ -13,10 +13,13 @@ from rtlocator.settings.binding import bind
 from rtlocator.watch.power_track import FAINTEST_FAULT_OHM
 from rtlocator.watch.terminal_input import TerminalInput
 
-PIECE_S = 0.02
-SAME_CYCLES = 0.6
-OPEN_SHARE = 0.08
-OPENING_WEIGHT = 0.4
+PIECE_S = 0.02  # about what a gateway sends at once
+SAME_CYCLES = 0.6  # two ends notice one change within about half a cycle
+OPEN_SHARE = 0.08  # of a phase's current, which at most is left once its pole has opened
+OPENING_WEIGHT = 0.4  # below any inception's, since the ends open at different times
+STATED_CLOCK_SHARE = 0.7  # of the best agreement, from which the clocks are believed as they stand
+FRONT_WEIGHT = 0.5  # below any inception's, so that a power-frequency record is the reference
+FRONT_RISE_S = 2e-6
 FIRSTS_WEIGHT = 1.5  # records of one event mostly begin with the same onset
 FAULT_CYCLES = 8  # an onset this soon after another is more likely part of the same fault
 WAVE_RECORD_NS = 20_000_000  # wave records this close are taken as on one clock
@@ -51,7 +54,9 @@ def pair_records(line: Line, blocks: Mapping[str, Sequence[Block]]) -> dict[str,
     if len(blocks) < 2:
         return dict.fromkeys(blocks, 0)
     surveys = {name: _survey(line, name, own) for name, own in blocks.items()}
-    reference = max(surveys.values(), key=lambda survey: max((mark.weight for mark in survey.marks), default=0.0))
+    # By name among equals, so that the order of the terminals does not matter.
+    in_order = (surveys[name] for name in sorted(surveys))
+    reference = max(in_order, key=lambda survey: max((mark.weight for mark in survey.marks), default=0.0))
     offsets_ns = {name: _offset_ns(reference, survey) for name, survey in surveys.items()}
     first_ns = next(offsets_ns[name] for name in line.terminals if name in offsets_ns)
     return {name: offset_ns - first_ns for name, offset_ns in offsets_ns.items()}
@@ -84,11 +89,11 @@ def _survey(line: Line, terminal: str, blocks: Sequence[Block]) -> _Survey:
 
 def _steepest(line: Line, terminal: str, block: Block) -> _Mark:
     """The first steep front of a wave record."""
-    columns = [summed[0] for summed in bind(line.terminals[terminal], block.channels).columns][:3]
-    lag = max(1, round(2e-6 * block.rate_hz))
+    columns = [summed[0] for summed in bind(line.terminals[terminal], block.channels, phasors=False).columns][:3]
+    lag = max(1, round(FRONT_RISE_S * block.rate_hz))
     samples = block.data[:, columns].astype(np.float32)
     steps = np.nan_to_num(np.abs(samples[lag:] - samples[:-lag])).max(axis=1, initial=0)
-    return _Mark(block.time_ns(int(np.argmax(steps >= steps.max() / 2)) if len(steps) else 0), 0.5)
+    return _Mark(block.time_ns(int(np.argmax(steps >= steps.max() / 2)) if len(steps) else 0), FRONT_WEIGHT)
 
 
 def _offset_ns(reference: _Survey, other: _Survey) -> int:
@@ -115,4 +120,8 @@ def _offset_ns(reference: _Survey, other: _Survey) -> int:
     woke_late = any(abs(other.marks[0].t_ns - t_ns) < 2 * tolerance_ns for t_ns in openings_ns)
     woke_late &= other.marks[0].is_opening or abs(other.marks[-1].t_ns - other.marks[0].t_ns) < 2 * tolerance_ns
     began_together = abs(other.marks[0].t_ns - zone_ns - reference.marks[0].t_ns) < tolerance_ns
-    return zone_ns if began_together or woke_late or agreement(zone_ns) >= 0.7 * agreement(best_ns) else best_ns
+    return (
+        zone_ns
+        if began_together or woke_late or agreement(zone_ns) >= STATED_CLOCK_SHARE * agreement(best_ns)
+        else best_ns
+    )

@@ -9,7 +9,10 @@ from rtlocator.model.line import Line, Terminal
 from rtlocator.model.report import Finding, Outcome
 from rtlocator.model.stream import Stream
 from rtlocator.records.pairing import pair_records, pieces
+from rtlocator.records.rates import is_filtered, on_one_rate, restored
 from rtlocator.records.refusals import refuse_implausible, refuse_rivals
+from rtlocator.records.relay_places import with_relays_places
+from rtlocator.records.scaling import in_primary_values
 from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.settings.binding import bind
 from rtlocator.watch.event_record import EventRecord
@@ -33,7 +36,7 @@ def own_streams(terminal: Terminal, streams: Sequence[Stream], source: str) -> l
         raise ChannelError(f"{source}: holds {seen}; terminal {terminal.name} {wanted}")
     for stream in named or streams:
         try:
-            bind(terminal, stream.channels)
+            bind(terminal, stream.channels, phasors=stream.blocks[0].holds_phasors if stream.blocks else None)
         except ChannelError as error:
             raise ChannelError(f"{source}: {error}") from None
     return named or list(streams)
@@ -46,37 +49,53 @@ def clock_offsets_ns(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dic
 
 def locate_streams(line: Line, streams: Mapping[str, Sequence[Stream]]) -> list[Outcome]:
     """The final reports of every event in records that belong together."""
-    monitor = LineMonitor(line)
-    snapshots = (snapshot for snapshot in play(monitor, usable_blocks(line, streams)) if snapshot.stage == "final")
+    streams = in_primary_values(line, _checked(line, streams))
+    blocks = _waveforms(line, streams)
+    monitor, offsets_ns = LineMonitor(line), pair_records(line, blocks)
+    records = (record for record in play(monitor, blocks, offsets_ns) if record.stage == "final")
+    outcomes = [outcome for record in records if (outcome := monitor.decide(record))]
+    reports = with_relays_places(line, streams, offsets_ns, [outcome.report for outcome in outcomes])
     notes = oddities(line, streams)
-    outcomes = [outcome for snapshot in snapshots if (outcome := monitor.decide(snapshot))]
-    return [replace(one, report=replace(one.report, findings=(*one.report.findings, *notes))) for one in outcomes]
+    return [
+        replace(outcome, report=replace(report, findings=(*report.findings, *notes)))
+        for outcome, report in zip(outcomes, reports, strict=True)
+    ]
 
 
 def usable_blocks(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[str, list[Block]]:
+    """Each terminal's samples as the watch takes them: primary, and at one rate that is high enough."""
+    return _waveforms(line, in_primary_values(line, _checked(line, streams)))
+
+
+def _checked(line: Line, streams: Mapping[str, Sequence[Stream]]) -> Mapping[str, Sequence[Stream]]:
+    for name, own in streams.items():
+        refuse_rivals(terminal_of(line, name), own)
+    return streams
+
+
+def _waveforms(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[str, list[Block]]:
     blocks = {}
     for name, own in streams.items():
-        terminal = terminal_of(line, name)
-        refuse_rivals(terminal, own)
-        blocks[name] = [
-            block for stream in own for block in stream.blocks if len(block) and not is_rms_log(line, block)
-        ]
+        full = [[restored(line, b) if is_filtered(line, b) else b for b in stream.blocks] for stream in own]
+        blocks[name] = on_one_rate([[b for b in each if len(b) and not is_rms_log(line, b)] for each in full])
         if not blocks[name]:
-            raise ChannelError(f"terminal {name}: its records have no stretch of eight samples a cycle or more")
-        refuse_implausible(line, terminal, blocks[name])
+            raise ChannelError(f"terminal {name}: its records hold no waveform of four samples a cycle or more")
+        refuse_implausible(line, line.terminals[name], blocks[name])
     return blocks
 
 
-def play(monitor: LineMonitor, blocks: Mapping[str, Sequence[Block]]) -> Iterator[EventRecord]:
-    """Pair the records and feed them side by side."""
-    offsets_ns = pair_records(monitor.line, blocks)
+def play(
+    monitor: LineMonitor, blocks: Mapping[str, Sequence[Block]], offsets_ns: Mapping[str, int] | None = None
+) -> Iterator[EventRecord]:
+    """Pair the records, unless their offsets are given, and feed them side by side."""
+    offsets_ns = offsets_ns or pair_records(monitor.line, blocks)
     for name in monitor.line.terminals:
         monitor.set_clock_offset(name, offsets_ns.get(name, 0))
         if name not in blocks:
             yield from monitor.mark_silent(name)
     cut = {name: pieces(own) for name, own in blocks.items()}
     queue = [(piece.end_ns - offsets_ns[name], name, piece) for name, own in cut.items() for piece in own]
-    for _, name, piece in sorted(queue, key=lambda entry: entry[0]):
+    for _, name, piece in sorted(queue, key=lambda entry: entry[:2]):
         yield from monitor.feed(name, piece)
         if piece is cut[name][-1]:
             yield from monitor.mark_silent(name)

@@ -14,8 +14,6 @@ from rtlocator.settings.binding import bind
 
 LOOK_S = 0.1  # whole cycles at 50 and at 60 Hz
 PURE_SHARE = 0.8  # of a channel's RMS, at one frequency
-SECONDARY_RMS_V = (30.0, 130.0)
-HIGHEST_SECONDARY_PEAK_A = 200.0
 
 
 def refuse_implausible(line: Line, terminal: Terminal, blocks: Sequence[Block]) -> None:
@@ -24,7 +22,7 @@ def refuse_implausible(line: Line, terminal: Terminal, blocks: Sequence[Block]) 
         raise ChannelError(f"terminal {terminal.name}: every sample is marked as missing or invalid")
     if (block := next((block for block in slow if len(block) >= LOOK_S * block.rate_hz), None)) is None:
         return
-    binding = bind(terminal, block.channels)
+    binding = bind(terminal, block.channels, phasors=False)
     columns = {role: summed[0] for role, summed in zip(binding.roles, binding.columns, strict=True)}
     voltages, currents = ([columns[role] for role in roles if role in columns] for roles in (VOLTAGES, CURRENTS))
     head = np.nan_to_num(block.cut(0, round(LOOK_S * block.rate_hz)).values()[:, voltages or currents])
@@ -38,21 +36,17 @@ def refuse_implausible(line: Line, terminal: Terminal, blocks: Sequence[Block]) 
     if is_at(other_hz) and not is_at(line.frequency_hz):
         cause = f"the samples are at {other_hz} Hz, but lines.{line.name}.frequency_hz is {line.frequency_hz:g}"
         raise ChannelError(f"terminal {terminal.name}: {cause}")
-    low_v, high_v = SECONDARY_RMS_V
-    if voltages and low_v < rms.max() < min(high_v, 0.1 * line.phase_voltage_v) and is_at(line.frequency_hz):
-        peak_a = np.nan_to_num(np.abs(block.values()[:, currents])).max(initial=0)
-        if peak_a < HIGHEST_SECONDARY_PEAK_A:
-            raise ChannelError(
-                f"terminal {terminal.name}: the voltages read {rms.max():.0f} V on a {line.voltage_kv:g} kV line, and "
-                f"the currents {peak_a:.3g} A at most. Give primary values, or the ratios in the record's CFG"
-            )
 
 
 def refuse_rivals(terminal: Terminal, streams: Sequence[Stream]) -> None:
     """Two records of the same signals over the same time are most likely two ends under one name."""
 
     def kind(block: Block) -> tuple[object, ...]:
-        return block.holds_phasors, block.rate_hz >= WAVE_RATE_HZ, bind(terminal, block.channels).roles
+        return (
+            block.holds_phasors,
+            block.rate_hz >= WAVE_RATE_HZ,
+            bind(terminal, block.channels, phasors=block.holds_phasors).roles,
+        )
 
     for one, other in itertools.combinations((stream.blocks for stream in streams if stream.blocks), 2):
         shared_ns = min(one[-1].end_ns, other[-1].end_ns) - max(one[0].t_ns, other[0].t_ns)

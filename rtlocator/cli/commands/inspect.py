@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
+    from rtlocator.formats.relay_header import RelayLine
     from rtlocator.model.stream import Stream
 
 _CLOCK_WORDS = {True: "locked", False: "not locked", None: "lock not stated"}
@@ -18,7 +19,9 @@ def register(app: typer.Typer) -> None:
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A COMTRADE record, a pcap or pcapng, or a capture made by `record`.")],
+    file: Annotated[
+        Path, typer.Argument(help="A COMTRADE record, an SEL .cev, a pcap, or a capture made by `record`.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
 ) -> None:
     """Show the streams and channels in a file."""
@@ -44,7 +47,33 @@ def _described(stream: "Stream") -> dict[str, Any]:
         ],
         "digital_channels": stream.blocks[0].digital_names if stream.blocks else (),
         "notes": stream.notes,
+        **_from_header(stream),
     }
+
+
+def _from_header(stream: "Stream") -> dict[str, Any]:
+    from rtlocator.formats.record import Record
+
+    if not isinstance(stream, Record):
+        return {"relay_locations": [], "line_settings": None}
+    return {
+        "relay_locations": [place._asdict() for place in stream.header.places],
+        "line_settings": _settings_toml(stream.header.line) if stream.header.line else None,
+    }
+
+
+def _settings_toml(line: "RelayLine") -> str:
+    """To paste into a settings file."""
+    length = f"length_km = {line.length_km:.6g}" if line.length_km else "# length_km: the header does not give it"
+    ohms = [
+        f"{name}_secondary_ohm = {{ magnitude = {magnitude:g}, angle_deg = {angle_deg:g} }}"
+        for name, (magnitude, angle_deg) in (("z1", line.z1), ("z0", line.z0))
+    ]
+    ratios = [
+        f"{key} = {ratio:g}" for key, ratio in (("ct_ratio", line.ct_ratio), ("vt_ratio", line.vt_ratio)) if ratio
+    ]
+    section = ["[[lines.main.sections]]", 'from = "S"', 'to = "R"', length, *ohms]
+    return "\n".join([*section, "", "[lines.main.terminals.S]", *ratios, ""])
 
 
 def _print_table(stream: "Stream") -> None:
@@ -73,6 +102,18 @@ def _print_table(stream: "Stream") -> None:
         console.print(_printable(f"{len(stream.blocks[0].digital_names)} digital channels; changed: {changed}"))
     for note in stream.notes:
         console.print(_printable(f"Note: {note}"))
+    header = _from_header(stream)
+    for place in header["relay_locations"]:
+        away = (
+            f"{100 * place['share']:.4g} % of the line"
+            if place["distance_km"] is None
+            else f"{place['distance_km']:.6g} km"
+        )
+        console.print(f"The relay's own {place['method'] or 'fault'} location: {away}")
+    if header["line_settings"]:
+        console.print(
+            f"The line as the relay has it, with its own end as S:\n\n{header['line_settings']}", soft_wrap=True
+        )
     console.print()
 
 

@@ -15,7 +15,8 @@ from rtlocator.model.errors import FormatError, LimitError
 
 DATA_TYPES = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 OWN_DEVICE = "rtlocator"  # our writer's device name; only its records have escaped names and phasor pairs
-_LAST_LOCKED_CODE = 4  # within a microsecond of UTC
+LAST_LOCKED_CODE = 4  # within a microsecond of UTC
+UNBOUNDED_CODE = 0xB  # codes 1 to B mean 1 ns to 10 s; our writer gives B to any unlocked clock of unknown error
 _EPOCH = date(1970, 1, 1)
 _STAND_IN_DATE = date(2000, 1, 1)
 _DATE = re.compile(r"(\d{1,4}) *[/.-] *(\d{1,2}) *[/.-] *(\d{1,4})", re.ASCII)
@@ -28,7 +29,7 @@ class Analog(NamedTuple):
     gain: float  # primary value = gain * count + offset
     offset: float
     lowest: float
-    highest: float
+    is_left_secondary: bool
 
 
 class Segment(NamedTuple):
@@ -49,6 +50,7 @@ class Config:
     data_type: str
     tick_s: float  # of the data file's time stamps
     locked: bool | None
+    clock_error_ns: float | None
     notes: tuple[str, ...]
 
 
@@ -119,7 +121,8 @@ def parse_config(raw: bytes) -> Config:
     if not 1e-12 < multiplier < 1e12:
         multiplier = 1.0
     start_ns -= _utc_offset_ns(lines.optional()[0])
-    quality = lines.optional()[0]
+    code = lines.optional()[0]
+    quality = int(code, 16) if re.fullmatch("[0-9a-fA-F]", code) else None
     return Config(
         station=unquote(station) if own else station,
         device=device,
@@ -131,7 +134,8 @@ def parse_config(raw: bytes) -> Config:
         clock_known=clock_known,
         data_type=data_type,
         tick_s=multiplier * (1e-9 if digits > 6 and revision >= "2013" else 1e-6),
-        locked=clock_known and int(quality, 16) <= _LAST_LOCKED_CODE if re.fullmatch("[0-9a-fA-F]", quality) else None,
+        locked=None if quality is None else clock_known and quality <= LAST_LOCKED_CODE,
+        clock_error_ns=10.0 ** (quality - 1) if quality and quality < UNBOUNDED_CODE + (not own) else None,
         notes=tuple(dict.fromkeys(notes)),
     )
 
@@ -171,16 +175,17 @@ def _analog(lines: _Lines, index: int, own: bool, notes: list[str]) -> Analog:
     offset = lines.number(fields[6], f"the offset of {name[:40]!r}", 0.0)
     skew_us, primary, secondary = (_float(fields[column], None) or 0.0 for column in (7, 10, 11))
     holds_secondary = fields[12].upper().startswith("S")
-    unit, factor, rating_in_kv = to_primary(name, unit, primary, secondary, holds_secondary)
+    unit, factor, ratio, rating_in_kv = to_primary(name, unit, primary, secondary, holds_secondary)
     if rating_in_kv:
         notes.append(f"A transformer rating of {primary:g}:{secondary:g} was read as kilovolts to volts.")
     if holds_secondary and unit in ("V", "A") and not (primary > 0 and secondary > 0):
-        notes.append(f"{name!r} holds secondary values but gives no transformer ratio; they were left as they are.")
+        notes.append(f"{name!r} holds secondary values but gives no transformer ratio.")
     if not math.isfinite(gain * factor + offset * factor) or max(abs(gain), abs(offset)) * factor > 1e30:
         raise lines.error(f"the scaling of {name[:40]!r} is too large to be real")
-    lowest, highest = (_float(fields[column], None) or 0.0 for column in (8, 9))
-    channel = Channel(name or f"analog {index}", unit, phase, circuit, skew_us / 1e6 if abs(skew_us) < 1e6 else 0.0)
-    return Analog(channel, gain * factor, offset * factor, lowest, highest)
+    skew_s = skew_us / 1e6 if abs(skew_us) < 1e6 else 0.0
+    channel = Channel(name or f"analog {index}", unit, phase, circuit, skew_s, ratio or 1.0)
+    lowest = _float(fields[8], None) or 0.0
+    return Analog(channel, gain * factor, offset * factor, lowest, holds_secondary and ratio == 1)
 
 
 def _digital_name(lines: _Lines, index: int, own: bool) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlocator.formats.comtrade.config import DATA_TYPES, Config
+from rtlocator.formats.comtrade.config import DATA_TYPES, OWN_DEVICE, Config
 from rtlocator.formats.text import narrowed
 from rtlocator.model import limits
 from rtlocator.model.arrays import Array
@@ -15,6 +15,7 @@ from rtlocator.model.errors import FormatError, LimitError
 
 _PADDING = b"\x00\x1a \t\r\n"
 _MISSING_IN_TEXT = (99999, 999999)
+_CLOSE_TO_MARK = 0.15  # a sinusoid falls by less from its peak in a twelfth of a cycle
 _BLANK_FIELD = re.compile(rb",[ \t]*(?=[,\r\n]|\Z)")
 _ROWS_AT_ONCE = 8192  # keeps the intermediate arrays in the processor's cache
 
@@ -71,14 +72,28 @@ def _binary_rows(raw: bytes, config: Config) -> Rows:
     counts = np.ascontiguousarray(rows["counts"])
     missing = None
     if counts.size and counts.dtype.kind == "i" and counts.min() == (mark := np.iinfo(counts.dtype).min):
-        # Where the declared range takes in the mark, it is a clipped sample and not an absent one.
-        missing = (counts == mark) & np.array([analog.lowest > mark for analog in config.analogs])
+        missing = _marked(counts, mark)
+        if config.device.startswith(OWN_DEVICE):  # our writer declares the mark as its lowest count where it is one
+            missing = (counts == mark) & np.array([analog.lowest > mark for analog in config.analogs])
     elif counts.size and counts.dtype.kind == "f" and not np.abs(counts).max() < 3e38:
         missing = ~(np.abs(counts) < 3e38)
     digital = None
     if config.digital_names:
         digital = np.unpackbits(rows["status"], axis=1, count=len(config.digital_names), bitorder="little")
     return Rows(rows["stamp"], counts, missing, digital, [])
+
+
+def _marked(counts: Array, mark: int) -> Array:
+    """Where a count is the mark for missing data, whatever range is declared.
+
+    A lone one between two counts close to it is a true sample: the peak of a channel scaled to fill its range.
+    """
+    marked = counts == mark
+    rows, columns = np.nonzero(marked[1:-1])
+    beside = counts[[rows, rows + 2], columns] / mark
+    is_true = ((np.abs(beside - 1) < _CLOSE_TO_MARK) & (beside != 1)).all(axis=0)
+    marked[rows[is_true] + 1, columns[is_true]] = False
+    return marked
 
 
 def _text_rows(raw: bytes, config: Config) -> Rows:
@@ -106,7 +121,7 @@ def _text_rows(raw: bytes, config: Config) -> Rows:
     counts = table[:, 2 : 2 + analogs]
     missing = ~(np.abs(counts) < 3e38) if counts.dtype.kind == "f" else None
     if counts.size and not counts.max() < min(_MISSING_IN_TEXT):
-        marked = np.isin(counts, _MISSING_IN_TEXT) & (counts > [analog.highest for analog in config.analogs])
+        marked = np.any([_marked(counts, mark) for mark in _MISSING_IN_TEXT], axis=0)
         missing = marked if missing is None else missing | marked
     digital = (table[:, 2 + analogs :] > 0).astype(np.uint8) if config.digital_names else None
     if table.dtype.kind == "f" and np.isnan(table[:, 2 + analogs :]).any():

@@ -3,10 +3,12 @@
 import io
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from rtlocator.formats.comtrade.reader import read_combined, read_record
-from rtlocator.formats.disk import read_bounded
+from rtlocator.formats.disk import read_bounded, read_head
+from rtlocator.formats.relay_header import MAX_CHARACTERS
 from rtlocator.model import limits
 from rtlocator.model.errors import FormatError, LimitError
 from rtlocator.model.stream import Stream
@@ -17,7 +19,10 @@ PART_SUFFIXES = (".cfg", ".dat", ".hdr", ".inf")
 def read_parts(path: Path) -> Stream:
     """The record of which `path` is any one part."""
     cfg, dat = _beside(path, ".cfg"), _beside(path, ".dat")
-    return read_record(read_bounded(cfg, limits.MAX_CONFIGURATION_BYTES), read_bounded(dat), str(cfg), str(dat))
+    hdr = b""
+    with suppress(FormatError):  # the header is optional, and often empty
+        hdr = read_head(_beside(path, ".hdr"), MAX_CHARACTERS)
+    return read_record(read_bounded(cfg, limits.MAX_CONFIGURATION_BYTES), read_bounded(dat), str(cfg), str(dat), hdr)
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -70,7 +75,7 @@ def _records(archive: zipfile.ZipFile, name: str) -> list[Stream]:
         if not PurePosixPath(member.filename).name.startswith("._")  # macOS adds one for each file
     }
     cfgs, dats = ([key for key in members if key.endswith(suffix)] for suffix in (".cfg", ".dat"))
-    streams = []
+    streams: list[Stream] = []
     for key, member in members.items():
         place = f"{name}, {member.filename!r}"
         if key.endswith(".cff"):
@@ -80,7 +85,8 @@ def _records(archive: zipfile.ZipFile, name: str) -> list[Stream]:
             if dat is None:
                 raise FormatError(f"{place}: the zip holds no .dat of the same name")
             cfg_bytes, dat_bytes = _unpack(archive, member, name), _unpack(archive, dat, name)
-            streams.append(read_record(cfg_bytes, dat_bytes, place, f"{name}, {dat.filename!r}"))
+            hdr = _unpack(archive, members[key[:-4] + ".hdr"], name) if key[:-4] + ".hdr" in members else b""
+            streams.append(read_record(cfg_bytes, dat_bytes, place, f"{name}, {dat.filename!r}", hdr))
     return streams
 
 

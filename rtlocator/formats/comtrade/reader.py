@@ -11,15 +11,17 @@ from rtlocator.formats import resampling
 from rtlocator.formats.comtrade.config import OWN_DEVICE, Config, parse_config
 from rtlocator.formats.comtrade.data import Rows, parse_data
 from rtlocator.formats.comtrade.time import stretches_of
+from rtlocator.formats.record import Record
+from rtlocator.formats.relay_header import MAX_CHARACTERS, parse_header
 from rtlocator.formats.summary import mean_abs
-from rtlocator.formats.text import narrowed
+from rtlocator.formats.text import decode_text, narrowed
 from rtlocator.model import limits
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.errors import FormatError, LimitError
-from rtlocator.model.stream import Stream
 
 PHASOR_DEVICE = f"{OWN_DEVICE} phasors"
 PHASOR_PARTS = (".re", ".im")
+_SEL = re.compile(r"\bSEL[- ]?\d{3}")
 SEPARATOR = re.compile(
     rb"--[ \t]{0,9}file[ _]?type[ \t:]{0,9}(CFG|INF|HDR|DAT)([^\r\n]{0,80})(?:\r\n|\n|\r)?", re.IGNORECASE
 )
@@ -34,36 +36,34 @@ def errors_named(place: str) -> Iterator[None]:
         raise type(error)(f"{place}: {error}") from None
 
 
-def read_record(cfg: bytes, dat: bytes, cfg_name: str = "CFG", dat_name: str = "DAT") -> Stream:
+def read_record(cfg: bytes, dat: bytes, cfg_name: str = "CFG", dat_name: str = "DAT", hdr: bytes = b"") -> Record:
     with errors_named(cfg_name):
         config = parse_config(cfg)
     with errors_named(dat_name), np.errstate(over="ignore", invalid="ignore"):
-        return _stream(config, parse_data(dat, config))
+        return _stream(config, parse_data(dat, config), decode_text(hdr[:MAX_CHARACTERS]))
 
 
-def read_combined(cff: bytes, name: str = "CFF") -> Stream:
+def read_combined(cff: bytes, name: str = "CFF") -> Record:
     """A CFF file: the parts of a record in one file, each after a separator line."""
     cff = narrowed(cff)
-    cfg, cfg_start = None, None
+    parts: dict[bytes, bytes] = {}
+    part, start = b"", 0
     for separator in SEPARATOR.finditer(cff):
-        if cfg_start is not None:
-            cfg, cfg_start = cff[cfg_start : separator.start()].rstrip(b"- \t"), None
-        part = separator[1].upper()
-        if part == b"CFG":
-            cfg_start = separator.end()
-        elif part == b"DAT" and cfg is not None:
+        parts[part] = cff[start : separator.start()].rstrip(b"- \t")
+        part, start = separator[1].upper(), separator.end()
+        if part == b"DAT" and (cfg := parts.get(b"CFG")) is not None:
             dat = cff[separator.end() :]
             size = re.search(rb"(?i)(?:BINARY|32) *: *(\d+)", separator[2])
             if size and int(size[1]):
                 dat = dat[: int(size[1])]
             elif b"ASCII" in cfg.upper() and (following := SEPARATOR.search(dat)):
                 dat = dat[: following.start()].rstrip(b"- \t")
-            return read_record(cfg, dat, f"{name}, CFG part", f"{name}, DAT part")
-    absent = "CFG" if cfg is None and cfg_start is None else "DAT"
+            return read_record(cfg, dat, f"{name}, CFG part", f"{name}, DAT part", parts.get(b"HDR", b""))
+    absent = "DAT" if b"CFG" in (*parts, part) else "CFG"
     raise FormatError(f"{name}: has no '--- file type: {absent} ---' line")
 
 
-def _stream(config: Config, rows: Rows) -> Stream:
+def _stream(config: Config, rows: Rows, header: str) -> Record:
     whole = _as_one_block(config, rows)
     stretches = stretches_of(config, rows.stamps)
     notes = [*config.notes, *rows.notes]
@@ -74,7 +74,7 @@ def _stream(config: Config, rows: Rows) -> Stream:
     if len(stretches) > 1:
         notes.append(f"The record has {len(stretches)} stretches, with gaps or changes of rate between them.")
     blocks = tuple(_block(whole, stretch) for stretch in stretches)
-    return Stream(
+    return Record(
         name=whole.stream,
         kind="comtrade",
         rate_hz=max(blocks, key=lambda block: (len(block) > 2, block.rate_hz)).rate_hz,
@@ -84,6 +84,9 @@ def _stream(config: Config, rows: Rows) -> Stream:
         blocks=blocks,
         clock_known=config.clock_known,
         notes=tuple(notes),
+        header=parse_header(header),
+        secondary_columns=frozenset(at for at, analog in enumerate(config.analogs) if analog.is_left_secondary),
+        may_be_rms=_SEL.search(f"{config.station} {config.device} {header[:2000]}") is not None,
     )
 
 
@@ -109,6 +112,7 @@ def _as_one_block(config: Config, rows: Rows) -> Block:
         nominal_hz=config.nominal_hz,
         digital_names=config.digital_names,
         digital=rows.digital,
+        clock_error_ns=config.clock_error_ns,
     )
     paired = config.device.startswith(PHASOR_DEVICE) and data.dtype == np.float32 and len(gains) % 2 == 0
     return _joined_phasors(block, config.device) if paired else block

@@ -25,6 +25,7 @@ _SYSTEM_LEVELS_KV = (
 class Conversion(NamedTuple):
     unit: str
     factor: float
+    ratio: float = 1.0  # the transformer's part of the factor
     rating_in_kv: bool = False  # the primary rating was taken as kilovolts over a secondary in volts
 
 
@@ -39,7 +40,8 @@ def to_primary(name: str, unit: str, primary: float, secondary: float, holds_sec
         return Conversion(unit, factor)
     in_volts = factor == 1.0 and (unit == "V" or (not unit and _VOLTAGE_NAME.match(name) is not None))
     in_kv = in_volts and 50 <= secondary <= 250 and primary <= 1200 and (both or _is_kv_rating(primary, secondary))
-    return Conversion(unit, factor * primary / secondary * (1e3 if in_kv else 1.0), in_kv)
+    ratio = primary / secondary * (1e3 if in_kv else 1.0)
+    return Conversion(unit, factor * ratio, ratio, in_kv)
 
 
 def _is_kv_rating(primary: float, secondary: float) -> bool:

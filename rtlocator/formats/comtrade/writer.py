@@ -7,14 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rtlocator.formats.comtrade.config import DATA_TYPES, OWN_DEVICE
+from rtlocator.formats.comtrade.config import DATA_TYPES, LAST_LOCKED_CODE, OWN_DEVICE, UNBOUNDED_CODE
 from rtlocator.formats.comtrade.data import row_type
 from rtlocator.formats.comtrade.reader import PHASOR_DEVICE, PHASOR_PARTS
 from rtlocator.model.arrays import Array
 from rtlocator.model.block import NS_PER_S, Block
 
 _TYPE_NAMES = {np.dtype(code): name for name, code in DATA_TYPES.items() if code}
-_QUALITY_CODES = {True: "0,0", False: "B,0", None: ",0"}
 
 
 def write_comtrade(cfg_path: Path, block: Block, *, trigger_ns: int | None = None) -> None:
@@ -50,9 +49,17 @@ def encode_comtrade(block: Block, *, trigger_ns: int | None = None) -> tuple[byt
         _TYPE_NAMES[counts.dtype],
         str(tick_ns),
         "0,0",
-        _QUALITY_CODES[block.locked],
+        f"{_time_quality(block)},0",
     ]
     return "".join(line + "\r\n" for line in lines).encode(errors="replace"), rows.tobytes()
+
+
+def _time_quality(block: Block) -> str:
+    """The smallest code that covers the clock's error, and that reads back as locked only if the clock was."""
+    if not block.clock_error_ns:
+        return {True: "0", False: f"{UNBOUNDED_CODE:X}", None: ""}[block.locked]
+    code = 1 + max(0, math.ceil(math.log10(block.clock_error_ns) - 1e-9))
+    return f"{min(max(code, LAST_LOCKED_CODE + 1 if block.locked is False else 1), UNBOUNDED_CODE):X}"
 
 
 def _counts(block: Block) -> Array:

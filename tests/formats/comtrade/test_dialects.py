@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rtlocator.formats.comtrade.reader import read_record
+from rtlocator.formats.comtrade.writer import encode_comtrade
 from rtlocator.formats.files import read_messages, read_streams
 from rtlocator.model.errors import FormatError
 from support.format_builders import ANALOGS, COUNTS, START_NS, VALUES, cfg_text, dat_bytes
@@ -168,7 +169,7 @@ def test_primary_units(unit, ratings, expected):
 
 def test_channel_keeps_phase_circuit_skew_and_a_comma_in_its_name():
     channel = read(analogs=["1,Line 1, VA,R,north,kV,0.01,0,12.5,-1,1,1,1,P", ANALOGS[1]]).channels[0]
-    assert channel == ("Line 1,VA", "V", "R", "north", 12.5e-6)
+    assert channel[:5] == ("Line 1,VA", "V", "R", "north", 12.5e-6)
 
 
 @pytest.mark.parametrize(("hz", "expected"), [(("60",), 60), (("0",), None), ((), None)])
@@ -235,3 +236,27 @@ def test_zip_without_a_record_or_cut_short(tmp_path):
         (tmp_path / "r.zip").write_bytes(content)
         with pytest.raises(FormatError, match=words):
             read_streams(tmp_path / "r.zip")
+
+
+@pytest.mark.parametrize(("kind", "mark"), [("BINARY", -(2**15)), ("ASCII", 99999)])
+def test_a_mark_inside_the_declared_range_is_missing_unless_it_is_a_peak(kind, mark):
+    analogs = [f"{n},V{n},,,V,1,0,0,-99999,99999,1,1,P" for n in (1, 2)]
+    near = round(0.95 * mark)
+    counts = [[5, near], [mark, mark], [mark, near], [7, 0]]
+    (block,) = read_record(cfg_text(analogs=analogs, kind=kind).encode(), dat_bytes(counts, kind=kind)).blocks
+    np.testing.assert_array_equal(block.values(), [[5, near], [np.nan, mark], [np.nan, near], [7, 0]])
+
+
+@pytest.mark.parametrize(
+    ("code", "locked", "error_ns"), [("0", True, None), ("4", True, 1e3), ("7", False, 1e6), ("F", False, None)]
+)
+def test_time_quality_is_read_and_written_back(code, locked, error_ns):
+    (block,) = read_record(cfg_text(head="s,r,2013", tail=("1", "0,0", f"{code},0")).encode(), dat_bytes()).blocks
+    (again,) = read_record(*encode_comtrade(block)).blocks
+    assert (block.locked, block.clock_error_ns) == (again.locked, again.clock_error_ns) == (locked, error_ns)
+
+
+def test_a_channel_keeps_the_ratio_that_was_applied():
+    analogs = ["1,IA,,,kA,1,0,0,-9,9,1200,5,S", "2,IB,,,A,1,0,0,-9,9,1,1,S"]
+    record = read_record(cfg_text(analogs=analogs).encode(), dat_bytes())
+    assert ([channel.ratio for channel in record.channels], record.secondary_columns) == ([240, 1], {1})
