@@ -21,11 +21,12 @@ UNLEARNED_SHARE = 0.08  # more while there is no long-run value: the ratio error
 UNLEARNED_ONE_END_SHARE = 0.3  # a parallel circuit induces residual current
 BALANCED_WEIGHT = 0.1  # a loss alike in all phases is more likely a load that the settings leave out
 
-LIVE_PU = 0.5
+LIVE_PU = 0.5  # a dead line has less, even beside a live one
+UNBALANCED_RATIO = 0.2  # I2 over I1: at two ends at once, it is the line's and not one end's wiring
 FAILED_VT_RATIO = 0.25  # V2 over V1: one lost phase gives 0.5, and a faint fault a few percent
 DISPLACED_PU = 0.25  # neutral displacement relays are set from 0.2 to 0.3
 ALIKE, DEAD = 0.9, 0.05  # of the largest phase current
-SUSPECT = 0.5  # of the threshold
+SUSPECT = 0.5  # of the threshold: so much may be a fault, and is not learned as normal
 LEARNING_S = 300.0  # slower than a tree, faster than the day's load and the weather
 SUSPECT_LEARNING_S = 6 * 3600.0  # a lasting change does become the normal state in the end
 
@@ -63,6 +64,11 @@ def _spread(a: float, b: float, c: float) -> tuple[float, float, float]:
 
 
 @njit(cache=True, nogil=True)
+def _is_live(phasors: Complexes, phase_v: float) -> bool:
+    return abs(phasors[V1]) > LIVE_PU * phase_v and abs(phasors[V2]) < FAILED_VT_RATIO * abs(phasors[V1])
+
+
+@njit(cache=True, nogil=True)
 def _looks_miswired(currents: Complexes, least: float, middle: float, most: float) -> bool:
     """A reversed or exchanged CT leaves three like currents turning backwards; a dead one, or an open pole, two."""
     if least > ALIKE * most:
@@ -92,9 +98,12 @@ def weigh_leak(phasors: Complexes, ends: Array, lines: Array, elapsed_s: float) 
     line = lines[0]
     own_a = np.full((len(ends), 3), np.nan + 0j)
     loss_a = np.zeros(3)
-    powered, sequences, is_learned = 0, 3, False
+    powered, unbalanced, sequences, is_learned = 0, 0, 3, False
     unbalance_a = whole_unbalance_a = load_a = change_a = displaced_pu = first_sight_a = 0.0
     for at in range(len(ends)):
+        unbalanced += abs(phasors[at, I2]) > UNBALANCED_RATIO * abs(phasors[at, I1]) and _is_live(
+            phasors[at], line.phase_v
+        )
         if phasors[at, V0] == 0 or phasors[at, I0] == 0:
             sequences = min(sequences, 2)
         if phasors[at, V2] == 0 or phasors[at, I2] == 0:
@@ -104,7 +113,7 @@ def weigh_leak(phasors: Complexes, ends: Array, lines: Array, elapsed_s: float) 
         reference = seen[V1] if seen[V1] != 0 else seen[I1]
         if not np.isfinite(seen.sum()) or reference == 0:
             continue
-        is_live = abs(seen[V1]) > LIVE_PU * line.phase_v and abs(seen[V2]) < FAILED_VT_RATIO * abs(seen[V1])
+        is_live = _is_live(seen, line.phase_v)
         if seen[V1] != 0 and not is_live:
             continue
         displaced_pu = max(displaced_pu, (abs(seen[V0]) - abs(seen[V2])) / line.phase_v)
@@ -112,7 +121,7 @@ def weigh_leak(phasors: Complexes, ends: Array, lines: Array, elapsed_s: float) 
         least, middle, most = _spread(
             abs(_in_phase(currents, 0)), abs(_in_phase(currents, 1)), abs(_in_phase(currents, 2))
         )
-        if middle > line.floor_a and _looks_miswired(currents, least, middle, most):
+        if unbalanced < 2 and middle > line.floor_a and _looks_miswired(currents, least, middle, most):
             continue
         for sequence in range(3):
             own_a[at, sequence] = currents[sequence] * abs(reference) / reference
@@ -134,9 +143,12 @@ def weigh_leak(phasors: Complexes, ends: Array, lines: Array, elapsed_s: float) 
         usual_a = line.usual_loss_a
         least, _, most = _spread(loss_a[0] - usual_a[0], loss_a[1] - usual_a[1], loss_a[2] - usual_a[2])
         leak_a = min(most - least, most, unbalance_a if line.learned else whole_unbalance_a) if sequences > 1 else 0.0
-        if line.learned and not line.has_taps:
-            leak_a = max(leak_a, least * (BALANCED_WEIGHT if sequences > 1 else 1.0))
         share = BOTH_ENDS_SHARE + (0.0 if line.learned else UNLEARNED_SHARE)
+        if line.learned and not line.has_taps:
+            if sequences > 1:
+                leak_a = max(leak_a, BALANCED_WEIGHT * least)
+            else:  # the positive sequence holds a third of one phase's leak, and the whole of a ratio's drift
+                leak_a, share = 3 * least, 3 * share
         change_a = abs(load_a - line.usual_load_a) if line.learned else 0.0
     elif not is_learned:
         leak_a, share = first_sight_a if line.is_balanced else 0.0, UNLEARNED_ONE_END_SHARE

@@ -49,6 +49,8 @@ def check_scenario(line: Line, scenario: Scenario, buses: Collection[str]) -> No
             raise SettingsError("a clock that steps forward leaves a gap, which integer samples cannot mark")
     for limit_pu in scenario.clipping_pu.values():
         _require_within("the clipping level per unit", limit_pu, 0.01, 100)
+    if scenario.capacitor_protection and (gap_mj := scenario.capacitor_protection.gap_mj) is not None:
+        _require_within("the gap's energy in MJ", gap_mj, 1e-6, math.inf)
     if scenario.dead_time_s is not None:
         _require_within("the dead time in seconds", scenario.dead_time_s, 0, math.inf)
     ends = [scenario.closing_from, scenario.reclosing_from, *scenario.open_ends]
@@ -83,6 +85,8 @@ def _check_fault(line: Line, fault: Fault, buses: Collection[str]) -> None:
     _require_known("fault type", [fault.fault_type], FAULT_TYPES)
     _require_within("the fault resistance in ohms", fault.resistance_ohm, 0, 1e9)
     _require_within("the inception in seconds", fault.inception_s, 0, math.inf)
+    if fault.end_s is not None:
+        _require_within("the fault's duration in seconds", fault.end_s - fault.inception_s, 0, math.inf)
     _require_within("the growth time in seconds", fault.growth_s, 0, math.inf)
     _require_within("the initial resistance in ohms", fault.initial_ohm, 1e-3, 1e9)
     if (fault.distance_km is None) == (fault.behind is None):

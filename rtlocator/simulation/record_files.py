@@ -14,6 +14,7 @@ from rtlocator.formats.sv import channels as sv_channels
 from rtlocator.formats.sv.encoder import encode_sv
 from rtlocator.model.arrays import Floats
 from rtlocator.model.block import WAVE_RATE_HZ, Block, Channel
+from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Terminal
 from rtlocator.model.roles import LINE_VOLTAGES, VOLTAGES, WAVES, role_channel
 from rtlocator.settings.binding import bind
@@ -57,7 +58,7 @@ def _layout(terminal: Terminal, block: Block) -> tuple[Channel, ...]:
         name: role_channel(role)._replace(name=name)
         for role, names in terminal.channels.items()
         if role not in WAVES or block.rate_hz >= WAVE_RATE_HZ
-        for name in names
+        for name in (signed.removeprefix("-") for signed in names)
     }
     taken = {*terminal.channels, *(VOLTAGES if terminal.channels.keys() & set(LINE_VOLTAGES) else ())}
     layout = [channel for channel in block.channels if _role_name(channel) not in taken]
@@ -76,15 +77,18 @@ def _wired(terminal: Terminal, block: Block, layout: tuple[Channel, ...]) -> Blo
     """Feeds each channel of a layout so that the terminal's settings read the simulated quantities back."""
     values = block.values()
     signals: dict[str, Floats] = {_role_name(channel): values[:, k] for k, channel in enumerate(block.channels)}
-    for phase, following in zip("abc", "bca", strict=True):
-        signals[f"v{phase}{following}"] = signals[f"v{phase}"] - signals[f"v{following}"]
-        signals[f"wave_{phase}"] = signals[f"v{phase}"]
-    signals["in"], signals["vn"] = (sum((signals[kind + p] for p in "bc"), signals[kind + "a"]) for kind in "iv")
+    if "va" in signals:
+        for phase, following in zip("abc", "bca", strict=True):
+            signals[f"v{phase}{following}"] = signals[f"v{phase}"] - signals[f"v{following}"]
+            signals[f"wave_{phase}"] = signals[f"v{phase}"]
+        signals["in"], signals["vn"] = (sum((signals[kind + p] for p in "bc"), signals[kind + "a"]) for kind in "iv")
     data = np.zeros((len(block), len(layout)), np.complex64 if block.holds_phasors else np.float32)
     for column, channel in enumerate(layout):
         data[:, column] = signals.get(channel.name.lower(), 0.0)
-    binding = bind(terminal, layout)
+    binding = bind(terminal, layout, phasors=block.holds_phasors)
     for role, columns in zip(binding.roles, binding.columns, strict=True):
+        if role not in signals and role not in ("parallel_in", *WAVES):
+            raise SettingsError(f"terminal {terminal.name} has a channel for {role}, which such a record does not hold")
         for column in columns:
-            data[:, column] = signals.get(role, 0.0) / len(columns)
+            data[:, column] = signals.get(role, 0.0) / len(columns) / binding.gain(role, column)
     return replace(block, channels=layout, data=data, scale=None)

@@ -7,6 +7,7 @@ from typing import Literal
 from rtlocator.model.line import Source
 
 DEFAULT_START_NS = 1_767_225_600_000_000_000  # 2026-01-01T00:00:00Z
+FALLING_S = 0.1  # a broken conductor's time to the ground: far shorter than in life, to keep records short
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class BrokenConductor:
     phase: str = "A"
     time_s: float = 0.1
     fallen: Literal["near", "far"] | None = None  # which piece falls, seen from the first node; None: both hang
-    falling_s: float = 0.1
+    falling_s: float = FALLING_S
     resistance_ohm: float = 50.0  # where it lies
 
 

@@ -150,7 +150,7 @@ class LineWatch:
         event.end_ns = event.stepped_ns = t_ns
         if standing.is_gone or standing.has_levelled_off:
             return [self._close(event, heads)]
-        if not standing.take_record():
+        if not (standing.take_record() or self._strongest is None):
             return []
         self._strongest = self._record(event, "early", with_waves=False)
         return [self._strongest]
@@ -210,14 +210,15 @@ class LineWatch:
     def _goes_on(self, event: OpenEvent) -> bool:
         """Hand an event whose steps are over to the standing watch, if its fault is still there and growing."""
         standing = self._standing
-        leak = standing.leak_before(event.end_ns)
-        if not leak.is_fault:
+        leak = standing.leak_at(event.end_ns)
+        if not leak.is_fault or (event.is_growing and event.was_heavy):  # a flashover is reported at once
             return False
         if not event.is_growing:
             earlier_ns = event.end_ns - GROWTH_CYCLES * self._cycle_ns
             is_after_steps = earlier_ns - 2 * (self._cycle_ns + self._blur_ns()) > event.last_onset_ns
-            if not is_after_steps or leak.current_a < GROWTH * standing.leak_before(earlier_ns).current_a:
+            if not is_after_steps or leak.current_a < GROWTH * standing.leak_at(earlier_ns).current_a:
                 return False
+        self._strongest = self._record(event, "early")
         standing.follow(event.end_ns, leak, is_new=not event.is_growing)
         event.end_timetable()
         return True
@@ -236,7 +237,7 @@ class LineWatch:
     def _close(self, event: OpenEvent, heads: Mapping[str, int]) -> EventRecord:
         strongest = self._strongest if self._standing.has_faded and not event.has_timetable else None
         self._event = self._strongest = None
-        self._standing.settle(event.end_ns, self._standing.leak_before(event.end_ns))
+        self._standing.settle(event.end_ns, self._standing.leak_at(event.end_ns))
         self._closed.append(event)
         if strongest:
             return replace(strongest, stage="final")

@@ -118,6 +118,8 @@ class PowerTrack:
         With `may_step`, a step of the clock moves the samples that are held with it, and is added to `step_ns`.
         """
         ring = self._ring
+        if block.locked and not self._locked:  # a clock that regains its lock jumps, perhaps by less than a sample
+            return None
         samples = block.data.astype(self._dtype, order="C")
         start, head = ring.index_at(block.t_ns), ring.head
         if start != head and may_step and self._has_stepped(start, samples):
@@ -273,7 +275,8 @@ class PowerTrack:
         first_role = self._routes[:, 1] == 0
         offered = samples[: stop - start, self._routes[first_role, 0]] @ self._gains[first_role]
         both = np.isfinite(held) & np.isfinite(offered)
-        return bool(both.sum() > 1 and not np.allclose(held[both], offered[both], rtol=1e-4, atol=1e-2))
+        is_rounding = both.sum() == 1 and start == self._ring.head - 1  # of a time stamp, to the sample before
+        return bool(not is_rounding and not np.allclose(held[both], offered[both], rtol=1e-4, atol=1e-2))
 
     def _take_stale(self, start: int, count: int) -> list[Onset] | None:
         """One block from before the ring is a straggler; a second that continues it is a clock set back."""

@@ -74,7 +74,7 @@ class StandingWatch:
         """Take the look that is due. True if it confirms a fault that has not been reported."""
         t_ns = self.due_ns
         assert t_ns is not None
-        was_fault = self.leak.is_fault
+        was_fault, was_a = self.leak.is_fault, self.leak.current_a
         self.leak = leak = self.leak_before(t_ns, min(max(t_ns - self._looked_ns, 1), LOOK_NS) / NS_PER_S)
         self._looks, self._looked_ns = self._looks + 1, t_ns
         self.began_ns = (self.began_ns if was_fault else t_ns - 2 * self._cycle_ns) if leak.is_fault else None
@@ -87,7 +87,8 @@ class StandingWatch:
         if leak.is_fault and leak.current_a > GROWTH * self._level_a:
             self._level_a, self._grown_ns = leak.current_a, t_ns
         is_new = leak.is_fault and leak.current_a > NEW_FAULT_GROWTH * self._reported_a
-        is_urgent = self._looks < FIRST_LOOKS or (is_new and not was_fault)
+        is_rising = leak.excess >= SUSPECT and leak.current_a > GROWTH * was_a
+        is_urgent = self._looks < FIRST_LOOKS or (not was_fault and (is_new or is_rising))
         self._book(t_ns, CLOSE_LOOK_NS if is_urgent else LOOK_NS)
         return is_new and was_fault
 
@@ -97,12 +98,18 @@ class StandingWatch:
             end.read_sequences(t_ns - self._cycle_ns // 2 - end.blur_ns, phasors)
         return Leak(*weigh_leak(self._phasors, self._end_states, self._line_state, learning_s))
 
+    def leak_at(self, t_ns: int) -> Leak:
+        for end, phasors in zip(self._ends, self._phasors, strict=True):
+            end.read_sequences(t_ns, phasors)
+        return Leak(*weigh_leak(self._phasors, self._end_states, self._line_state, 0.0))
+
     def follow(self, t_ns: int, leak: Leak, is_new: bool) -> None:
         """Take up the looks again at `t_ns`, with an event open for this leak."""
         self.leak = leak
         self._looked_ns = self._suspect_ns = t_ns
+        self._recorded_a = leak.current_a
         if is_new:
-            self._level_a, self._recorded_a, self._grown_ns = leak.current_a, 0.0, t_ns
+            self._level_a, self._grown_ns = leak.current_a, t_ns
         self._quiet_ns = self._quiet_ns or t_ns
         self._book(t_ns, CLOSE_LOOK_NS)
 

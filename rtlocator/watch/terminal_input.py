@@ -56,7 +56,7 @@ class TerminalInput:
         self.locked: bool | None = None
         self._line, self._terminal = line, terminal
         self._streams: list[_Stream] = []
-        self._samples = self._gaps = self._dropped = 0
+        self._samples = self._gaps = self._dropped = self._stepped_ns = 0
         self._drained = False
         self._latest: Block | None = None
         before_s, _, after_s = burst_span_s(line)
@@ -98,6 +98,8 @@ class TerminalInput:
         self._gaps += 1 + (stream.power.gaps if stream.power else 0)
         self._dropped += stream.power.dropped if stream.power else 0
         self.onsets.clear()
+        if block.locked and not self.locked:
+            self.offset_ns, self._stepped_ns = self.offset_ns - self._stepped_ns, 0
 
     def catch_up(self) -> None:
         """Scan what was put off while the line was quiet."""
@@ -218,6 +220,7 @@ class TerminalInput:
     def _follow_clock(self, step_ns: int) -> None:
         """The terminal's clock stepped, and its samples keep their places on the common axis."""
         self.offset_ns += step_ns
+        self._stepped_ns += step_ns
         self.clock_steps += 1
         moved = (onset._replace(t_ns=onset.t_ns + step_ns, seen_ns=onset.seen_ns + step_ns) for onset in self.onsets)
         self.onsets = deque(moved, maxlen=MOST_ONSETS)

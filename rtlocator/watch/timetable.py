@@ -18,6 +18,7 @@ from rtlocator.location.waves.locate import burst_span_s
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.line import Line
 from rtlocator.model.report import iso_time
+from rtlocator.model.text import safe_name
 from rtlocator.watch.power_track import FAINTEST_FAULT_OHM
 
 Step = Literal["wave", "burst", "phasors", "watch"]
@@ -38,7 +39,7 @@ Currents = Mapping[str, list[float] | None]  # each terminal's RMS phase current
 class OpenEvent:
     def __init__(self, line: Line, start_ns: int, grew: bool) -> None:
         stamp = iso_time(start_ns).replace("-", "").replace(":", "")
-        self.event_id = f"{line.name}-{stamp[:22]}Z"
+        self.event_id = f"{safe_name(line.name)}-{stamp[:22]}Z"
         self.start_ns = self.end_ns = self.last_onset_ns = self.stepped_ns = start_ns
         self.grew = grew
         self.is_growing = False  # the standing watch is following it
@@ -70,6 +71,10 @@ class OpenEvent:
     @property
     def has_timetable(self) -> bool:
         return bool(self._steps)
+
+    @property
+    def was_heavy(self) -> bool:
+        return max(self._peak_a.values()) > LARGE_FLOORS * self._floor_a
 
     @property
     def due_ns(self) -> int:

@@ -12,6 +12,7 @@ from rtlocator.cli.main import build_app
 from rtlocator.formats.files import read_streams
 from rtlocator.model.errors import RtlocatorError
 from rtlocator.model.line import Terminal
+from rtlocator.model.phasors import to_sequences
 from rtlocator.settings.binding import bind
 from rtlocator.settings.writer import line_toml
 from rtlocator.simulation.scenario import Fault
@@ -54,6 +55,7 @@ def read_block(path, terminal=None):
         ("sv", Terminal("R", stream="MU_R")),
         ("pmu", Terminal("R", stream="Riverside")),
         ("comtrade", Terminal("R", channels={"ia": ("IAW", "IAX"), "ib": ("#9",), "ic": ("#1",), "in": ("Ie",)})),
+        ("comtrade", Terminal("R", channels={"ia": ("IAW", "-IAX"), "ib": ("-Ib",)})),
         ("pmu", Terminal("R", channels={"vab": ("U12",), "vbc": ("U23",), "vca": ("U31",)})),
         (
             "sv",
@@ -74,7 +76,43 @@ def test_the_settings_read_opendss_phasors_back(simulate_into_folder, file_forma
     assert len(binding.roles) >= 6
     assert set(binding.roles) >= terminal.channels.keys()
     for role, columns in zip(binding.roles, binding.columns, strict=True):
-        assert measured[list(columns)].sum() == pytest.approx(expected[role], rel=1e-3), role
+        assert sum(measured[column] * binding.gain(role, column) for column in columns) == pytest.approx(
+            expected[role], rel=1e-3
+        ), role
+
+
+@pytest.mark.parametrize(
+    ("arguments", "at_s", "carries"),
+    [
+        ("--close-from R", (0.1, 0.23), ("", "a")),
+        ("--dead-time-s 0.3 --reclose-from S", (0.4, 0.61), ("", "A")),
+        ("--dead-time-s 0.3 --single-pole --transient", (0.4, 0.7), ("BCbc", "ABCabc")),
+        ("--open-end S", (0.1, 0.23), ("", "a")),
+        ("--load-only R --lasts-s 0.002 --clearing-cycles 50", (0.1, 0.3), ("", "")),
+        ("--broken hanging --type BG", (0.1, 0.3), ("ABCabc", "ACac")),
+        ("--broken far --type BG", (0.25, 0.33), ("ACac", "ACbc")),
+        ("--open-end R --second CG@70", (0.1, 0.23), ("", "AC")),
+        ("--open-end R --growth-s 1 --resistance-ohm 200", (0.3, 1.22), ("", "A")),
+        ("--open-end R --earthing isolated", (0.1, 0.25), ("", "")),
+        ("--load-only R --harmless load-ramp", (0.1, 0.38), ("", "ABCabc")),
+    ],
+)
+def test_options_decide_which_poles_carry_current(simulate_into_folder, arguments, at_s, carries):
+    """Capitals are the phases at S that carry over 250 A, and small letters those at R."""
+    simulate_into_folder(LINE, *arguments.split())
+    blocks = [read_block(f"simulated/{name}.cfg") for name in "SR"]
+    for t_s, expected in zip(at_s, carries, strict=True):
+        currents_a = np.abs(np.concatenate([phasors(block, t_s, t_s + 0.02)[3:] for block in blocks]))
+        assert "".join(np.array(list("ABCabc"))[currents_a > 250]) == expected
+
+
+def test_a_pmu_can_send_the_positive_sequence_alone(simulate_into_folder):
+    simulate_into_folder(LINE, *FAULT, "--format", "pmu", "--pmu-class", "M", "--pmu-phasors", "positive")
+    block = read_block("simulated/R.pcap")
+    end = fault_phasors(LINE, Fault(fault_type="BCG", distance_km=61.0, resistance_ohm=20.0))["R"]
+    assert bind(LINE.terminals["R"], block.channels).roles == ("v1", "i1")
+    assert block.values()[-1] == pytest.approx(to_sequences(np.array([end.voltage, end.current]))[:, 1], rel=1e-3)
+    assert block.window_s > 0.1
 
 
 def test_another_reader_opens_the_record(simulate_into_folder):
@@ -107,6 +145,15 @@ def test_a_record_is_not_replaced_unasked(simulate_into_folder):
         ("--format sv --rate-hz 2e6", "go up to 96000"),
         ("--format sv --rate-hz 4000.5", "whole rate"),
         ("--format pmu --rate-hz 4000", "a PMU reports from 1"),
+        ("--second BG", "is not TYPE@KM or TYPE@NODE"),
+        ("--second BG@T", "no bus 'T'"),
+        ("--broken near --type BC", "AG, BG or CG"),
+        ("--converter R=0", "rating in MVA"),
+        ("--load-only S --converter R=50", "no source to feed it"),
+        ("--close-from T", "no bus 'T'"),
+        ("--transient", "need --dead-time-s"),
+        ("--growth-s -1", "growth time"),
+        ("--clip R=nan", "clipping level"),
         ("--out line.toml", "cannot be written"),
     ],
 )
