@@ -3,7 +3,7 @@ FROM python:3.12-slim AS build
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY rtlocator rtlocator
-RUN python -m venv /opt/rtlocator && /opt/rtlocator/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/rtlocator && /opt/rtlocator/bin/pip install --no-cache-dir ".[apprise,modbus]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/rtlocator /opt/rtlocator

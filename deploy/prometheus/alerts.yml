@@ -12,14 +12,30 @@ groups:
         annotations:
           summary: "Fault on {{ $labels.line }} with no distance; its report's findings say why"
 
+  # Once a minute, so that looking a day back costs little.
+  - name: rtlocator-memory
+    interval: 1m
+    rules:
+      - record: line:rtlocator_feeds:count
+        expr: count by (job, instance, line) (rtlocator_feed_up)
+
   - name: rtlocator-health
     rules:
+      # A pod that leaves discovery has no `up` at all. It is missed for a day, unless another took its lines over.
       - alert: LocatorDown
-        expr: up{job="rtlocator"} == 0
+        expr: >
+          up{job="rtlocator"} == 0
+          or on (job, instance) (
+            group by (job, instance) (
+              last_over_time(line:rtlocator_feeds:count{job="rtlocator"}[1d]) unless on (job, line) rtlocator_feed_up
+            )
+            unless on (job, instance) up
+          )
+          or on (job) absent(up{job="rtlocator"})
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} does not answer, so its lines are not watched"
+          summary: "{{ or $labels.instance $labels.job }} does not answer, so its lines are not watched"
       - alert: FeedLost
         expr: rtlocator_feed_up == 0
         for: 30s
@@ -55,7 +71,7 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} reports at {{ $labels.instance }} wait for a broker"
+          summary: "{{ $value }} reports at {{ $labels.instance }} wait for a destination"
       - alert: StorageFailing
         expr: rtlocator_storage_alarm == 1
         labels: {severity: critical}
@@ -66,3 +82,24 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} survived a defect; its log has the details"
+      - alert: SettingsRefused
+        expr: rtlocator_settings_refused == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused its new settings and runs on the old; a restart would fail"
+      - alert: ReportsRefused
+        expr: rtlocator_refused_reports > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.destination }} refuses {{ $value }} reports, which wait in the outbox"
+      - alert: ReportsShortened
+        expr: increase(rtlocator_shortened_reports_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Reports went to {{ $labels.destination }} without their analysis, to fit its packet limit"
+      - alert: RecordFileRefused
+        expr: increase(rtlocator_record_files_total{result="refused"}[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A recorder's file from {{ $labels.terminal }} of {{ $labels.line }} could not be read"

@@ -88,7 +88,7 @@ tests:
         eval_time: 4m
         exp_alerts:
           - exp_labels: {severity: warning, instance: ill}
-            exp_annotations: {summary: 4 reports at ill wait for a broker}
+            exp_annotations: {summary: 4 reports at ill wait for a destination}
       - alertname: StorageFailing
         eval_time: 4m
         exp_alerts:
@@ -99,3 +99,64 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: ill}
             exp_annotations: {summary: ill survived a defect; its log has the details}
+
+  # One pod leaves discovery for good; one comes back at a new address; one loses a line by a reload.
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="rtlocator",instance="gone"}', values: "1 1 stale"}
+      - {series: 'rtlocator_feed_up{job="rtlocator",instance="gone",line="a"}', values: "1 1 stale"}
+      - {series: 'up{job="rtlocator",instance="old"}', values: "1 1 stale"}
+      - {series: 'rtlocator_feed_up{job="rtlocator",instance="old",line="b"}', values: "1 1 stale"}
+      - {series: 'up{job="rtlocator",instance="new"}', values: "_ _ _ 1x130"}
+      - {series: 'rtlocator_feed_up{job="rtlocator",instance="new",line="b"}', values: "_ _ _ 1x130"}
+      - {series: 'rtlocator_feed_up{job="rtlocator",instance="new",line="c"}', values: "_ _ _ 1 1 stale"}
+    alert_rule_test:
+      - {alertname: LocatorDown, eval_time: 2m}
+      - alertname: LocatorDown
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rtlocator, instance: gone}
+            exp_annotations: {summary: "gone does not answer, so its lines are not watched"}
+
+  # Nothing was ever discovered.
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="other",instance="other"}', values: "1x9"}
+    alert_rule_test:
+      - alertname: LocatorDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rtlocator}
+            exp_annotations: {summary: "rtlocator does not answer, so its lines are not watched"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'rtlocator_settings_refused{instance="well"}', values: "0x9"}
+      - {series: 'rtlocator_settings_refused{instance="ill"}', values: "0 1x9"}
+      - {series: 'rtlocator_refused_reports{destination="well"}', values: "0 1 0x9"}
+      - {series: 'rtlocator_refused_reports{destination="ill"}', values: "0 2x9"}
+      - {series: 'rtlocator_shortened_reports_total{destination="well"}', values: "3x9"}
+      - {series: 'rtlocator_shortened_reports_total{destination="ill"}', values: "0 1x9"}
+      - {series: 'rtlocator_record_files_total{line="north",terminal="S",result="read"}', values: "0+1x9"}
+      - {series: 'rtlocator_record_files_total{line="north",terminal="R",result="refused"}', values: "0 1x9"}
+    alert_rule_test:
+      - alertname: SettingsRefused
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: ill}
+            exp_annotations: {summary: ill refused its new settings and runs on the old; a restart would fail}
+      - alertname: ReportsRefused
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, destination: ill}
+            exp_annotations: {summary: "ill refuses 2 reports, which wait in the outbox"}
+      - alertname: ReportsShortened
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning, destination: ill}
+            exp_annotations: {summary: "Reports went to ill without their analysis, to fit its packet limit"}
+      - alertname: RecordFileRefused
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning, line: north, terminal: R, result: refused}
+            exp_annotations: {summary: "A recorder's file from R of north could not be read"}

@@ -38,7 +38,7 @@ def test_the_configuration_is_valid():
 def test_every_alert_fires_when_it_should_and_not_otherwise():
     promtool("test", "rules", CASES)
     cases = [case for test in yaml.safe_load(CASES.read_text())["tests"] for case in test["alert_rule_test"]]
-    assert {case["alertname"] for case in cases if "exp_alerts" in case} == {rule["alert"] for rule in RULES}
+    assert {case["alertname"] for case in cases if "exp_alerts" in case} == {r["alert"] for r in RULES if "alert" in r}
 
 
 def test_every_panel_uses_the_provisioned_data_source():
@@ -73,7 +73,9 @@ def monitored(tmp_path_factory):
         process = stack.enter_context(running(demo, folder / "demo.log"))
         stack.callback(lambda: (process.terminate(), process.wait()))  # so that it removes its own files
         # The demo's gateways do not say whether their clocks are locked. A PMU does.
-        settings = line_file(folder, S=stack.enter_context(ScriptedPmu()).url)
+        (folder / "records").mkdir()
+        settings = line_file(folder, S=stack.enter_context(ScriptedPmu()).url, R="folder:records")
+        settings.write_text(f'[service]\npublish = "http://127.0.0.1:{free_port()}/hook"\n{settings.read_text()}')
         service = rtlocator("run", settings, "--http", f"127.0.0.1:{monitored.service_port}")
         stack.enter_context(running(service, folder / "service.log"))
         stack.enter_context(running(prometheus, folder / "prometheus.log", cwd=folder))
@@ -99,7 +101,7 @@ def test_the_line_variable_has_values(monitored):
 
 
 def test_every_alert_reads_series_that_the_service_has(monitored):
-    for name in {name for rule in RULES for name in re.findall(r"rtlocator_\w+", rule["expr"])}:
+    for name in {name for rule in RULES for name in re.findall(r"(?<!:)rtlocator_\w+", rule["expr"])}:
         wait_until(lambda name=name: monitored.query(name), name)
 
 
