@@ -8,16 +8,13 @@ import asyncio
 import contextlib
 import gc
 import logging
-import os
 import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from rtlocator.model.address import is_loopback, split_host_and_port
 from rtlocator.model.errors import RtlocatorError
 from rtlocator.model.line import Line
-from rtlocator.model.secret import read_secret
 from rtlocator.reporting.warmup import warm_up
 from rtlocator.service.delivery.modbus import ModbusServer
 from rtlocator.service.feed import LAG_MEMORY_S, TICK_S, TICKS_PER_S
@@ -25,13 +22,14 @@ from rtlocator.service.health import DestinationHealth, Health, LinkHealth
 from rtlocator.service.metrics import Metrics
 from rtlocator.service.reporter import Reporter
 from rtlocator.service.served_lines import ServedLines
+from rtlocator.service.sharding import shard_urls
 from rtlocator.service.storage import Storage
 from rtlocator.service.systemd import Notifier
 from rtlocator.service.transports.base import cancel
 from rtlocator.service.web.server import WebServer
+from rtlocator.service.web.tokens import read_token, read_write_token
 from rtlocator.settings.load import Settings
 
-TOKEN_VARIABLE = "RTLOCATOR_TOKEN"
 FINISH_S = 1.2  # for open events at shutdown, out of two seconds in all
 STUCK_DECISION_S = 60.0  # the slowest takes under a second, so this is a hang even on an overloaded machine
 FIXED_AT_START = ("http", "data_dir", "token_file", "write_token_file", "shard_urls")
@@ -56,7 +54,9 @@ class Service:
         self._modbus = ModbusServer(lines, self.health, settings.service.data_dir)
         self._web = WebServer(
             settings.service.http,
-            token=_token(settings),
+            token=read_token(settings.service),
+            write_token=read_write_token(settings.service),
+            shard_urls=shard_urls(settings.service),
             data_dir=settings.service.data_dir,
             lines=lines,
             status=lambda: self.health().status(),
@@ -181,11 +181,3 @@ def _freeze_heap() -> None:
     """What exists by now lives for good, and need never be searched for garbage in the middle of a fault."""
     gc.collect()
     gc.freeze()
-
-
-def _token(settings: Settings) -> str | None:
-    variable = TOKEN_VARIABLE if os.environ.get(TOKEN_VARIABLE) else None
-    token = read_secret("the page's token", settings.service.token_file, variable)
-    if token is None and not is_loopback(split_host_and_port(settings.service.http)[0]):
-        log.warning(f"the page and its data are closed beyond loopback until token_file or {TOKEN_VARIABLE} is set")
-    return token

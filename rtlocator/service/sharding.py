@@ -1,12 +1,16 @@
-"""Which of several processes serves which line."""
+"""Which of several processes serves which line, and where the others are."""
 
 import hashlib
+import os
 import re
 from dataclasses import dataclass
 
 from rtlocator.model.errors import SettingsError
+from rtlocator.model.service_settings import ServiceSettings
 
-MAX_SHARDS = 1000
+MAX_SHARDS = 1000  # far more machines than any grid needs, so a larger number is a slip
+URLS_VARIABLE = "RTLOCATOR_SHARD_URLS"
+_SHARD_URL = re.compile(r"https?://([\w.-]+|\[[0-9a-f:]+\])(?::(\d{1,5}))?(/[\w.~/-]*)?", re.ASCII | re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -30,3 +34,16 @@ class Shard:
         Stored events stay with their shard, so this formula must never change.
         """
         return self.index == max(range(self.count), key=lambda i: hashlib.sha256(f"{i}/{line}".encode()).digest())
+
+
+def shard_urls(settings: ServiceSettings) -> tuple[str, ...]:
+    """Every shard's page, from the settings or else the environment; none where there is one service."""
+    source = "service.shard_urls" if settings.shard_urls else URLS_VARIABLE
+    urls = settings.shard_urls or os.environ.get(URLS_VARIABLE, "").replace(",", " ").split()
+    if len(urls) > MAX_SHARDS:
+        raise SettingsError(f"{source}: more than {MAX_SHARDS} shards")
+    for number, url in enumerate(urls, 1):
+        match = _SHARD_URL.fullmatch(url.strip())
+        if not match or not 0 < int(match[2] or 80) < 2**16:  # the URL is not quoted, since it may hold a password
+            raise SettingsError(f"{source}: URL {number} is not like http://host:9464, with no user or options")
+    return tuple(dict.fromkeys(url.strip().rstrip("/") for url in urls))

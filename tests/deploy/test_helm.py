@@ -1,4 +1,5 @@
 import contextlib
+import json
 from collections import Counter
 
 import pytest
@@ -71,7 +72,7 @@ def test_settings_and_towers_arrive_intact_and_a_change_replaces_the_pods(tmp_pa
     assert before["StatefulSet"]["spec"]["template"] != after["StatefulSet"]["spec"]["template"]
 
 
-def test_the_rendered_commands_serve_each_line_exactly_once(tmp_path):
+def test_the_rendered_commands_serve_each_line_exactly_once_on_one_page(tmp_path, monkeypatch):
     lines, gateway = [f"line{number}" for number in range(12)], f"zmq://127.0.0.1:{free_port()}"
     text = "".join(line_text(name, S=f"{gateway}/{name}/S") for name in lines)
     manifests = rendered({"settings": text, "shards": 3})
@@ -81,10 +82,15 @@ def test_the_rendered_commands_serve_each_line_exactly_once(tmp_path):
     (name_variable,) = [entry["name"] for entry in container["env"] if "fieldRef" in entry.get("valueFrom", {})]
     settings_folder = unpacked(manifests["ConfigMap"], tmp_path)
     assert container["command"] == ["rtlocator"]
+    ports = {f"{stateful_set['metadata']['name']}-{n}": free_port() for n in range(stateful_set["spec"]["replicas"])}
+    (urls,) = [entry["value"] for entry in container["env"] if entry["name"] == "RTLOCATOR_SHARD_URLS"]
+    for pod, port in ports.items():  # in place of the cluster's DNS
+        urls = urls.replace(f"{pod}.{stateful_set['spec']['serviceName']}:9464", f"127.0.0.1:{port}")
+    assert urls.count("//127.0.0.1:") == len(urls.split())
+    monkeypatch.setenv("RTLOCATOR_SHARD_URLS", urls)
     with contextlib.ExitStack() as stack:
         pods = []
-        for ordinal in range(stateful_set["spec"]["replicas"]):
-            pod, port = f"{stateful_set['metadata']['name']}-{ordinal}", free_port()
+        for pod, port in ports.items():
             places = {
                 f"$({name_variable})": pod,
                 mounts["settings"]: settings_folder,
@@ -100,5 +106,7 @@ def test_the_rendered_commands_serve_each_line_exactly_once(tmp_path):
             for probe in ("readinessProbe", "livenessProbe"):
                 assert fetch(port, container[probe]["httpGet"]["path"])
             served.append([sample.labels["line"] for sample in samples(port, "rtlocator_feed_up")])
+        status = json.loads(fetch(ports["grid-1"], "/api/page/status"))
+    assert (status["alarms"], sorted(status["lines"])) == ([], sorted(lines))
     assert all(served)
     assert Counter(line for shard in served for line in shard) == Counter(lines)

@@ -1,7 +1,9 @@
 """The page's server on a thread of its own, with a store beside it."""
 
 import asyncio
+import base64
 import http.client
+import json
 import threading
 from contextlib import closing
 
@@ -11,6 +13,13 @@ from support.lines import overhead_line
 from support.processes import PATIENCE_S, free_port
 from support.stored_events import save
 
+WRITE_TOKEN = "wrïte"
+WRITER = {"Authorization": f"Bearer {WRITE_TOKEN}".encode()}
+
+
+def basic(text):
+    return "Basic " + base64.b64encode(text.encode()).decode()
+
 
 def feed(**changes):
     healthy = {"up": True, "rate_hz": 4000, "lag_s": 0.002, "samples": 1, "gaps": 0, "dropped": 0, "locked": True}
@@ -18,11 +27,12 @@ def feed(**changes):
 
 
 class Site:
-    def __init__(self, data_dir, token=None):
+    def __init__(self, data_dir, token=None, write_token=None, port=None, shard_urls=()):
         self.status = {"alarms": [], "lines": {"main": {"S": feed(), "R": feed()}}}
         self.lines = {"main": overhead_line()}
         self.ready = True
-        self.data_dir, self.token, self.port = data_dir, token, free_port()
+        self.data_dir, self.token, self.port = data_dir, token, port or free_port()
+        self.write_token, self.shard_urls = write_token, shard_urls
         self.url = f"http://127.0.0.1:{self.port}/"
         self.store = EventStore(data_dir)
         self._loop = asyncio.new_event_loop()
@@ -37,6 +47,8 @@ class Site:
             status=lambda: self.status,
             metrics=lambda: asyncio.sleep(0, b"up 1\n"),
             ready=lambda: self.ready,
+            write_token=self.write_token,
+            shard_urls=self.shard_urls,
         )
 
     def start(self):
@@ -53,8 +65,14 @@ class Site:
         self.server.announce(save(self.store, outcome, line=line).to_dict())
 
     def get(self, path, **headers):
+        return self._request("GET", path, None, headers)
+
+    def post(self, path, body, **headers):
+        return self._request("POST", path, body if isinstance(body, bytes) else json.dumps(body), headers)
+
+    def _request(self, method, path, body, headers):
         with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=PATIENCE_S)) as connection:
-            connection.request("GET", path, headers=headers)
+            connection.request(method, path, body, headers)
             response = connection.getresponse()
             response.body = response.read()
             return response

@@ -9,7 +9,8 @@ image:
   tag: ""  # the chart's appVersion
   pullPolicy: IfNotPresent
 
-# An existing Secret. Its key `token` opens the page, and every key is a file in /run/secrets/rtlocator.
+# An existing Secret. Its key `token` opens the page, and `write-token` lets operators write there.
+# Every key is a file in /run/secrets/rtlocator.
 secretName: ""
 
 # Tower tables by file name, placed beside the settings: --set-file 'files.north\.csv=north.csv'

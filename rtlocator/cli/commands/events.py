@@ -1,10 +1,11 @@
 """`rtlocator events`: what the service has stored."""
 
+import contextlib
 import json
+import os
 import shlex
 import sys
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +14,9 @@ import typer
 from rtlocator.model.errors import ServiceError, SettingsError
 
 if TYPE_CHECKING:
+    from rtlocator.service.store.archives import Archives
     from rtlocator.service.store.history import Selection
+    from rtlocator.settings.load import Settings
 
 VERDICTS = ("internal", "external", "no_fault", "undetermined")
 
@@ -23,7 +26,7 @@ def register(app: typer.Typer) -> None:
 
 
 def events(
-    settings: Annotated[Path, typer.Argument(help="The service's settings file.", show_default=False)],
+    settings: Annotated[Path | None, typer.Argument(help="The service's settings file.", show_default=False)] = None,
     event: Annotated[str | None, typer.Option(metavar="ID", help="Only this event, shown in full.")] = None,
     line: Annotated[str | None, typer.Option(metavar="NAME", help="Only this line.")] = None,
     verdict: Annotated[str | None, typer.Option(metavar="WORD", help=f"Only one of: {', '.join(VERDICTS)}.")] = None,
@@ -41,11 +44,16 @@ def events(
     section: Annotated[str | None, typer.Option(metavar="NAME", help="With --found-km: the branch, as J-T.")] = None,
     note: Annotated[str | None, typer.Option(metavar="TEXT", help="With --found-km: what the crew saw.")] = None,
     accuracy: Annotated[bool, typer.Option("--accuracy", help="Each line's error against what crews found.")] = False,
+    data_dirs: Annotated[
+        list[Path] | None,
+        typer.Option("--data-dir", metavar="FOLDER", help="In place of the settings' store. Repeat it for shards."),
+    ] = None,
 ) -> None:
     """List, show and export stored events, and record where faults were found."""
     from rtlocator.cli import event_tables
     from rtlocator.service.store import crew, history
-    from rtlocator.service.store.export import csv_bytes
+    from rtlocator.service.store.archives import Archives
+    from rtlocator.service.store.export import csv_lines
     from rtlocator.settings.load import load_settings
 
     actions = {"--csv": as_csv, "--export": export is not None, "--found-km": found_km is not None}
@@ -55,31 +63,63 @@ def events(
         raise SettingsError("--section and --note go with --found-km")
     if verdict not in (None, *VERDICTS):
         raise SettingsError(f"--verdict: {verdict!r} is not one of {', '.join(VERDICTS)}")
-    loaded = load_settings(settings)
-    data_dir = loaded.service.data_dir
-    since_ns, until_ns = _time_ns("--since", since), _time_ns("--until", until)
+    loaded = None if settings is None else load_settings(settings)
+    archives = _archives(loaded, data_dirs or [])
+    since_ns, until_ns = history.time_ns("--since", since), history.time_ns("--until", until)
     selection = history.Selection(event, line, verdict, since_ns, until_ns, only_found=accuracy, limit=limit)
     # A line that has left the settings still has its events.
-    if line is not None and not list(history.read_entries(data_dir, history.Selection(line=line, limit=1))):
+    if (
+        loaded
+        and line not in (None, *loaded.lines)
+        and not list(archives.headings(history.Selection(line=line, limit=1)))
+    ):
+        archives.raise_if_incomplete()
         loaded.line(line)
-    if event is not None:
-        history.read_event(data_dir, event)
+    holder = None if event is None else archives.holding(event)
+    if holder is not None:
+        archives = Archives([holder])
 
-    entries = history.read_entries(data_dir, selection)
+    entries = archives.entries(selection)
     if found_km is not None:
-        if event is None:
+        if event is None or holder is None:
             raise SettingsError("--found-km needs --event, the id of the event whose fault was found")
-        event_tables.print_found(crew.record_found(data_dir, event, found_km, section, note or ""))
+        event_tables.print_found(holder.record_found(event, found_km, section, note or ""))
     elif export is not None:
-        _export(data_dir, selection, export)
+        _export(archives, selection, export)
     elif as_csv:
-        sys.stdout.buffer.write(csv_bytes(entries))
+        sys.stdout.buffer.writelines(csv_lines(entries))
     elif as_json:
         _print_json(crew.accuracy(entries) if accuracy else (entry.report for entry in entries))
     elif accuracy:
         event_tables.print_accuracy(crew.accuracy(entries))
+    elif event is not None and holder is not None and list(entries):
+        event_tables.print_event(holder.event(event))
     else:
-        event_tables.print_events(list(entries), data_dir, in_full=event is not None)
+        event_tables.print_events(archives.headings(selection), str(archives))
+    archives.raise_if_incomplete()
+
+
+def _archives(settings: "Settings | None", data_dirs: list[Path]) -> "Archives":
+    from rtlocator.service.sharding import shard_urls
+    from rtlocator.service.store.archives import Archives, LocalArchive
+    from rtlocator.service.store.database import FILE_NAME
+    from rtlocator.service.web import tokens
+
+    for folder in data_dirs:
+        if not os.path.exists(folder / FILE_NAME):
+            raise SettingsError(f"--data-dir: {folder} holds no {FILE_NAME} that this user can reach")
+    if data_dirs:
+        return Archives([LocalArchive(folder) for folder in dict.fromkeys(each.resolve() for each in data_dirs)])
+    if settings is None:
+        raise SettingsError("give the service's settings file, or its store with --data-dir")
+    if not (urls := shard_urls(settings.service)):
+        return Archives([LocalArchive(settings.service.data_dir)])
+    from rtlocator.service.web.remote_archive import RemoteArchive
+
+    token, write_token = tokens.read_token(settings.service), None
+    with contextlib.suppress(SettingsError):  # whoever may only read cannot open that file, and needs it not
+        write_token = tokens.read_write_token(settings.service)
+    return Archives([RemoteArchive(url, token, write_token) for url in urls])
 
 
 def _refuse_together(options: dict[str, bool]) -> None:
@@ -87,29 +127,18 @@ def _refuse_together(options: dict[str, bool]) -> None:
         raise SettingsError(f"{' and '.join(given)} cannot be used together")
 
 
-def _time_ns(option: str, text: str | None) -> int | None:
-    if text is None:
-        return None
-    try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
-        raise SettingsError(f"{option}: {text!r} is not a time such as 2025-03-01 or 2025-03-01T14:30+01:00") from None
-    elapsed = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
-    return max(-(2**63), min(elapsed // timedelta(microseconds=1) * 1000, 2**63 - 1))
-
-
 def _print_json(objects: Iterable[object]) -> None:
     for entry in objects:
         print(json.dumps(entry))
 
 
-def _export(data_dir: Path, selection: "Selection", target: Path) -> None:
+def _export(archives: "Archives", selection: "Selection", target: Path) -> None:
     """Prints, for each event, the command that locates it again."""
-    from rtlocator.service.store import export, history
+    from rtlocator.service.store import export
 
-    event_ids = [entry.report["event_id"] for entry in history.read_entries(data_dir, selection)]
+    event_ids = [heading.event_id for heading in archives.headings(selection)]
     for event_id in event_ids:
-        event, folder = history.read_event(data_dir, event_id), target / export.file_name(event_id)
+        event, folder = archives.holding(event_id).event(event_id), target / export.file_name(event_id)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             for name, content in export.event_files(event).items():

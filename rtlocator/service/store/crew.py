@@ -13,8 +13,17 @@ from rtlocator.model.line import Line, Place, Section
 from rtlocator.model.report import iso_time
 from rtlocator.service.store.database import explained, open_for_writing, transaction
 from rtlocator.service.store.history import Acknowledged, Entry, Found, event_in, read_event
+from rtlocator.service.store.shots import shot_ids
 
 ROUNDING_KM = 1e-6  # sums of section lengths are not exact
+
+# The first operator to see a revision stays on record.
+_ACKNOWLEDGE = """
+INSERT INTO acknowledged SELECT event_id, coalesce(:revision, revision), :operator, :time
+FROM events WHERE event_id = :id
+ON CONFLICT (event_id) DO UPDATE SET (seen_revision, operator, time) = (excluded.seen_revision, :operator, :time)
+WHERE seen_revision < excluded.seen_revision
+"""
 
 
 def record_found(data_dir: Path, event_id: str, distance_km: float, section: str | None, note: str) -> Found:
@@ -34,14 +43,18 @@ def compare_again(connection: sqlite3.Connection, event_id: str) -> None:
             connection.execute("UPDATE found SET error_km = NULL WHERE event_id = ?", (event_id,))
 
 
-def record_acknowledged(data_dir: Path, event_id: str, revision: int, operator: str) -> None:
-    """Notes that an operator saw this revision. A later one has yet to be seen."""
+def record_acknowledged(data_dir: Path, event_id: str, revision: int, operator: str) -> Acknowledged:
+    """Notes that an operator saw this fault with its reclosing shots. A later revision or shot has yet to be seen."""
     seen = Acknowledged(operator, iso_time(time.time_ns()))
     latest = read_event(data_dir, event_id).report.get("revision") or 1
     if revision != latest:
         raise SettingsError(f"the report is at revision {latest} now; look at it again before you acknowledge it")
-    with explained(data_dir), closing(open_for_writing(data_dir)) as connection:
-        connection.execute("INSERT OR REPLACE INTO acknowledged VALUES (?, ?, ?, ?)", (event_id, revision, *seen))
+    with explained(data_dir), closing(open_for_writing(data_dir)) as connection, transaction(connection):
+        for shot_id in shot_ids(connection, event_id):
+            connection.execute(
+                _ACKNOWLEDGE, {**seen._asdict(), "id": shot_id, "revision": revision if shot_id == event_id else None}
+            )
+        return event_in(connection, event_id).acknowledged or seen
 
 
 def _enter_found(
@@ -96,15 +109,15 @@ def _place(line: Line, distance_km: float, section_name: str | None) -> Place:
     sections = [section for section in line.sections if section_name in (None, section.name)]
     if not sections:
         names = ", ".join(repr(section.name) for section in line.sections)
-        raise SettingsError(f"--section: line {line.name!r} has no section {section_name!r}; it has {names}")
+        raise SettingsError(f"line {line.name!r} has no section {section_name!r}; it has {names}")
     places = [Place(section, distance_km - line.node_km(section.start)) for section in sections]
     places = [place for place in places if -ROUNDING_KM <= place.offset_km <= place.section.length_km + ROUNDING_KM]
     if not places:
         spans = ", ".join(f"{s.name!r} is {line.node_km(s.start):g} to {line.node_km(s.end):g} km" for s in sections)
-        raise SettingsError(f"--found-km: {distance_km:g} km is not on line {line.name!r}, where {spans}")
+        raise SettingsError(f"{distance_km:g} km is not on line {line.name!r}, where {spans}")
     if any(_apart_km(line, places[0], place) > 3 * ROUNDING_KM for place in places):
         names = " and ".join(repr(place.section.name) for place in places)
-        raise SettingsError(f"--found-km: {distance_km:g} km is on the branches {names}; name one with --section")
+        raise SettingsError(f"{distance_km:g} km is on the branches {names}; name the section too")
     return places[0]
 
 

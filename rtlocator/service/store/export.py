@@ -1,12 +1,13 @@
 """Stored events as files for other programs."""
 
+import codecs
 import csv
 import hashlib
 import io
 import json
 import re
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from rtlocator.service.store.history import Entry, StoredEvent
@@ -19,24 +20,34 @@ _REPORT_COLUMNS = (
 _OTHER_COLUMNS = (
     *("interval_low_km", "interval_high_km", "nearest_tower", "findings"),
     *("found_km", "found_section", "error_km", "note"),
+    *("revision", "more_alike", "acknowledged_by", "acknowledged_time", "open_phases", "other_faults_km"),
 )
 
 
-def csv_bytes(entries: Iterable[Entry]) -> bytes:
+def csv_lines(entries: Iterable[Entry]) -> Iterator[bytes]:
     """UTF-8 with a byte-order mark, without which Excel reads a legacy code page."""
-    text = io.StringIO()
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(_REPORT_COLUMNS + _OTHER_COLUMNS)
-    for report, found, *_ in entries:
-        cells = (
-            *(report.get(column) for column in _REPORT_COLUMNS),
-            *(report.get("interval_km") or (None, None)),
-            (report.get("patrol") or {}).get("nearest_tower"),
-            " ".join(finding["code"] for finding in report["findings"]),
-            *(found or (None,) * 4),
+    yield codecs.BOM_UTF8 + _csv_line(_REPORT_COLUMNS + _OTHER_COLUMNS)
+    for report, found, acknowledged, more_alike, _ in entries:
+        yield _csv_line(
+            (
+                *(report.get(column) for column in _REPORT_COLUMNS),
+                *(report.get("interval_km") or (None, None)),
+                (report.get("patrol") or {}).get("nearest_tower"),
+                " ".join(finding["code"] for finding in report["findings"]),
+                *(found or (None,) * 4),
+                report.get("revision") or 1,
+                more_alike,
+                *(acknowledged or (None, None)),
+                report.get("open_phases"),
+                " ".join(str(other["distance_km"]) for other in report.get("other_faults") or ()),
+            )
         )
-        writer.writerow(map(_inert, cells))
-    return text.getvalue().encode("utf-8-sig", "replace")
+
+
+def _csv_line(cells: Iterable[Any]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerow(map(_inert, cells))
+    return text.getvalue().encode("utf-8", "replace")
 
 
 def _inert(cell: Any) -> Any:
@@ -60,6 +71,8 @@ def record_names(event: StoredEvent) -> list[tuple[str, str]]:
 def event_files(event: StoredEvent) -> dict[str, bytes]:
     """The report, and all that `rtlocator locate` needs to arrive at it again."""
     files = {"report.json": json.dumps(event.report, indent=2).encode(), SETTINGS_NAME: event.settings_toml.encode()}
+    for earlier in event.superseded:
+        files[f"report-revision-{earlier.get('revision') or 1}.json"] = json.dumps(earlier, indent=2).encode()
     for (_, name), record in zip(record_names(event), event.records, strict=True):
         files[name] = record.cfg
         files[name.removesuffix(".cfg") + ".dat"] = record.dat

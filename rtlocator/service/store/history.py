@@ -4,10 +4,11 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rtlocator.model.errors import RtlocatorError
+from rtlocator.model.errors import RtlocatorError, SettingsError
 from rtlocator.model.line import Line
 from rtlocator.service.store.database import FILE_NAME, reading
 from rtlocator.service.store.records import Record
@@ -124,6 +125,19 @@ FROM events LEFT JOIN found USING (event_id)
 def storable_ns(t_ns: int) -> int:
     """A recorder's clock can say anything, but SQLite's integers end in the year 2262."""
     return max(-LARGEST_INTEGER, min(int(t_ns), LARGEST_INTEGER))
+
+
+def time_ns(option: str, text: str | None) -> int | None:
+    """An ISO 8601 date or time for a selection; UTC unless it has an offset."""
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        example = "2025-03-01 or 2025-03-01T14:30+01:00"
+        raise SettingsError(f"{option}: {text[:80]!r} is not a time such as {example}") from None
+    elapsed = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
+    return storable_ns(elapsed // timedelta(microseconds=1) * 1000)
 
 
 def read_entries(data_dir: Path, selection: Selection) -> Iterator[Entry]:

@@ -1,96 +1,151 @@
-"""The /api routes that read the store. The reading and the encoding happen on a thread of their own."""
+"""The /api routes of this service's own store. The reading and the encoding happen on a thread of their own."""
 
 import asyncio
+import itertools
 import json
-from collections.abc import Awaitable, Callable, Mapping
+import logging
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from rtlocator.model.errors import RtlocatorError, SettingsError
 from rtlocator.model.line import Line
-from rtlocator.service.store import export
-from rtlocator.service.store.history import Selection, StoredEvent, UnknownEventError, read_entries, read_event
+from rtlocator.service.store import crew, export
+from rtlocator.service.store.history import (
+    Selection,
+    StoredEvent,
+    UnknownEventError,
+    read_entries,
+    read_event,
+    read_headings,
+)
 from rtlocator.service.store.records import decode_records
+from rtlocator.service.store.shots import read_shots
+from rtlocator.service.web import queries
+from rtlocator.service.web.event_list import EventList
+from rtlocator.service.web.remote_archive import END_OF_ROWS, event_as_json
 from rtlocator.service.web.report_file import render_views
+from rtlocator.service.web.shards import RELAYED_FOR
 from rtlocator.service.web.view import event_view
 
-DEFAULT_LIMIT = 100
-MAX_LIMIT = 2_000
-RECENT_REPORTS = 256
-_HEADING_KEYS = (
-    *("event_id", "line", "stage", "verdict", "inception_time"),
-    *("fault_type", "distance_km", "interval_km", "previous_event_id"),
-)
+ROWS_AT_ONCE = 200  # between batches of a long listing, the page's own requests get their turn
+_ID = "{id:[^/]+}"
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
 
 
 class EventApi:
-    def __init__(self, data_dir: Path, lines: Mapping[str, Line]) -> None:
-        self._data_dir = data_dir
-        self._lines = lines
+    """`on_change` is called when an operator has changed an event."""
+
+    def __init__(self, data_dir: Path, lines: Mapping[str, Line], on_change: Callable[[], None]) -> None:
+        self._data_dir, self._lines, self._on_change = data_dir, lines, on_change
         self._reader = ThreadPoolExecutor(1, thread_name_prefix="page")
-        # Events still in progress, and those that a full disk could not take, are known only from here.
-        self._recent: dict[str, dict[str, Any]] = {}
+        self.list = EventList(data_dir)
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.get("/api/events", self._off_loop(self._list)),
+            web.get("/api/events", self._off_loop(self._reports)),
             web.get("/api/events.csv", self._off_loop(self._csv)),
-            web.get("/api/events/{id:[^/]+}/report.json", self._off_loop(self._report)),
-            web.get("/api/events/{id:[^/]+}/report.html", self._off_loop(self._report_file)),
-            web.get("/api/events/{id:[^/]+}/records.zip", self._off_loop(self._records)),
+            web.get(f"/api/events/{_ID}/report.json", self._off_loop(self._report)),
+            web.get(f"/api/events/{_ID}/revisions.json", self._off_loop(self._revisions)),
+            web.get(f"/api/events/{_ID}/report.html", self._off_loop(self._report_file)),
+            web.get(f"/api/events/{_ID}/records.zip", self._off_loop(self._records)),
+            web.post(f"/api/events/{_ID}/acknowledge", self._acknowledge),
+            web.post(f"/api/events/{_ID}/found", self._found),
             web.get("/api/page/events", self._off_loop(self._page_list)),
-            web.get("/api/page/events/{id:[^/]+}", self._off_loop(self._page_view)),
+            web.get("/api/page/events.csv", self._off_loop(self._csv)),
+            web.get(f"/api/page/events/{_ID}", self._off_loop(self._page_view)),
+            web.get("/api/store/entries", self._streamed(read_entries)),
+            web.get("/api/store/headings", self._streamed(read_headings)),
+            web.get(f"/api/store/events/{_ID}", self._off_loop(self._whole_event)),
         ]
-
-    def remember(self, report: dict[str, Any]) -> None:
-        self._recent[report["event_id"]] = report
-        if len(self._recent) > RECENT_REPORTS:
-            del self._recent[next(iter(self._recent))]
 
     def close(self) -> None:
         self._reader.shutdown(wait=False, cancel_futures=True)
 
-    def _off_loop(
-        self, read: Callable[[web.Request], web.Response]
-    ) -> Callable[[web.Request], Awaitable[web.Response]]:
+    async def _call(self, action: Callable[..., T], *arguments: Any) -> T:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._reader, action, *arguments)
+        except UnknownEventError:
+            raise web.HTTPNotFound(text="No event has this id. It may be past the store's limits.\n") from None
+        except SettingsError as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        except RtlocatorError as error:
+            raise web.HTTPServiceUnavailable(text=f"{error}\n") from None
+
+    def _off_loop(self, read: Callable[[web.Request], web.Response]) -> Handler:
         async def handle(request: web.Request) -> web.Response:
-            try:
-                return await asyncio.get_running_loop().run_in_executor(self._reader, read, request)
-            except UnknownEventError:
-                raise web.HTTPNotFound(text="No event has this id. It may be past the store's limits.\n") from None
-            except RtlocatorError as error:
-                raise web.HTTPServiceUnavailable(text=f"{error}\n") from None
+            return await self._call(read, request)
 
         return handle
 
-    def _list(self, request: web.Request) -> web.Response:
-        entries = read_entries(self._data_dir, _selection(request))
+    def _streamed(self, read: Callable[[Path, Selection], Iterator[Any]]) -> Handler:
+        async def handle(request: web.Request) -> web.StreamResponse:
+            # Held in a list so that the reader's thread, which opened the store, is also the one to let go of it.
+            rows = [read(self._data_dir, queries.whole_selection_of(request))]
+
+            def batch() -> bytes:
+                return "".join(f"{json.dumps(row)}\n" for row in itertools.islice(rows[0], ROWS_AT_ONCE)).encode()
+
+            response = web.StreamResponse(headers={"Content-Type": "application/x-ndjson"})
+            try:
+                content = await self._call(batch)
+                with suppress(ConnectionError, web.HTTPException):  # the client misses END_OF_ROWS, and knows
+                    await response.prepare(request)
+                    while content:
+                        await response.write(content)
+                        content = await self._call(batch)
+                    await response.write(END_OF_ROWS)
+            finally:
+                with suppress(RuntimeError):  # the server is stopping
+                    self._reader.submit(rows.clear)
+            return response
+
+        return handle
+
+    async def _acknowledge(self, request: web.Request) -> web.Response:
+        act, event_id = await queries.act_of(request, queries.Acknowledgement), request.match_info["id"]
+        seen = await self._call(crew.record_acknowledged, self._data_dir, event_id, act.revision, act.operator)
+        self._note(request, "fault acknowledged", act.model_dump())
+        return web.json_response(seen._asdict())
+
+    async def _found(self, request: web.Request) -> web.Response:
+        act, event_id = await queries.act_of(request, queries.CrewFinding), request.match_info["id"]
+        found = await self._call(crew.record_found, self._data_dir, event_id, act.distance_km, act.section, act.note)
+        self._note(request, "crew's finding entered", act.model_dump())
+        return web.json_response(found._asdict())
+
+    def _note(self, request: web.Request, message: str, fields: dict[str, Any]) -> None:
+        origin = {"client": request.remote, "relayed_for": request.headers.get(RELAYED_FOR)}
+        log.info(message, extra={"event_id": request.match_info["id"], **fields, **origin})
+        self._on_change()
+
+    def _reports(self, request: web.Request) -> web.Response:
+        entries = read_entries(self._data_dir, queries.selection_of(request))
         return web.json_response([entry.report for entry in entries][::-1])
 
     def _page_list(self, request: web.Request) -> web.Response:
-        """Newest first, with the events that are not in the store."""
-        selection = _selection(request)
-        try:
-            stored = {e.report["event_id"]: heading(e.report) for e in read_entries(self._data_dir, selection)}
-        except RtlocatorError:
-            if not self._recent:
-                raise
-            stored = {}
-        recent = {key: heading(r) for key, r in self._recent.copy().items() if selection.line in (None, r["line"])}
-        earlier = [row for key, row in stored.items() if key not in recent]
-        return web.json_response([*earlier, *recent.values()][::-1][: selection.limit])
+        return web.json_response(self.list.page(queries.selection_of(request), queries.bookmark_of(request)))
 
     def _csv(self, request: web.Request) -> web.Response:
-        selection = _selection(request) if "limit" in request.query else replace(_selection(request), limit=None)
-        return _download("events.csv", "text/csv", export.csv_bytes(read_entries(self._data_dir, selection)))
+        selection = queries.selection_of(request)
+        selection = selection if "limit" in request.query else replace(selection, limit=None)
+        return _download("events.csv", "text/csv", b"".join(export.csv_lines(read_entries(self._data_dir, selection))))
 
     def _report(self, request: web.Request) -> web.Response:
         event = self._event(request)
         return _download(f"{_stem(event)}.json", "application/json", json.dumps(event.report, indent=2).encode())
+
+    def _revisions(self, request: web.Request) -> web.Response:
+        event = self._event(request)
+        return web.json_response([*event.superseded, event.report])
 
     def _report_file(self, request: web.Request) -> web.Response:
         event = self._event(request)
@@ -101,35 +156,24 @@ class EventApi:
         event = read_event(self._data_dir, request.match_info["id"])
         return _download(f"{_stem(event)}.zip", "application/zip", export.zip_bytes(event))
 
+    def _whole_event(self, request: web.Request) -> web.Response:
+        return web.json_response(event_as_json(read_event(self._data_dir, request.match_info["id"])))
+
     def _page_view(self, request: web.Request) -> web.Response:
         return web.json_response(self._view(self._event(request)))
 
     def _event(self, request: web.Request) -> StoredEvent:
-        try:
-            return read_event(self._data_dir, request.match_info["id"])
-        except RtlocatorError:
-            if (report := self._recent.get(request.match_info["id"])) is None:
-                raise
-            return StoredEvent(report, None, "", ())
+        if entry := self.list.unstored().get(request.match_info["id"]):
+            return StoredEvent(entry.report, None, "", ())
+        return read_event(self._data_dir, request.match_info["id"])
 
     def _view(self, event: StoredEvent) -> dict[str, Any]:
         try:
             line: Line | None = event.line()
         except SettingsError:  # an event that is not in the store has no settings of its own
             line = self._lines.get(event.report["line"])
-        return event_view(event.report, line, decode_records(event.records), event.found)
-
-
-def heading(report: Mapping[str, Any]) -> dict[str, Any]:
-    """What a row in the page's list needs."""
-    return {key: report.get(key) for key in _HEADING_KEYS}
-
-
-def _selection(request: web.Request) -> Selection:
-    limit = request.query.get("limit", str(DEFAULT_LIMIT))
-    if not (limit.isdecimal() and len(limit) < 10 and 1 <= int(limit) <= MAX_LIMIT):
-        raise web.HTTPBadRequest(text=f"limit must be a whole number from 1 to {MAX_LIMIT}.\n")
-    return Selection(line=request.query.get("line"), verdict=request.query.get("verdict"), limit=int(limit))
+        shots = read_shots(self._data_dir, event.report["event_id"]) if event.settings_toml else []
+        return event_view(event, line, decode_records(event.records), shots)
 
 
 def _stem(event: StoredEvent) -> str:

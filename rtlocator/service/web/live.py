@@ -1,57 +1,58 @@
-"""Pushes reports to open pages as server-sent events."""
+"""Tells open pages, by server-sent events, that something has changed. They then ask for what they show."""
 
 import asyncio
-import json
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
 from aiohttp import web
 
-MAX_PAGES = 64
-MAX_BACKLOG = 1024  # a page further behind is cut off; it reconnects and reloads its list
-KEEP_ALIVE_S = 15.0
+MAX_PAGES = 64  # a control room and its engineers, several times over
+KEEP_ALIVE_S = 15.0  # proxies drop a connection that is silent for a minute
+PAUSE_S = 0.15  # a storm of reports is told once
 
 
 class LiveFeed:
-    def __init__(self) -> None:
-        self._queues: set[asyncio.Queue[dict[str, Any] | None]] = set()
+    """`follow` runs beside each open page, and calls back when another shard has news."""
 
-    def push(self, report: dict[str, Any]) -> None:
-        for queue in tuple(self._queues):
-            if queue.qsize() < MAX_BACKLOG:
-                queue.put_nowait(report)
-            else:
-                self._end(queue)
+    def __init__(self, follow: Callable[[web.Request, Callable[[], None]], Coroutine[Any, Any, None]]) -> None:
+        self._follow = follow
+        self._pages: set[asyncio.Event] = set()
+        self._is_closed = False
+
+    def push(self) -> None:
+        for changed in self._pages:
+            changed.set()
 
     def close(self) -> None:
-        for queue in tuple(self._queues):
-            self._end(queue)
+        self._is_closed = True
+        self.push()
 
     async def serve(self, request: web.Request) -> web.StreamResponse:
-        if len(self._queues) >= MAX_PAGES:
+        if len(self._pages) >= MAX_PAGES:
             raise web.HTTPServiceUnavailable(text=f"{MAX_PAGES} pages are open already.\n")
-        queue: asyncio.Queue[dict[str, Any] | None] = asyncio.Queue()
-        self._queues.add(queue)
+        changed = asyncio.Event()
+        self._pages.add(changed)
+        following = asyncio.create_task(self._follow(request, changed.set))
         response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
         try:
             with suppress(ConnectionError):
                 await response.prepare(request)
                 await response.write(b"retry: 2000\n\n")
-                while message := await _next_message(queue):
-                    await response.write(message)
+                while not self._is_closed:
+                    await response.write(await _next_message(changed))
         finally:
-            self._queues.discard(queue)
+            self._pages.discard(changed)
+            following.cancel()
         return response
 
-    def _end(self, queue: asyncio.Queue[dict[str, Any] | None]) -> None:
-        self._queues.discard(queue)
-        queue.put_nowait(None)
 
-
-async def _next_message(queue: asyncio.Queue[dict[str, Any] | None]) -> bytes | None:
+async def _next_message(changed: asyncio.Event) -> bytes:
     try:
         async with asyncio.timeout(KEEP_ALIVE_S):
-            report = await queue.get()
+            await changed.wait()
     except TimeoutError:
         return b":\n\n"
-    return None if report is None else f"data: {json.dumps(report)}\n\n".encode()
+    await asyncio.sleep(PAUSE_S)
+    changed.clear()
+    return b"data: changed\n\n"

@@ -1,26 +1,30 @@
 """The HTTP listener: probes and metrics for anyone, the page and its data for those allowed."""
 
 import asyncio
+import logging
 import os
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from rtlocator.model.address import split_host_and_port
+from rtlocator.model.address import is_loopback, split_host_and_port
 from rtlocator.model.errors import ServiceError
 from rtlocator.model.line import Line
-from rtlocator.service.web.access import check_access
-from rtlocator.service.web.api import EventApi, heading
+from rtlocator.service.web.access import check_access, check_writing
+from rtlocator.service.web.api import EventApi
 from rtlocator.service.web.live import LiveFeed
 from rtlocator.service.web.report_file import ASSETS
+from rtlocator.service.web.shards import Shards
+from rtlocator.service.web.tokens import TOKEN_VARIABLE
 
 OPEN_PATHS = ("/healthz", "/readyz", "/metrics")
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 ASSET_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-SHUTDOWN_S = 0.2
+SHUTDOWN_S = 0.2  # for open requests, out of the two seconds in which the service stops
+MAX_BODY_BYTES = 16_384  # a crew's note, at its longest
 SECURITY_HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -31,6 +35,8 @@ SECURITY_HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
+
+log = logging.getLogger(__name__)
 
 
 class WebServer:
@@ -46,18 +52,23 @@ class WebServer:
         status: Callable[[], dict[str, Any]],
         metrics: Callable[[], Awaitable[bytes]],
         ready: Callable[[], bool],
+        write_token: str | None = None,
+        shard_urls: Sequence[str] = (),
     ) -> None:
         self.host, self.port = split_host_and_port(address)
-        self._token = token
+        self._token, self._write_token = token, write_token
         self._status, self._metrics, self._ready = status, metrics, ready
-        self._events = EventApi(data_dir, lines)
-        self._live = LiveFeed()
+        self._shards = Shards(shard_urls)
+        self._live = LiveFeed(self._shards.follow)
+        self._events = EventApi(data_dir, lines, self._live.push)
         self._assets = {path.name: path.read_bytes() for path in ASSETS.iterdir() if path.suffix in ASSET_TYPES}
         self._runner: web.AppRunner | None = None
         self._loop: asyncio.AbstractEventLoop | None = None
 
     async def start(self) -> None:
-        app = web.Application(middlewares=[self._guard])
+        if self._token is None and not is_loopback(self.host):
+            log.warning(f"the page and its data are closed beyond loopback until token_file or {TOKEN_VARIABLE} is set")
+        app = web.Application(middlewares=[self._guard, self._shards.middleware], client_max_size=MAX_BODY_BYTES)
         app.on_response_prepare.append(_add_security_headers)
         app.add_routes(
             [
@@ -67,6 +78,7 @@ class WebServer:
                 web.get("/", self._serve_asset),
                 web.get("/assets/{name}", self._serve_asset),
                 web.get("/api/status", self._serve_status),
+                web.get("/api/page/status", self._serve_page_status),
                 web.get("/api/page/live", self._live.serve, allow_head=False),
                 *self._events.routes(),
             ]
@@ -88,6 +100,7 @@ class WebServer:
         if self._runner is not None:
             runner, self._runner = self._runner, None
             await runner.cleanup()
+        await self._shards.close()
         self._events.close()
 
     def announce(self, report: dict[str, Any]) -> None:
@@ -96,13 +109,15 @@ class WebServer:
             loop.call_soon_threadsafe(self._show, report)
 
     def _show(self, report: dict[str, Any]) -> None:
-        self._events.remember(report)
-        self._live.push(heading(report))
+        self._events.list.remember(report)
+        self._live.push()
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.path not in OPEN_PATHS:
-            check_access(request, self._token, self.host)
+        if request.method not in ("GET", "HEAD"):
+            check_writing(request, self._write_token)
+        elif request.path not in OPEN_PATHS:
+            check_access(request, self._token, self.host, self._write_token)
         return await handler(request)
 
     async def _serve_readiness(self, _: web.Request) -> web.Response:
@@ -113,6 +128,9 @@ class WebServer:
 
     async def _serve_status(self, _: web.Request) -> web.Response:
         return web.json_response(self._status())
+
+    async def _serve_page_status(self, _: web.Request) -> web.Response:
+        return web.json_response({**self._status(), "may_write": bool(self._write_token)})
 
     async def _serve_asset(self, request: web.Request) -> web.Response:
         name = request.match_info.get("name", "index.html")

@@ -1,11 +1,13 @@
 """What the page draws, in JSON's types."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rtlocator.model.block import Block
 from rtlocator.model.line import Line
-from rtlocator.service.store.history import Found
+from rtlocator.service.store.history import Entry, StoredEvent
+from rtlocator.service.web.reach import reaches
+from rtlocator.service.web.summary import list_row, summary
 from rtlocator.service.web.traces import fronts_s, fronts_share_a_clock, traces
 
 
@@ -17,6 +19,8 @@ def line_view(line: Line) -> dict[str, Any]:
         "frequency_hz": line.frequency_hz,
         "length_km": line.length_km,
         "terminals": list(line.terminals),
+        "series_elements": [vars(element) for element in line.series_elements],
+        "shunt_reactors": [vars(reactor) for reactor in line.shunt_reactors],
         "sections": [
             {
                 "name": section.name,
@@ -33,12 +37,17 @@ def line_view(line: Line) -> dict[str, Any]:
 
 
 def event_view(
-    report: Mapping[str, Any], line: Line | None, records: Mapping[str, tuple[Block, ...]], found: Found | None = None
+    event: StoredEvent, line: Line | None, records: Mapping[str, tuple[Block, ...]], shots: Sequence[Entry] = ()
 ) -> dict[str, Any]:
+    report = event.report
     return {
         "report": report,
+        "summary": summary(event, line),
         "line": line and line_view(line),
-        "found": found and found._asdict(),
+        "reaches": reaches(line, report) if line else {},
+        "found": event.found and event.found._asdict(),
+        "acknowledged": event.acknowledged and event.acknowledged._asdict(),
+        "shots": [list_row(shot) for shot in shots],
         "traces": traces(report, records),
         "fronts_s": fronts_s(report),
         "fronts_share_a_clock": fronts_share_a_clock(report),

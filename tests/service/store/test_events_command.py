@@ -153,3 +153,16 @@ def test_the_wrong_branch_counts_as_the_way_round(events, store):
     assert "error +10.000 km" in events("--event", "t", "--found-km", 40)
     assert "error +20.000 km" in events("--event", "t", "--found-km", 50, "--section", "J-T")
     assert json.loads(events("--accuracy", "--json"))["within_interval"] == 0
+
+
+def test_a_store_is_listed_without_its_settings_and_with_what_became_of_each_event(store, data_dir):
+    save(store, made_outcome("a", None, verdict="undetermined"))
+    save(store, made_outcome("a", stage="update"))
+    save(store, made_outcome("far", inception_ns=222 * 10**18))
+    app = typer.Typer()
+    register(app)
+    rows = CliRunner().invoke(app, ["--data-dir", str(data_dir)]).stdout.splitlines()
+    assert rows[3].split()[3:] == ["internal", "AG", "12.500", "S-R", "-", "a", "revision", "2"]
+    assert rows[4].split()[0] == "9004-11-25"
+    assert "holds no events.sqlite3" in str(CliRunner().invoke(app, ["--data-dir", str(data_dir / "x")]).exception)
+    assert "--data-dir" in str(CliRunner().invoke(app, []).exception)

@@ -4,12 +4,12 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from support.processes import PATIENCE_S
-from support.web import Site
+from support.web import WRITE_TOKEN, Site
 
 
 @pytest.fixture
 def site(tmp_path):
-    with Site(tmp_path / "data") as running:
+    with Site(tmp_path / "data", write_token=WRITE_TOKEN) as running:
         yield running
 
 
@@ -27,7 +27,7 @@ def browser():
 @pytest.fixture
 def page(browser):
     """Fails the test on any script error or breach of the content security policy."""
-    page, errors = browser.new_page(viewport={"width": 1440, "height": 1000}), []
+    page, errors = browser.new_page(viewport={"width": 1440, "height": 1000}, timezone_id="Asia/Kolkata"), []
     page.set_default_timeout(PATIENCE_S * 1000)
     page.on("pageerror", lambda error: errors.append(str(error)))
     page.on("console", lambda entry: entry.type == "error" and errors.append(entry.text))

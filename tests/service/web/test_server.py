@@ -1,4 +1,3 @@
-import base64
 import io
 import json
 import threading
@@ -15,17 +14,15 @@ from rtlocator.service.web import api
 from rtlocator.service.web.access import check_access
 from support.processes import PATIENCE_S
 from support.stored_events import made_outcome
-from support.web import Site
+from support.web import Site, basic
 
 OPEN = ("/healthz", "/readyz", "/metrics")
 GUARDED = (
     *("/", "/assets/app.js", "/api/status", "/api/events", "/api/events.csv", "/api/page/events"),
+    *("/api/page/status", "/api/page/events.csv", "/api/events/e1/revisions.json"),
+    *("/api/store/entries", "/api/store/headings", "/api/store/events/e1"),
     *("/api/page/events/e1", "/api/events/e1/report.json", "/api/events/e1/report.html", "/api/events/e1/records.zip"),
 )
-
-
-def basic(text):
-    return "Basic " + base64.b64encode(text.encode()).decode()
 
 
 def test_probes_and_metrics(site):
@@ -65,6 +62,13 @@ def test_events_newest_first_and_filtered(site):
     for query, expected in {"line=main": "ca", "verdict=internal&limit=1": "b", "line='%20OR%201--": ""}.items():
         assert "".join(row["event_id"] for row in json.loads(site.get(f"/api/events?{query}").body)) == expected
     assert {site.get(f"/api/events?limit={limit}").status for limit in ("0", "-1", "x", "9" * 5000)} == {400}
+    mistakes = (
+        "events?since=x",
+        "page/events?before=x",
+        'store/entries?selection={"limit":1e30}',
+        "store/entries?selection=[",
+    )
+    assert {site.get(f"/api/{query}").status for query in mistakes} == {400}
     assert len(site.get("/api/events.csv?line=main").body.splitlines()) == 3
 
 

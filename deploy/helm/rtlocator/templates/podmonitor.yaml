@@ -9,5 +9,10 @@ spec:
   selector:
     matchLabels: {{- include "rtlocator.labels" . | nindent 6 }}
   podMetricsEndpoints:
-    - {port: http, path: /metrics, interval: 5s}
+    - port: http
+      path: /metrics
+      interval: 5s
+      # A replaced pod keeps its name, though not its address.
+      relabelings:
+        - {sourceLabels: [__meta_kubernetes_pod_name], targetLabel: instance}
 {{- end }}

@@ -13,7 +13,7 @@ spec:
     metadata:
       labels: {{- include "rtlocator.labels" . | nindent 8 }}
       annotations:
-        # Settings are read at the start, so a change must replace the pods.
+        # Nothing in a pod sends SIGHUP when its files change, so a change replaces the pods.
         checksum/settings: {{ list .Values.settings .Values.files | toJson | sha256sum | quote }}
         prometheus.io/scrape: "true"
         prometheus.io/port: "9464"
@@ -47,7 +47,12 @@ spec:
                 fieldRef: {fieldPath: metadata.name}
             - name: NUMBA_CACHE_DIR
               value: /var/lib/rtlocator/kernels
+            - name: RTLOCATOR_SHARD_URLS
+              value: "{{ range until (int .Values.shards) }}http://{{ $.Release.Name }}-{{ . }}.{{ $.Release.Name }}:9464 {{ end }}"
             {{- with .Values.secretName }}
+            - name: RTLOCATOR_WRITE_TOKEN
+              valueFrom:
+                secretKeyRef: {name: {{ quote . }}, key: write-token, optional: true}
             - name: RTLOCATOR_TOKEN
               valueFrom:
                 secretKeyRef: {name: {{ quote . }}, key: token, optional: true}

@@ -1,66 +1,57 @@
-// The live page: polls the feeds' health, listens for reports, and shows the chosen event.
-import { html } from "./dom.js";
+// The live page: polls the feeds' health, listens for news, and shows the chosen event.
+import { actsBar } from "./acts.js";
+import { html, replaceIfChanged } from "./dom.js";
+import { eventAddress, filterQuery, groupRows } from "./event_list.js";
 import { eventView } from "./event_view.js";
-import { eventAddress, eventRow, feedSummary, lineRows } from "./sidebar.js";
-import { timeWords } from "./words.js";
+import { feedSummary, lineRows } from "./feeds.js";
+import { addressOf, eventPath, fetchJson } from "./requests.js";
+import { noteFaults } from "./tab_title.js";
+import { bothTimesWords, isFault } from "./words.js";
 
 const POLL_MS = 1000;
 const PATIENCE_MS = 5000;
-const SETTLE_MS = 150; // a storm of reports is drawn once
-const LIST_STEP = 100;
-const LIST_MOST = 2000;
+const PAGE_ROWS = 50;
+const NEWEST_FAULTS = `verdict=faults&limit=${PAGE_ROWS + 1}`; // the row beyond a page tells that there is another
 
 const part = (id) => document.getElementById(id);
+const filters = part("filters").elements;
 const page = {
-  reports: new Map(), // by id, oldest first
-  limit: LIST_STEP,
-  lines: {},
-  chosenLine: null,
+  groups: null, // each a fault and its shots, newest first
+  hasOlder: false,
+  bookmarks: [], // where each page after the first begins
+  problems: [],
+  status: { alarms: [], lines: {}, may_write: null },
   shownId: null,
   drawn: null,
-  listProblem: null,
-  redraw: null,
+  isLoading: false,
+  isOutdated: false,
   source: null,
 };
 
-async function fetchJson(path, signal) {
-  // Against the origin, because a browser refuses to fetch relative to an address that holds a password.
-  const response = await fetch(new URL(path, location.origin + location.pathname), { signal });
-  if (!response.ok) throw new Error(await response.text());
-  return response.json();
-}
+const listQuery = () => [filterQuery(filters), `limit=${PAGE_ROWS + 1}`,
+  page.bookmarks.length && `before=${encodeURIComponent(page.bookmarks.at(-1))}`].filter(Boolean).join("&");
 
-function replaceIfChanged(box, nodes) {
-  const fresh = box.cloneNode(false);
-  fresh.append(...nodes);
-  if (fresh.isEqualNode(box)) return;
-  const controls = () => [...box.querySelectorAll("a, button")];
-  const identity = (control) => control.href ?? control.textContent;
-  const focused = box.contains(document.activeElement) ? identity(document.activeElement) : null;
-  box.replaceChildren(...fresh.childNodes);
-  controls().find((control) => identity(control) === focused)?.focus({ preventScroll: true });
+function emptyList() {
+  if (!filterQuery(filters)) return html("p", { class: "empty" }, "No events yet");
+  return html("p", { class: "empty" }, listQuery() === NEWEST_FAULTS ? "No faults" : "No event matches",
+    html("button", { type: "button", name: "all" }, "Show all events"));
 }
-
-const listed = () => [...page.reports.values()].filter(({ line }) => [null, line].includes(page.chosenLine)).reverse();
-const lineQuery = () => (page.chosenLine == null ? "" : `line=${encodeURIComponent(page.chosenLine)}`);
 
 function drawList() {
-  const reports = listed();
-  const showOlder = () => {
-    page.limit = Math.min(page.limit * 2, LIST_MOST);
-    loadList();
-  };
+  const turn = (name, words, isPossible) => html("button", { type: "button", name, disabled: isPossible ? null : "" }, words);
   replaceIfChanged(part("events"), [
-    page.listProblem && html("p", { class: "trouble down" }, page.listProblem),
-    ...reports.map((report) => eventRow(report, page.shownId)),
-    !reports.length && html("p", { class: "empty" }, page.chosenLine == null ? "No events yet" : "No events on this line"),
-    reports.length >= page.limit && page.limit < LIST_MOST && html("button", { type: "button", onclick: showOlder }, "Show older"),
+    ...page.problems.map((problem) => html("p", { class: "trouble down" }, problem)),
+    ...page.groups.map((group) => groupRows(group, page.shownId)),
+    !page.groups.length && !page.problems.length && emptyList(),
+    (page.hasOlder || page.bookmarks.length > 0) && html("p", { class: "paging" },
+      turn("newer", "‹ Newer", page.bookmarks.length > 0), turn("older", "Older ›", page.hasOlder)),
   ].filter(Boolean));
 }
 
 async function drawEvent() {
   const eventId = page.shownId;
-  const wanted = JSON.stringify([eventId, page.reports.get(eventId)]);
+  const shots = page.groups.find((group) => group.shots.some((shot) => shot.event_id === eventId))?.shots;
+  const wanted = JSON.stringify([eventId, shots, page.status.may_write, eventId ?? page.problems]);
   if (wanted === page.drawn) return;
   page.drawn = wanted;
   const show = (node) => {
@@ -69,19 +60,25 @@ async function drawEvent() {
     part("event").replaceChildren(node);
   };
   if (eventId == null) {
-    show(html("p", { class: "empty" }, "Nothing to show yet. A fault appears here as soon as it is located."));
+    show(html("p", { class: "empty" }, page.problems[0] ?? "Nothing in the list. A fault appears here as soon as it is located."));
     return;
   }
   try {
-    const path = `events/${encodeURIComponent(eventId)}`;
+    const path = eventPath(eventId);
     const view = await fetchJson(`api/page/${path}`);
     const downloads = [["Report", `api/${path}/report.html`], ["JSON", `api/${path}/report.json`]];
     if (view.traces.length) downloads.push(["COMTRADE", `api/${path}/records.zip`]);
-    show(eventView(view, downloads, eventAddress));
+    if (view.summary.revision > 1) downloads.push(["Revisions", `api/${path}/revisions.json`]);
+    show(eventView(view, { downloads, linkTo: eventAddress, acts: actsBar(view, page.status.may_write, redrawEvent) }));
   } catch (error) {
     show(html("p", { class: "empty" }, `This event cannot be shown. ${error.message}`));
     if (page.drawn === wanted) page.drawn = null;
   }
+}
+
+function redrawEvent() {
+  page.drawn = null;
+  loadList();
 }
 
 function idInAddress() {
@@ -94,84 +91,114 @@ function idInAddress() {
 
 // Following, a disturbance elsewhere does not push the latest fault off the screen.
 function draw() {
-  const reports = listed();
-  const latest = reports.find(({ verdict }) => ["internal", "undetermined"].includes(verdict)) ?? reports[0];
-  page.shownId = idInAddress() ?? latest?.event_id ?? null;
+  if (page.groups == null || page.status.may_write == null) return; // or the event would be drawn twice at the start
+  const firsts = page.groups.map(({ shots }) => shots[0]);
+  page.shownId = idInAddress() ?? (firsts.find(isFault) ?? firsts[0])?.event_id ?? null;
   part("follow").checked = idInAddress() == null;
   drawList();
   drawEvent();
 }
 
+// One request at a time, however fast the news comes.
 async function loadList() {
-  const [query, before] = [lineQuery(), new Set(page.reports.keys())];
-  try {
-    const stored = await fetchJson(`api/page/events?limit=${page.limit}&${query}`);
-    if (query !== lineQuery()) return;
-    const merged = new Map(stored.reverse().map((report) => [report.event_id, report]));
-    for (const [eventId, report] of page.reports) {
-      if (!merged.has(eventId) && !before.has(eventId)) merged.set(eventId, report);
+  page.isOutdated = true;
+  if (page.isLoading) return;
+  page.isLoading = true;
+  while (page.isOutdated) {
+    page.isOutdated = false;
+    const query = listQuery();
+    const load = (wanted) => fetchJson(`api/page/events?${wanted}`, { signal: AbortSignal.timeout(6 * PATIENCE_MS) });
+    try {
+      const { groups, problems } = await load(query);
+      noteFaults(query === NEWEST_FAULTS ? groups : (await load(NEWEST_FAULTS)).groups);
+      if (query !== listQuery()) continue;
+      Object.assign(page, { groups: groups.slice(0, PAGE_ROWS), hasOlder: groups.length > PAGE_ROWS, problems });
+    } catch (error) {
+      Object.assign(page, { groups: page.groups ?? [], problems: [`Stored events cannot be read. ${error.message}`] });
     }
-    page.reports = merged;
-    page.listProblem = null;
-  } catch (error) {
-    page.listProblem = `Stored events cannot be read. ${error.message}`;
+    draw();
   }
-  draw();
+  page.isLoading = false;
 }
 
 function listen() {
-  const source = new EventSource(new URL("api/page/live", location.origin + location.pathname));
-  source.onopen = loadList;
-  source.onmessage = ({ data }) => {
-    const report = JSON.parse(data);
-    page.reports.set(report.event_id, report);
-    if (page.reports.size > page.limit) page.reports.delete(page.reports.keys().next().value);
-    page.redraw ??= setTimeout(() => {
-      page.redraw = null;
-      draw();
-    }, SETTLE_MS);
-  };
+  const source = new EventSource(addressOf("api/page/live"));
+  source.onopen = source.onmessage = loadList;
   // The browser gives up for good after a refusal, such as a proxy's while the service restarts.
   source.onerror = () => source.readyState === EventSource.CLOSED && setTimeout(listen, PATIENCE_MS);
   page.source = source;
 }
 
+function drawLines() {
+  const offered = new Set([...filters.line.options].map((option) => option.value));
+  const named = [...Object.keys(page.status.lines), ...(page.groups ?? []).map(({ shots }) => shots[0].line)];
+  filters.line.append(...[...new Set(named)].filter((name) => !offered.has(name)).sort().map((name) => new Option(name, name)));
+  replaceIfChanged(part("lines"), lineRows(page.status.lines, filters.line.value));
+}
+
 async function poll() {
-  let [alarms, answered] = [["No contact with the service. What is shown may be out of date."], false];
+  const before = page.status;
+  let answered = true;
   try {
-    ({ alarms, lines: page.lines } = await fetchJson("api/status", AbortSignal.timeout(PATIENCE_MS)));
-    answered = true;
+    page.status = await fetchJson("api/page/status", { signal: AbortSignal.timeout(PATIENCE_MS) });
   } catch {
-    // The alarm above says it.
+    page.status = { ...before, may_write: before.may_write ?? false, alarms: ["No contact with the service. What is shown may be out of date."] };
+    answered = false;
   }
   const live = answered && page.source.readyState === EventSource.OPEN;
   document.body.classList.toggle("stale", !answered);
   part("link").className = `state ${live ? "up" : "down"}`;
   part("link").textContent = live ? "Live" : "Not live";
-  part("clock").textContent = `${timeWords(new Date().toISOString(), 0)} UTC`;
-  replaceIfChanged(part("alarms"), alarms.map((alarm) => html("p", {}, alarm)));
-  replaceIfChanged(part("feed-summary"), answered ? [feedSummary(page.lines)] : []);
-  replaceIfChanged(part("lines"), lineRows(page.lines, page.chosenLine));
+  part("clock").textContent = bothTimesWords(new Date().toISOString(), 0);
+  replaceIfChanged(part("alarms"), page.status.alarms.map((alarm) => html("p", {}, alarm)));
+  replaceIfChanged(part("feed-summary"), answered ? [feedSummary(page.status.lines)] : []);
+  drawLines();
+  // A shard that went away sends no news of it, and a list that failed must not wait for the next fault.
+  const hasChanged = page.status.alarms.length !== before.alarms.length || page.status.may_write !== before.may_write;
+  if (hasChanged || (answered && page.problems.length)) loadList();
   setTimeout(poll, POLL_MS);
+}
+
+function applyFilters() {
+  page.bookmarks = [];
+  part("csv").href = `api/page/events.csv?${filterQuery(filters)}`;
+  drawLines();
+  loadList();
 }
 
 function chooseLine(event) {
   const name = event.target.closest(".line")?.dataset.line;
   if (name == null) return;
-  page.chosenLine = name === page.chosenLine ? null : name;
-  part("csv").href = `api/events.csv?${lineQuery()}`;
-  replaceIfChanged(part("lines"), lineRows(page.lines, page.chosenLine));
+  filters.line.value = name === filters.line.value ? "" : name;
+  applyFilters();
+}
+
+function turnPage(bookmarks) {
+  page.bookmarks = bookmarks;
+  part("events").scrollTop = 0;
   loadList();
 }
+
+const LIST_BUTTONS = {
+  older: () => turnPage([...new Set([...page.bookmarks, page.groups.at(-1).bookmark])]),
+  newer: () => turnPage(page.bookmarks.slice(0, -1)),
+  all: () => {
+    for (const field of filters) field.value = "";
+    applyFilters();
+  },
+};
 
 // Rows are replaced as their figures change, which would swallow a click; a key press has no pointer.
 part("lines").onpointerdown = (event) => event.pointerType === "mouse" && !event.button && chooseLine(event);
 part("lines").onclick = (event) => event.pointerType !== "mouse" && chooseLine(event);
+part("events").onclick = ({ target }) => void LIST_BUTTONS[target.name]?.();
+part("filters").onchange = applyFilters;
 part("follow").onchange = ({ target }) => {
   location.hash = target.checked || page.shownId == null ? "" : eventAddress(page.shownId);
+  if (target.checked) turnPage([]);
   draw();
 };
 window.onhashchange = draw;
 listen();
-loadList();
+applyFilters();
 poll();

@@ -33,3 +33,15 @@ export function fitted(label, draw) {
   }).observe(box);
   return box;
 }
+
+// Leaves a box alone unless it would look different, and keeps the keyboard's focus on the same control.
+export function replaceIfChanged(box, nodes) {
+  const fresh = box.cloneNode(false);
+  fresh.append(...nodes);
+  if (fresh.isEqualNode(box)) return;
+  const controls = () => [...box.querySelectorAll("a, button")];
+  const identity = (control) => control.href ?? control.textContent;
+  const focused = box.contains(document.activeElement) ? identity(document.activeElement) : null;
+  box.replaceChildren(...fresh.childNodes);
+  controls().find((control) => identity(control) === focused)?.focus({ preventScroll: true });
+}

@@ -1,6 +1,6 @@
 // Each method's estimate beside the reported place, and why the others did not apply.
 import { linear, segment } from "./chart.js";
-import { card, html, svg, table } from "./dom.js";
+import { html, svg, table } from "./dom.js";
 import { codeWords } from "./words.js";
 
 const STRIP_PX = 96;
@@ -27,10 +27,11 @@ export function estimatesCard({ report }) {
     `${km.toFixed(3)} km`,
     located && strip(report, km, reachKm),
   ]);
-  return card("estimates", "Estimates", html("div", { class: "columns" },
+  const title = html("summary", {}, `Each method's estimate (${estimates.length} applied, ${report.passed_over.length} passed over)`);
+  return html("details", { class: "card estimates" }, title, html("div", { class: "columns" },
     rows.length > 0 && table(null, rows),
-    report.passed_over.length > 0 && html("details", { open: estimates.length ? null : "" },
-      html("summary", {}, `Passed over (${report.passed_over.length}), and why`),
+    report.passed_over.length > 0 && html("div", {},
+      html("h2", {}, "Passed over, and why"),
       html("dl", {}, report.passed_over.map(({ method, reason }) => [
         html("dt", {}, codeWords(method)), html("dd", {}, reason)])))));
 }

@@ -3,80 +3,80 @@ import { analysisCards } from "./analysis.js";
 import { bewleyCard } from "./bewley.js";
 import { card, html } from "./dom.js";
 import { estimatesCard } from "./estimates.js";
+import { impedanceCard } from "./impedance_plane.js";
 import { lineDiagram } from "./line_diagram.js";
+import { phasorCard } from "./phasor_diagram.js";
 import { profilesCard } from "./profiles.js";
 import { waveformsCard } from "./waveforms.js";
-import { codeWords, faultWords, placeDigits, significant, timeWords, verdictWords } from "./words.js";
+import { bothTimesWords, significant } from "./words.js";
 
-const fact = (label, value, detail) =>
-  html("div", { class: "fact" }, html("span", {}, label), html("strong", {}, value), detail && html("small", {}, detail));
+const fact = ({ label, value, detail, map_url: mapUrl }) =>
+  html("div", { class: "fact" }, html("span", {}, label), html("strong", {}, value),
+    detail && html("small", {}, detail, mapUrl && [" · ", html("a", { href: mapUrl, target: "_blank", rel: "noreferrer" }, "Map")]));
 
-function headline({ report, line }) {
-  if (report.distance_km == null) {
-    const words = { external: "Not on this line", no_fault: "Nothing to patrol" }[report.verdict];
-    return html("div", { class: "distance unknown" }, html("strong", {}, words ?? "Place not known"));
+const headline = ({ figure, unit, interval }) =>
+  html("div", { class: unit ? "distance" : "distance unknown" },
+    html("strong", {}, figure), unit && ` ${unit}`, interval && html("small", {}, interval));
+
+function shotsRemark({ report, shots }, linkTo) {
+  if (shots.length < 2) {
+    const earlier = report.previous_event_id;
+    return earlier && html("p", { class: "remark" }, "Reclosed onto the fault of event ", html("a", { href: linkTo(earlier) }, earlier));
   }
-  const km = (value) => value.toFixed(placeDigits(report));
-  return html("div", { class: "distance" },
-    html("strong", {}, km(report.distance_km)), ` km${line ? ` from ${line.sections[0].from}` : ""}`,
-    report.interval_km && html("small", {}, `between ${report.interval_km.map(km).join(" and ")} km, 95 times in 100`));
+  const startMs = (shot) => Date.parse(`${shot.inception_time.slice(0, 23)}Z`);
+  const words = (shot, at) =>
+    `${at ? `${((startMs(shot) - startMs(shots[0])) / 1e3).toFixed(2)} s later` : "first"} ${shot.result || shot.kind}`;
+  return html("p", { class: "remark shots" },
+    html("strong", {}, `Reclosed onto the fault ${["once", "twice"][shots.length - 2] ?? `${shots.length - 1} times`}: `),
+    shots.map((shot, at) => [at > 0 && " · ",
+      html("a", { href: shot.event_id === report.event_id ? null : linkTo(shot.event_id) }, words(shot, at))]));
 }
 
-function facts({ report, found }) {
-  const { patrol, candidates } = report;
-  const position = patrol?.latitude_deg != null && patrol.longitude_deg != null &&
-    ` · ${patrol.latitude_deg.toFixed(5)}, ${patrol.longitude_deg.toFixed(5)}`;
-  const error = found?.error_km != null && `error ${found.error_km > 0 ? "+" : ""}${found.error_km.toFixed(3)} km`;
-  return html("div", { class: "facts" },
-    report.fault_type && fact("Type", report.fault_type, faultWords(report.fault_type)),
-    report.section && candidates.length < 2 && fact("Section", report.section, report.section_kind),
-    candidates.length > 1 && fact("Could be any of", `${candidates.length} places`,
-      candidates.map(({ section, distance_km: km }) => `${section} at ${km.toFixed(2)} km`).join(", ")),
-    patrol && fact("Patrol", `${patrol.from_tower} to ${patrol.to_tower}`, [`nearest ${patrol.nearest_tower}`, position]),
-    report.fault_resistance_ohm != null && fact("Resistance", `${report.fault_resistance_ohm.toFixed(1)} Ω`),
-    report.sync_angle_deg != null && fact("Sync angle", `${+report.sync_angle_deg.toFixed(1)}°`),
-    report.method && fact("Method", codeWords(report.method)),
-    found && fact("Found by the crew", `${significant(found.distance_km, 6)} km`, [error, found.note].filter(Boolean).join(" · ")));
-}
-
-function findingsCard({ report }) {
-  if (!report.findings.length) return null;
-  return card("findings", "Findings", html("ul", {}, report.findings.map(({ code, terminal, message }) =>
-    html("li", {}, html("strong", {}, codeWords(code), terminal != null && ` at ${terminal}`), html("span", {}, message)))));
+function findingsCard({ summary: { findings } }) {
+  return findings.length > 0 && card("findings", "Findings", html("ul", {}, findings.map(({ title, message }) =>
+    html("li", {}, html("strong", {}, title), html("span", {}, message)))));
 }
 
 // A fault in one chart must not hide the place from the operator.
-function drawnSafely(draw, view) {
+function drawnSafely(draw, ...given) {
   try {
-    return draw(view);
+    return draw(...given);
   } catch (error) {
     console.error(error);
     return card("failed", "Not shown", "Part of this event could not be drawn. The JSON report has all of it.");
   }
 }
 
-// `downloads` is a list of [words, address, file name]; `linkTo` gives another event's address, if it has one.
-export function eventView(view, downloads, linkTo) {
-  const { report, line } = view;
-  const earlier = report.previous_event_id;
+// `downloads` is a list of [words, address, file name]; `linkTo` gives another event's address; `acts` is a node.
+export function eventView(view, { downloads, linkTo = () => null, acts = null }) {
+  const { report, line, summary } = view;
+  const atCursor = html("div", { class: "charts" });
+  const showPhasors = (atS) =>
+    atCursor.replaceChildren(...[phasorCard, impedanceCard].map((draw) => drawnSafely(draw, view, atS)).filter(Boolean));
+  showPhasors(null);
   return html("article", { class: `event ${report.verdict}`, "data-event-id": report.event_id },
     html("section", { class: "card summary" },
       html("header", {},
-        html("span", { class: "verdict" }, verdictWords(report.verdict)),
+        html("span", { class: "verdict" }, summary.verdict),
         html("h1", {}, report.line),
         line && html("span", { class: "note" }, `${line.voltage_kv} kV · ${significant(line.length_km, 5)} km`),
-        html("time", { title: report.inception_time }, `${timeWords(report.inception_time, 6)} UTC`),
-        report.stage !== "final" && html("span", { class: "tag provisional" }, "provisional"),
+        html("time", { title: report.inception_time }, bothTimesWords(report.inception_time, 6)),
+        summary.revision === 0 && html("span", { class: "tag provisional" }, "provisional"),
+        summary.revision > 1 && html("span", { class: "tag trusted" }, `revision ${summary.revision}`),
         html("span", { class: "spacer" }),
         html("span", { class: "downloads" }, downloads.map(([words, href, download]) =>
           html("a", { class: "button", href, download: download ?? "" }, `↓ ${words}`)))),
-      html("div", { class: "answer" }, headline(view), facts(view)),
-      earlier && html("p", { class: "note" }, "Reclosed onto the fault of event ", html("a", { href: linkTo(earlier) }, earlier)),
-      line && drawnSafely(lineDiagram, view)),
+      html("div", { class: "answer" }, headline(summary), html("div", { class: "facts" }, summary.facts.map(fact))),
+      shotsRemark(view, linkTo),
+      summary.remarks.map((remark) => html("p", { class: "remark" }, remark)),
+      line && drawnSafely(lineDiagram, view),
+      acts),
     findingsCard(view),
-    html("div", { class: "charts" }, [estimatesCard, profilesCard, bewleyCard].map((draw) => drawnSafely(draw, view))),
-    drawnSafely(waveformsCard, view),
+    drawnSafely(waveformsCard, view, showPhasors),
+    atCursor,
+    html("div", { class: "charts" }, [profilesCard, bewleyCard].map((draw) => drawnSafely(draw, view))),
+    drawnSafely(estimatesCard, view),
     html("div", { class: "lessons" }, drawnSafely(analysisCards, view)),
     html("footer", { class: "note" }, `Event ${report.event_id}`,
-      report.stage === "final" && !view.traces.length && " · No waveforms are kept for this event."));
+      summary.revision > 0 && !view.traces.length && " · No waveforms are kept for this event."));
 }

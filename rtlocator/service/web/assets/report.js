@@ -1,5 +1,4 @@
 // The report file: the events that came embedded in it.
-import { html } from "./dom.js";
 import { eventView } from "./event_view.js";
 
 const embedded = JSON.parse(document.getElementById("data").textContent);
@@ -9,6 +8,8 @@ function reportDownload(text) {
   return ["JSON", URL.createObjectURL(new Blob([text], { type: "application/json" })), "report.json"];
 }
 
-document.getElementById("event").replaceChildren(...(embedded.views.length
-  ? embedded.views.map((view, at) => eventView(view, [reportDownload(embedded.reports[at])], () => null))
-  : [html("p", { class: "empty" }, `No event was found in these records of ${embedded.line}.`)]));
+// These take the place of the plain results, which stay wherever no script runs.
+if (embedded.views.length) {
+  document.getElementById("event").replaceChildren(
+    ...embedded.views.map((view, at) => eventView(view, { downloads: [reportDownload(embedded.reports[at])] })));
+}

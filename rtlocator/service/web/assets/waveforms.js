@@ -1,5 +1,6 @@
 // Every end's waveforms on one time axis, which zooms from the whole event down to single samples.
 import { linear, terminalStyle } from "./chart.js";
+import { Cursors } from "./cursors.js";
 import { card, html } from "./dom.js";
 import { PLOT_LEFT_PX, PLOT_RIGHT_PX, drawChannels, drawDigital, drawTimeAxis, unpackSeries, valueAt } from "./wave_plot.js";
 import { UNKNOWN, duration, prefixed, significant } from "./words.js";
@@ -64,13 +65,12 @@ function plotRow(view, plot) {
       html("div", { class: "readings" }, readings.map(([role, output]) =>
         html("span", {}, html("b", { class: tintOf(role) }, role.toUpperCase().replace("_", " ")), output)))),
     canvas);
-  const read = (atS) => {
-    for (const [role, output] of readings) {
-      const value = layer.channels.filter((channel) => channel.role === role)
-        .map((channel) => valueAt(channel, atS)).find(Number.isFinite);
-      output.value = atS == null ? "" : value == null ? UNKNOWN : prefixed(value, plot.unit);
-    }
+  const reading = (role, atS) => {
+    const value = layer.channels.filter((channel) => channel.role === role)
+      .map((channel) => valueAt(channel, atS)).find(Number.isFinite);
+    return html("data", {}, value == null ? UNKNOWN : prefixed(value, plot.unit));
   };
+  const read = (timesS) => readings.forEach(([role, output]) => output.replaceChildren(...timesS.map((atS) => reading(role, atS))));
   const draw = (range, changeOnly) => {
     layer = layerFor(plot, range);
     source.textContent = layer.source;
@@ -86,7 +86,8 @@ function digitalRow(trace, digital) {
   return { node, draw: (range) => drawDigital(canvas, { digital, startS: trace.start_s, endS: trace.end_s }, range) };
 }
 
-export function waveformsCard(view) {
+// `onCursor` is told the first cursor's time, or null.
+export function waveformsCard(view, onCursor) {
   const { traces } = view;
   if (!traces.length) return null;
   const whole = [Math.min(...traces.map((trace) => trace.start_s)), Math.max(...traces.map((trace) => trace.end_s))];
@@ -97,12 +98,13 @@ export function waveformsCard(view) {
     ...traces.flatMap((trace) => trace.digital.map((digital) => digitalRow(trace, digital)))];
   const axis = html("canvas", { class: "time-axis" });
   const [cursor, cursorTime] = [html("div", { class: "cursor", hidden: "" }), html("output")];
+  const cursors = new Cursors(view, onCursor);
   const note = html("p", { class: "note" });
-  const stack = html("div", { class: "wave-stack", tabindex: 0, "aria-label": "Waveforms. Plus and minus zoom; arrows pan." },
+  const stack = html("div", { class: "wave-stack", tabindex: 0, "aria-label": "Waveforms. Plus and minus zoom; arrows pan; 1 and 2 set the cursors." },
     rows.map((row) => row.node), html("div", { class: "wave-row" }, html("div", { class: "wave-label" }, cursorTime), axis),
-    cursor);
+    cursor, cursors.marks);
   let range = whole;
-  let dragFromPx = null;
+  let [dragFromPx, wasDragged, beforeClickS] = [null, false, []];
 
   function show(wanted) {
     const spanS = Math.max(narrowestS, Math.min(wanted[1] - wanted[0], whole[1] - whole[0]));
@@ -113,10 +115,11 @@ export function waveformsCard(view) {
       envelope && (range[0] < exact.startS || range[1] > exact.endS));
     rows.forEach((row) => row.draw(range, changeOnly));
     drawTimeAxis(axis, range);
+    point(null);
     [stack.dataset.fromS, stack.dataset.toS] = range;
     note.textContent = [
-      "Time from inception, with measured clock offsets taken out. Drag to zoom, double-click to go back.",
-      view.report.analysis?.fault_window_s && !changeOnly && "The phasors came from the shaded stretch.",
+      "Time from inception, with measured clock offsets taken out. Drag to zoom, double-click to go back, click to set two cursors.",
+      view.report.analysis?.fault_window_s && !changeOnly && "The phasors came from the shaded window.",
       changeOnly && "Each trace shows its change from the left edge.",
       coarse && "Away from the first front this is an envelope; the COMTRADE record has every sample.",
     ].filter(Boolean).join(" ");
@@ -133,9 +136,19 @@ export function waveformsCard(view) {
     cursor.style.left = `${leftPx - stack.getBoundingClientRect().left}px`;
     cursor.style.width = `${rightPx - leftPx}px`;
     cursorTime.value = px == null ? "" : duration(timeAt(px));
-    rows.forEach((row) => row.read?.(px == null ? undefined : timeAt(px)));
+    const timesS = [...cursors.timesS, ...(px == null ? [] : [timeAt(px)])].slice(0, 2);
+    rows.forEach((row) => row.read?.(timesS));
+    cursors.draw(range, linear(...range, ...edges().map((edge) => edge - stack.getBoundingClientRect().left)));
   };
-  const keys = { "+": () => zoom(0.5), "-": () => zoom(2), ArrowLeft: () => pan(-0.25), ArrowRight: () => pan(0.25) };
+  const changeCursors = (change) => () => {
+    change((range[0] + range[1]) / 2);
+    point(null);
+  };
+  const keys = {
+    "+": () => zoom(0.5), "-": () => zoom(2), ArrowLeft: () => pan(-0.25), ArrowRight: () => pan(0.25),
+    1: changeCursors((atS) => cursors.place(atS, 0)), 2: changeCursors((atS) => cursors.place(atS, 1)),
+    Escape: changeCursors(() => cursors.set([])),
+  };
 
   stack.onpointerdown = (event) => {
     if (event.button) return;
@@ -148,13 +161,21 @@ export function waveformsCard(view) {
     point(null);
   };
   stack.onpointerup = ({ clientX }) => {
-    if (dragFromPx != null && Math.abs(within(clientX) - within(dragFromPx)) >= SHORTEST_DRAG_PX) {
-      show([timeAt(dragFromPx), timeAt(clientX)].sort((one, other) => one - other));
-    }
+    wasDragged = dragFromPx != null && Math.abs(within(clientX) - within(dragFromPx)) >= SHORTEST_DRAG_PX;
+    if (wasDragged) show([timeAt(dragFromPx), timeAt(clientX)].sort((one, other) => one - other));
     dragFromPx = null;
     point(clientX);
   };
-  stack.ondblclick = () => show(whole);
+  stack.onclick = ({ clientX, detail: clicks }) => {
+    if (wasDragged || clicks > 1) return;
+    beforeClickS = cursors.timesS;
+    if (within(clientX) === clientX) cursors.place(timeAt(clientX));
+    point(null);
+  };
+  stack.ondblclick = () => {
+    cursors.set(beforeClickS); // its first click moved one
+    show(whole);
+  };
   stack.onwheel = (event) => {
     if (!event.ctrlKey) return;
     event.preventDefault();
@@ -164,8 +185,8 @@ export function waveformsCard(view) {
   new ResizeObserver(() => requestAnimationFrame(() => show(range))).observe(axis);
 
   const button = (text, onclick, label) => html("button", { type: "button", onclick, "aria-label": label }, text);
-  return card("waveforms", ["Waveforms", html("span", { class: "spacer" }),
+  return card("waveforms", ["Waveforms", cursors.readout, html("span", { class: "spacer" }),
     Object.entries(presets).map(([name, preset]) => button(name, () => show(preset))),
-    button("‹", keys.ArrowLeft, "Earlier"), button("−", keys["-"], "Zoom out"),
+    button("Clear cursors", keys.Escape), button("‹", keys.ArrowLeft, "Earlier"), button("−", keys["-"], "Zoom out"),
     button("+", keys["+"], "Zoom in"), button("›", keys.ArrowRight, "Later")], stack, note);
 }

@@ -1,12 +1,5 @@
 // Numbers and codes in the words that an operator uses.
 
-const VERDICTS = {
-  internal: "Fault on the line",
-  external: "Fault outside the line",
-  no_fault: "No fault",
-  undetermined: "Undetermined",
-};
-
 const UNITS = [
   ["_ohm_per_km", "Ω/km"], ["_nf_per_km", "nF/km"], ["_km_per_s", "km/s"], ["_percent", "%"], ["_cycles", "cycles"],
   ["_ohm", "Ω"], ["_deg", "°"], ["_km", "km"], ["_kv", "kV"], ["_ka", "kA"], ["_mva", "MVA"], ["_mw", "MW"],
@@ -14,15 +7,6 @@ const UNITS = [
 ];
 
 export const UNKNOWN = "–";
-
-export const verdictWords = (verdict) => VERDICTS[verdict] ?? verdict;
-
-export function faultWords(type) {
-  const phases = [...type.replace(/G$/, "")];
-  if (phases.length === 3) return "Three-phase";
-  if (!type.endsWith("G")) return `Phase ${phases.join(" to ")}`;
-  return `Phase${phases.length > 1 ? "s" : ""} ${phases.join(" and ")} to earth`;
-}
 
 export function codeWords(code) {
   const words = code.replaceAll("_", " ").replace("takagi", "Takagi")
@@ -52,11 +36,25 @@ export function duration(seconds, digits = 4) {
   return size >= 1e-3 || size === 0 ? `${significant(seconds * 1e3, digits)} ms` : `${significant(seconds * 1e6, digits)} µs`;
 }
 
-// No more digits than the interval supports.
-export function placeDigits(report) {
-  const widthKm = report.interval_km ? report.interval_km[1] - report.interval_km[0] : 1;
-  return widthKm < 0.2 ? 3 : widthKm < 4 ? 2 : 1;
-}
-
 export const timeWords = (iso, fractionDigits) =>
   `${iso.slice(0, 10)} ${iso.slice(11, fractionDigits ? 20 + fractionDigits : 19)}`;
+
+const ZONE_NAMES = new Intl.DateTimeFormat("en-GB", { timeZoneName: "short" });
+
+// In the browser's zone, as it was on that date. Null where that is UTC.
+export function localTimeWords(iso) {
+  const moment = new Date(`${iso.slice(0, 19)}Z`);
+  if (!moment.getTimezoneOffset()) return null;
+  const shifted = new Date(moment - moment.getTimezoneOffset() * 60e3).toISOString();
+  return `${timeWords(shifted, 0)} ${ZONE_NAMES.formatToParts(moment).find(({ type }) => type === "timeZoneName").value}`;
+}
+
+// The date is given once, unless the two differ in it.
+export function bothTimesWords(iso, fractionDigits) {
+  const [local, utc] = [localTimeWords(iso), `${timeWords(iso, fractionDigits)} UTC`];
+  return local ? `${local} · ${local.startsWith(iso.slice(0, 10)) ? utc.slice(11) : utc}` : utc;
+}
+
+export const isFault = ({ verdict }) => ["internal", "undetermined"].includes(verdict);
+
+export const awaitsOperator = (shot) => isFault(shot) && shot.revision > 0 && !shot.is_acknowledged;

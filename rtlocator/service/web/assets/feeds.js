@@ -1,9 +1,8 @@
-// The lines with the health of their feeds, and the list of events.
+// The lines with the health of their feeds.
 import { html, table } from "./dom.js";
-import { UNKNOWN, placeDigits, prefixed, timeWords, verdictWords } from "./words.js";
+import { UNKNOWN, prefixed } from "./words.js";
 
 const LAGGING_S = 1;
-const SHORT_VERDICTS = { internal: "Fault", external: "External" };
 
 function feedTroubles(feed) {
   if (!feed.up) return [feed.problem ?? "No data"];
@@ -38,18 +37,4 @@ export function feedSummary(lines) {
   const feeds = Object.values(lines).flatMap(Object.values);
   const worst = LEVELS[Math.min(2, ...Object.values(lines).map(lineRank))];
   return html("span", { class: `state ${worst}` }, `${feeds.filter((feed) => feed.up).length} of ${feeds.length} feeds up`);
-}
-
-export const eventAddress = (eventId) => `#${encodeURIComponent(eventId)}`;
-
-export function eventRow(report, shownId) {
-  const place = report.distance_km != null && `${report.distance_km.toFixed(placeDigits(report))} km`;
-  return html("a", {
-    class: `event-row ${report.verdict}`, href: eventAddress(report.event_id), "aria-current": report.event_id === shownId,
-  },
-  html("strong", {}, report.line),
-  html("b", {}, report.verdict === "internal" && [report.fault_type, " "], place),
-  html("small", {}, timeWords(report.inception_time, 0)),
-  html("small", {}, SHORT_VERDICTS[report.verdict] ?? verdictWords(report.verdict),
-    report.previous_event_id && ", reclosed", report.stage !== "final" && ", provisional"));
 }
