@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test bench
+.PHONY: demo test floors bench
 
 demo: $(VENV)/.installed
 	$(BIN)/rtlocator demo
@@ -13,6 +13,14 @@ test: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest
+
+# The tests again, with each dependency at the lowest version that pyproject.toml allows.
+FLOORS := $(VENV)/floors
+floors:
+	$(PYTHON) -m venv --clear $(FLOORS)
+	sed -nE 's/.*"([A-Za-z][A-Za-z0-9-]*)>=([0-9.]+).*/\1==\2/p' pyproject.toml > $(FLOORS)/lowest.txt
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/lowest.txt --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/kernels $(FLOORS)/bin/pytest $(TESTS)
 
 # The soak takes ten minutes more, so it is run by hand.
 bench: $(VENV)/.installed-dev

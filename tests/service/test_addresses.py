@@ -18,6 +18,8 @@ from rtlocator.model.service_settings import ServiceSettings
         (" ZMQ://[::1]:5551/a%20b/?bind=True ", ("zmq://[::1]:5551", "a b", True)),
         ("zmq://*:5551/a?bind=true", ("zmq://*:5551", "a", True)),
         ("mqtts://me@broker/a", ("mqtts://broker:8883", "a", False)),
+        ("mqtt://broker//a/b/", ("mqtt://broker:1883", "/a/b", False)),
+        ("Folder: records/north S#1", ("folder:records/north S#1", "records/north S#1", False)),
         ("c37118://pmu?idcode=7", ("c37118://pmu:4712", "", False)),
         ("sv://enP1s0.20", ("sv://enP1s0.20", "", False)),
     ],
@@ -40,6 +42,8 @@ def test_a_connection_is_shared_across_topics_but_not_across_credentials():
     ("url", "cause"),
     [
         ("tcp://h:1/t", "a ZeroMQ endpoint is zmq://"),
+        ("folder:", "needs a path"),
+        ("records/S", "a folder of records is folder:PATH"),
         ("zmq://h/t", "needs a port"),
         ("zmq://h:70000/t", "1 to 65535"),
         ("zmq://h:1", "needs a topic"),

@@ -97,24 +97,25 @@ def kinship(line: Line, new: Recording, other: Recording) -> int | None:
     return SAME_DELIVERY if abs(new.arrived_s - other.arrived_s) < SAME_DELIVERY_S else None
 
 
-def join(line: Line, new: Recording, other: Recording, kin: int) -> Recording | None:
-    """Both together; `other` itself where the new one adds nothing; None where they are not of one event."""
+def join(line: Line, new: Recording, other: Recording, kin: int) -> tuple[Recording, bool]:
+    """Both together, or `other` itself where the new one adds nothing; and whether they fit as one event."""
     streams = dict(other.streams)
     for terminal, own in new.streams.items():
         kinds = {_is_wave(stream) for stream in own}
         streams[terminal] = [*own, *(kept for kept in streams.get(terminal, ()) if _is_wave(kept) not in kinds)]
     joint = _recording(streams, locate_streams(line, streams))
     alone = [each.report for each in (new, other) if each.report is not None]
-    if joint.report is None or (kin != SAME_CLOCK and not _fits(joint, alone)):
-        return None
+    if joint.report is None:
+        return other, False
+    fits = _fits(joint, alone)
     if new.terminals <= other.terminals and other.report and not _is_sharper(joint.report, other.report):
-        return other
+        return other, fits
     if kin == SAME_CLOCK:
-        return joint
+        return joint, fits
     message = "The clocks do not show that these records are of one event. They were paired because they fit together."
     note = Finding("paired_by_fit", min(new.terminals), message)
     noted = [replace(one, report=replace(one.report, findings=(*one.report.findings, note))) for one in joint.outcomes]
-    return _recording(streams, noted)
+    return _recording(streams, noted), fits
 
 
 def gravest(outcomes: Sequence[Outcome]) -> Outcome:

@@ -199,17 +199,22 @@ class LineFolders:
             other_ns = entry[1].span_ns("")[0]
             return entry[0], abs(round((other_ns - time_ns) / joining.ZONE_NS)), other_ns
 
+        on_time_alone = None  # a clock that is off by a dead time shows the wrong shot at the right time
         for rank, other in sorted(kin, key=order)[:MAX_PARTNERS]:
             if not other.streams and other.report is not None:
                 if (event := await self._storage.event(other.report["event_id"])) is None or not event.records:
                     continue
                 other = Recording(event.report, joining.stored_streams(await _off_loop(decode_records, event.records)))
             try:
-                if (joint := await _off_loop(joining.join, self._line, recording, other, rank)) is not None:
-                    return other, joint
+                joint, fits = await _off_loop(joining.join, self._line, recording, other, rank)
             except RtlocatorError as error:
                 log.warning("records cannot be joined", extra={"line": self._line.name, "problem": str(error)})
-        return None
+                continue
+            if fits:
+                return other, joint
+            if rank == joining.SAME_CLOCK and (joint is not other or recording.terminals <= other.terminals):
+                on_time_alone = on_time_alone or (other, joint)
+        return on_time_alone
 
     def _stored_near(self, recording: Recording) -> list[dict[str, Any]]:
         start_ns, end_ns = recording.span_ns("")
