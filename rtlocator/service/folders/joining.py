@@ -10,8 +10,9 @@ from itertools import pairwise
 from typing import Any
 
 from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
-from rtlocator.model.line import Line
-from rtlocator.model.report import Finding, Outcome
+from rtlocator.model.line import Line, Place
+from rtlocator.model.patrol import patrol
+from rtlocator.model.report import Finding, Outcome, Report
 from rtlocator.model.stream import Stream
 from rtlocator.records.playback import locate_streams
 
@@ -112,10 +113,13 @@ def join(line: Line, new: Recording, other: Recording, kin: int) -> tuple[Record
         return other, fits
     if kin == SAME_CLOCK:
         return joint, fits
-    message = "The clocks do not show that these records are of one event. They were paired because they fit together."
-    note = Finding("paired_by_fit", min(new.terminals), message)
-    noted = [replace(one, report=replace(one.report, findings=(*one.report.findings, note))) for one in joint.outcomes]
-    return _recording(streams, noted), fits
+    main = gravest(joint.outcomes)
+    doubted = replace(main, report=_with_doubt(line, main.report, alone, min(new.terminals)))
+    return _recording(streams, [doubted if each is main else each for each in joint.outcomes]), fits
+
+
+def width_km(report: dict[str, Any] | None) -> float:
+    return report["interval_km"][1] - report["interval_km"][0] if report and report["interval_km"] else float("inf")
 
 
 def gravest(outcomes: Sequence[Outcome]) -> Outcome:
@@ -135,8 +139,12 @@ def _fits(joint: Recording, alone: Sequence[dict[str, Any]]) -> bool:
     if misfits or report.verdict == "undetermined" or set(outcome.records) != set(joint.streams):
         return False
     if report.verdict != "internal":
-        # One end cannot tell a fault near the far bus from one beyond it. Two ends with a through current can.
-        return report.verdict == "external" or all(each["verdict"] == "no_fault" for each in alone)
+        # An end may take a fault beyond the far bus for its own, but then the far end has seen it behind itself.
+        verdicts = {each["verdict"] for each in alone}
+        return "internal" not in verdicts or (report.verdict == "external" and "external" in verdicts)
+    # A poor fit widens the interval. Two ends of one fault are never vaguer than the vaguer of them alone.
+    if width_km(joint.report) > max(map(width_km, alone)) and len(alone) > 1:
+        return False
     for each in alone:
         if each["verdict"] == "external":
             return False
@@ -149,10 +157,20 @@ def _fits(joint: Recording, alone: Sequence[dict[str, Any]]) -> bool:
     return True
 
 
-def _is_sharper(report: dict[str, Any], earlier: dict[str, Any]) -> bool:
-    def width_km(each: dict[str, Any]) -> float:
-        return each["interval_km"][1] - each["interval_km"][0] if each["interval_km"] else float("inf")
+def _with_doubt(line: Line, report: Report, alone: Sequence[dict[str, Any]], terminal: str) -> Report:
+    """Like faults a few spans apart fit too. Should these be two, the interval still holds the better placed one."""
+    message = "The clocks do not show that these records are of one event. They were paired because they fit together."
+    report = replace(report, findings=(*report.findings, Finding("paired_by_fit", terminal, message)))
+    own_km = min(alone, key=width_km)["distance_km"]
+    section = next((each for each in line.sections if each.name == report.section), None)
+    if own_km is None or section is None or report.distance_km is None or report.interval_km is None:
+        return report
+    interval_km = min(own_km, report.interval_km[0]), max(own_km, report.interval_km[1])
+    place = Place(section, report.distance_km - line.node_km(section.start))
+    return replace(report, interval_km=interval_km, patrol=patrol(line, place, interval_km))
 
+
+def _is_sharper(report: dict[str, Any], earlier: dict[str, Any]) -> bool:
     if earlier["verdict"] == "undetermined":
         return report["verdict"] != "undetermined"
     # Less than a fifth narrower is not worth a second message to a crew.

@@ -194,13 +194,10 @@ class LineFolders:
         kin = [(rank, other) for other in others if (rank := joining.kinship(self._line, recording, other)) is not None]
         time_ns = recording.span_ns("")[0]
 
-        def order(entry: tuple[int, Recording]) -> tuple[int, int, int]:
-            # Shots within one clock's drift are taken in their own order, since the nearest may be the next shot.
-            other_ns = entry[1].span_ns("")[0]
-            return entry[0], abs(round((other_ns - time_ns) / joining.ZONE_NS)), other_ns
-
+        kin.sort(key=lambda entry: (entry[0], abs(entry[1].span_ns("")[0] - time_ns)))
+        fitting: list[tuple[Recording, Recording]] = []
         on_time_alone = None  # a clock that is off by a dead time shows the wrong shot at the right time
-        for rank, other in sorted(kin, key=order)[:MAX_PARTNERS]:
+        for rank, other in kin[:MAX_PARTNERS]:
             if not other.streams and other.report is not None:
                 if (event := await self._storage.event(other.report["event_id"])) is None or not event.records:
                     continue
@@ -210,11 +207,13 @@ class LineFolders:
             except RtlocatorError as error:
                 log.warning("records cannot be joined", extra={"line": self._line.name, "problem": str(error)})
                 continue
-            if fits:
+            if fits and rank == joining.SAME_CLOCK:
                 return other, joint
-            if rank == joining.SAME_CLOCK and (joint is not other or recording.terminals <= other.terminals):
+            if fits:
+                fitting.append((other, joint))
+            elif rank == joining.SAME_CLOCK and (joint is not other or recording.terminals <= other.terminals):
                 on_time_alone = on_time_alone or (other, joint)
-        return on_time_alone
+        return min(fitting, key=lambda pair: joining.width_km(pair[1].report), default=on_time_alone)
 
     def _stored_near(self, recording: Recording) -> list[dict[str, Any]]:
         start_ns, end_ns = recording.span_ns("")

@@ -112,13 +112,28 @@ def test_a_far_ends_file_revises_the_event_seen_live_whatever_its_clock_says(ser
     assert (summary(report), report["distance_km"]) == (("SR", 2, clock_error_s != 0), pytest.approx(30, abs=0.1))
 
 
-@pytest.mark.parametrize("other", [{"distance_km": 60.0}, {"fault_type": "BG"}, {"resistance_ohm": 40.0}])
-def test_the_ends_of_different_faults_are_not_joined(serve, other):
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [((), (30.0, "BG")), ((), (60.0,)), ((73.5, "AG", 25.0), (69.9,)), ((28.0, "AG", 25.0), (13.4, "AG", 1.0))],
+    ids=["another type", "another place", "a poor fit", "like a through fault"],
+)
+def test_the_ends_of_different_faults_are_not_joined(serve, one, other):
     async def check(site):
-        await site.drop("S", record()["S"])
-        await site.drop("R", later(record(**other)["R"], 20))
+        await site.drop("S", record(*one)["S"])
+        await site.drop("R", later(record(*other)["R"], 20))
 
     assert [summary(report) for report in serve(check)] == [("S", 1, False), ("R", 1, False)]
+
+
+def test_of_two_like_faults_the_far_end_joins_its_own(serve):
+    async def check(site):
+        await site.drop("S", record(63.6)["S"])
+        await site.drop("S", later(record(69.9)["S"], 30), "b.cfg")
+        await site.drop("R", later(record(69.9)["R"], 30 - 25))
+
+    first, second = serve(check)
+    assert (summary(first), summary(second)) == (("S", 1, False), ("SR", 2, True))
+    assert second["distance_km"] == pytest.approx(69.9, abs=0.2)
 
 
 def test_a_second_fault_at_the_same_place_is_a_second_event_and_a_restart_keeps_the_first_joinable(serve):
