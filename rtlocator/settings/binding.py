@@ -169,7 +169,8 @@ class _Binder:
         if channel.phase in SEQUENCE_COMPONENTS:
             cause = f"its source says that {quoted(channel.name)} is the {channel.phase} sequence, not a phase"
             raise self.error(f"{key}: {cause}. The roles for sequences are {', '.join(_SEQUENCES)}")
-        if sequence and "#" not in name:
+        # "I1 A", "I1 B" and "I1 C" read alike, and are the phases of a first circuit.
+        if sequence and "#" not in name and self.suggested.count((sequence,)) == 1:
             cause = f"{quoted(channel.name)} is named like a sequence component, whose role is {sequence}"
             raise self.error(f'{key}: {cause}. If it is a phase, give it by its number, "#{column + 1}"')
 

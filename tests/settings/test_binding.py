@@ -112,6 +112,10 @@ def test_sequences_phases_and_circuits_are_not_taken_for_each_other(text, phasor
         bound(text, phasors, **configured)
 
 
+def test_a_numbered_circuits_phases_may_be_named_as_phases():
+    assert set(bound("I1 A,I1 B,I1 C", True, ia="I1 A", ib="I1 B", ic="I1 C")) == {"ia", "ib", "ic"}
+
+
 def test_one_terminal_serves_a_pmus_sequences_and_a_recorders_phases():
     assert bound("P1,P2", True, v1="P1", i1="P2") == {"v1": (0,), "i1": (1,)}
     assert " ".join(bound("VA,VB,VC,IA,IB,IC", v1="P1", i1="P2")) == SIX
