@@ -38,12 +38,19 @@ def decode_text(raw: bytes, origin: str, notes: list[str] | None = None) -> str:
     except UnicodeDecodeError as error:
         line = raw[: error.start].decode(encoding, "replace").count("\n") + 1
         cause = f"{origin}: line {line}: byte 0x{raw[error.start]:02X} is not {encoding.upper()}"
-        if notes is None or encoding != "utf-8" or raw.startswith(codecs.BOM_UTF8):
+        if notes is None or encoding != "utf-8" or _is_mostly_utf8(raw):
             raise SettingsError(f"{cause}; save the file as UTF-8") from None
         text = raw.decode(code_page := likeliest_code_page(raw), "replace")
         notes.append(f"{cause}, so the file was read as {code_page}. If names look wrong, save it as UTF-8.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a\x00")
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    """As a code page, such a file would lose every sound letter for the sake of a stray byte."""
+    text = raw.decode("utf-8", "replace")
+    bad, beyond_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+    return raw.startswith(codecs.BOM_UTF8) or beyond_ascii > 2 * bad
 
 
 def _encoding_of(raw: bytes) -> str:

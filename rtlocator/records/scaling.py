@@ -22,6 +22,7 @@ HIGHEST_SECONDARY_A = 150.0  # RMS: thirty times a 5 A CT's rating
 SERVICE_PU = (0.9, 1.12)  # the range in which a line is run
 FAULT_SAG = 0.04  # of the voltages between phases: more than a load step causes
 FAULT_RISE = 2.5  # of the currents between phases: more than loads, motors or converters draw in a sag
+SETTLING_CYCLES = 3  # a record's first cycle may be partly empty, and a filter takes one more
 LOOK_CYCLES = 3000  # a record's fault comes well within these
 
 
@@ -38,12 +39,12 @@ class _Levels:
 
     @property
     def usual_v(self) -> float:
-        """Of the middle phase, in the first whole cycle in which the line is live: before any fault, if possible."""
+        """Of the middle phase, in the first cycles in which the line is live: before any fault, if possible."""
         if not self.volts.size:
             return 0.0
         middle_v = np.median(self.volts, axis=1)
         first = int(np.argmax(middle_v >= middle_v.max() / 2))
-        return float(middle_v[first : first + 2].max() if first else middle_v[0])
+        return float(middle_v[first : first + SETTLING_CYCLES].max())
 
     @property
     def has_small_currents(self) -> bool:

@@ -74,7 +74,7 @@ def _settings(text: str, path: Path, notes: list[str]) -> Settings:
         refuse_twins(table.lines, "lines")
         lines = {name: build_line(name, line, path.parent, notes) for name, line in table.lines.items()}
     except ValidationError as error:
-        raise SettingsError(f"{path}: {describe(error, SettingsTable)}") from None
+        raise SettingsError("\n  ".join([f"{path}: {describe(error, SettingsTable)}", *notes])) from None
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
     return Settings(table.service.resolved(path.parent), lines, path, text, tuple(dict.fromkeys(notes)))

@@ -17,7 +17,7 @@ from pydantic import (
 from rtlocator.model.address import parse_input
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import SectionKind, Tolerances
-from rtlocator.model.roles import ROLES, SEQUENCE_CURRENTS, SEQUENCE_VOLTAGES
+from rtlocator.model.roles import ROLES
 from rtlocator.model.text import quoted, suggestion
 from rtlocator.settings import quantities, spelling
 
@@ -45,9 +45,8 @@ def _with_roles_folded(channels: Any) -> Any:
 
 
 def _role(name: str) -> str:
-    roles = dict.fromkeys((*ROLES, *SEQUENCE_VOLTAGES, *SEQUENCE_CURRENTS))
-    if name not in roles:
-        raise ValueError(f"unknown role; {suggestion(name, roles)}")
+    if name not in ROLES:
+        raise ValueError(f"unknown role; {suggestion(name, ROLES)}")
     return name
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate, islice
@@ -126,7 +127,7 @@ def _tower(cells: list[str], columns: dict[str, Column], delimiter: str, place: 
         for axis, letters in (("latitude", "NS"), ("longitude", "EW"))
     )
     return Tower(
-        name=" ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", named["name"]).split()),
+        name=" ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", unicodedata.normalize("NFC", named["name"])).split()),
         distance_km=tower_cells.distance_km(distance, columns[key].km_per_unit, delimiter, f"{place}: {key}"),
         latitude_deg=latitude_deg,
         longitude_deg=longitude_deg,

@@ -68,8 +68,9 @@ def test_a_windows_code_page_is_read_and_noted(tmp_path, name, code_page):
     assert re.search(rf"a\.toml: line 1: .* read as {code_page}", *settings.notes)
 
 
-def test_damaged_unicode_is_refused_with_its_line(tmp_path):
-    (tmp_path / "a.toml").write_bytes(b"\xef\xbb\xbf" + PLAIN.encode("cp1252"))
+@pytest.mark.parametrize("start", ["\ufeff", "# Mühle – Süd"])
+def test_damaged_unicode_is_refused_with_its_line(tmp_path, start):
+    (tmp_path / "a.toml").write_bytes(start.encode() + PLAIN.encode("cp1252"))
     with pytest.raises(SettingsError, match=r"a\.toml: line 1: byte 0xFC .* save the file as UTF-8"):
         load_settings(tmp_path / "a.toml")
 
@@ -175,6 +176,11 @@ def test_deep_nesting_is_refused(text):
 
 def test_the_curves_that_can_be_set_are_those_that_can_be_timed():
     assert set(get_args(settings_schema.CurveName)) == set(CURVES)
+
+
+def test_a_folder_input_is_kept_as_typed(tmp_path):
+    settings = parse_settings(PLAIN.replace("zmq://127.0.0.1:5551/feeds/S", "folder:records/S"), tmp_path)
+    assert settings.line().terminals["S"].inputs == ("folder:records/S",)
 
 
 def test_a_line_is_chosen_by_name():

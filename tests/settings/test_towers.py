@@ -132,3 +132,7 @@ def test_a_column_that_looks_useful_and_is_not_used_gets_a_note(tmp_path):
     read_towers(tmp_path / "towers.csv", line, notes)
     assert line.towers == (Tower("T1", 1),)
     assert "not used: 'Easting', 'Northing', 'Lat'." in notes[0]
+
+
+def test_decomposed_accents_give_the_same_name(tmp_path):
+    assert line_with(tmp_path, "name,km\nPo\u0301rtico,0\n").towers[0].name == "P\xf3rtico"

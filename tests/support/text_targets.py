@@ -17,11 +17,23 @@ def _example(page, language):
 
 
 LINE = parse_settings(_example("settings.md", "toml").decode(), Path()).line()
+AS_ON_A_SHEET = """[Lines."A - B #2"]
+frequency_hz = "50 Hz"
+voltage_kv = 110
+terminals.S = { CTR = "1200/5 A", PTR = "110kV/√3:100V/√3", channels = { IA = "-I1" } }
+series_capacitors = [{ distance_km = 4, reactance_ohm = 3 }]
+sections = [
+  { from = "S", to = "J", length_m = 9000, z1_secondary_ohm = "0,8∠75", k0 = "0.7<-5", b1_us = 26 },
+  { from = "J", to = "R", length_mi = 4, z1_ohm = "0.7+j2.5", re_rl = 0.6, xe_xl = 0.7 },
+]
+"""
+SURVEYED = b'Pylon,Distance from R (m),Latitude (S),GPS Lon\n1,3+250,8.5,3\n2,"1,200.5 ft",8.6,3\n'
+SPANS = b"No.\tSpan ahead (ft)\tEasting\n1\t900\t5\n2\t\t6\n"
 TARGETS = {
-    "settings": (load_settings, [_example("settings.md", "toml")]),
+    "settings": (load_settings, [_example("settings.md", "toml"), AS_ON_A_SHEET.encode()]),
     "towers": (
         lambda path: read_towers(path, LINE, []),
-        [_example("settings.md", "csv"), "Tower;Distance (m);Lat;Lon\n7;1,5;8°15'00\"N;3 W".encode()],
+        [_example("settings.md", "csv"), "Tower;Distance (m);Lat;Lon\n7;1,5;8°15'00\"N;3 W".encode(), SURVEYED, SPANS],
     ),
     "geometry": (load_geometry, [_example("line-studies.md", "toml")]),
 }
