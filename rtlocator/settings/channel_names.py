@@ -47,6 +47,9 @@ _SEQUENCE_WORD = re.compile(
 _SEQUENCE_NUMBERS = _table(**{"0": "0 ZER ZERO", "1": "1 + POS POSITIVE", "2": "2 - NEG NEGATIVE"})
 _DERIVED = re.compile(rf"{_START}(?:MAG|MAGNITUDE|ANG|ANGLE|RMS|THD|FREQ|FREQUENCY|I?DIFF|I?BIAS){_END}|PACЧ|РACЧ")
 _OTHER_UNIT = re.compile(r"DEG\w*|°|RAD|HZ|ГЦ|%|[KM]?(?:W|VA|VAR)|OHMS?|Ω|M?S")
+_PER_UNIT = re.compile(r"P\.?U\.?")
+# A line differential relay's own current, and its copies for the scheme: local, two remote ends, and their total.
+_SCHEME_CURRENT = re.compile(r"I[ABC]([LXYT]?)(?: ?\(\w+\))?")
 _QUANTITY_WORDS = {"v": re.compile(r"VOLT|НAПР|电压|(?<![A-Z])PHV"), "i": re.compile(r"CURR|(?<![A-Z])AMP|ТОК|电流")}
 _PHASE_WORD = re.compile(r"(?:(?<!\w)|_)(?:PHASE|PHS|PH)?(AB|BC|CA|[ABC]|L[123])(?:(?!\w)|_|相)")
 _COLOUR_WORD = re.compile(r"(?<![^\W_])(?:(RED|YELLOW|WHITE|BLUE)|(?:PHASE|PHS|PH)?([RYWB])(?:PHASE|PH)?)(?![^\W_])")
@@ -59,13 +62,16 @@ def suggested_roles(channels: Sequence[Channel], *, phasors: bool = False) -> li
     names = [_plain(channel.name) for channel in channels]
     fields = [re.sub(r"PHASE|\s|(?<=\w)-", "", _plain(channel.phase)) for channel in channels]
     convention = _Convention(names, fields)
+    copies = [match[1] if (match := _SCHEME_CURRENT.fullmatch(name)) else None for name in names]
+    is_scheme = all(copies.count(letter) == 3 for letter in ("", "L", "X", "Y"))
     found = []
-    for name, field, channel in zip(names, fields, channels, strict=True):
+    for name, field, channel, copy in zip(names, fields, channels, copies, strict=True):
         unit = _plain(channel.unit)
         measured = _QUANTITY_OF_UNIT.get(unit) or _quantity_in_words(unit)
         roles: tuple[str, ...]
+        is_copy = (is_scheme and copy) or (_PER_UNIT.fullmatch(unit) and not _WAVE.search(name))
         # Some relays mark their computed channels with a phase of "_".
-        if field == "_" or _DERIVED.search(name) or _OTHER_UNIT.fullmatch(unit):
+        if field == "_" or is_copy or _DERIVED.search(name) or _OTHER_UNIT.fullmatch(unit):
             roles = ()
         elif channel.phase in SEQUENCE_COMPONENTS:
             roles = _sequence_role(name, field, measured) if phasors else ()

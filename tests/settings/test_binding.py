@@ -64,6 +64,8 @@ def bound(text, phasors=False, **configured):
         ("LINE ULA,LINE ULB,LINE ULC,LINE ILA,LINE ILB,LINE ILC", SIX),
         ("VA,VB,VC,IA,IB,IC,VS,IR", SIX + " - -"),
         ("VAY,VBY,VCY,IAW,IBW,ICW,VS|kV|A", SIX + " -"),
+        ("IA,IB,IC,IAL|pu,IBL|pu,ICL|pu,TWA|pu,TWB|pu", "ia ib ic - - - wave_a wave_b"),
+        ("IA,IB,IC,IAL,IBL,ICL,IAX,IBX,ICX,IAY,IBY,ICY,IAT,IBT,ICT", "ia ib ic"),
         ("VA,VB,VC,IA,IC,IR", "va vb vc ia ic -"),
         ("va,vb,vc,ia,ib,ic,in,parallel_in,wave_a,wave_b,wave_c", SIX + " in parallel_in wave_a wave_b wave_c"),
         ("TWA|A|A,TWB|A|B,TWC|A|C,IA,IB,IC", "wave_a wave_b wave_c ia ib ic"),
