@@ -27,7 +27,8 @@ FAILED_VT_RATIO = 0.25  # V2 over V1: one lost phase gives 0.5, and a faint faul
 DISPLACED_PU = 0.25  # neutral displacement relays are set from 0.2 to 0.3
 ALIKE, DEAD = 0.9, 0.05  # of the largest phase current
 SUSPECT = 0.5  # of the threshold: so much may be a fault, and is not learned as normal
-LEARNING_S = 300.0  # slower than a tree, faster than the day's load and the weather
+LEARNING_S = 1800.0  # slower than a tree, faster than the weather
+ONE_END_LEARNING_S = 300.0  # and faster than the day's single-phase loads
 SUSPECT_LEARNING_S = 6 * 3600.0  # a lasting change does become the normal state in the end
 
 END_STATE = np.dtype(
@@ -160,7 +161,8 @@ def weigh_leak(phasors: Complexes, ends: Array, lines: Array, elapsed_s: float) 
         leak_a = max(leak_a, excess * line.floor_a)
 
     if elapsed_s > 0:
-        rate = min(elapsed_s / (LEARNING_S if excess < SUSPECT else SUSPECT_LEARNING_S), 1.0)
+        learning_s = LEARNING_S if has_all_ends else ONE_END_LEARNING_S
+        rate = min(elapsed_s / (learning_s if excess < SUSPECT else SUSPECT_LEARNING_S), 1.0)
         for at in range(len(ends)):
             end = ends[at]
             if np.isfinite(own_a[at, 1]) and (end.learned or excess < 1):

@@ -56,8 +56,9 @@ class LineWatch:
         end = self._ends[terminal]
         if count and not end.write(block):
             return self._restart(end, block)
-        is_due = self._busy or end.onsets or block.t_ns - end.offset_ns >= self._wake_ns[terminal]
-        return self._advance() if is_due else []
+        if self._busy or end.onsets:
+            return self._advance()
+        return self._wake(terminal) if block.t_ns - end.offset_ns >= self._wake_ns[terminal] else []
 
     def mark_silent(self, terminal: str) -> list[EventRecord]:
         """Stop waiting for a terminal, until it sends again."""
@@ -125,6 +126,15 @@ class LineWatch:
         records += self._late_records(heads)
         self._plan_waking(heads)
         return records
+
+    def _wake(self, terminal: str) -> list[EventRecord]:
+        """A terminal's samples have passed the next look. The last one to do so takes it."""
+        due_ns = self._wake_ns[terminal]
+        if due_ns == self._standing.due_ns:
+            self._wake_ns[terminal] += FAR_END_WAIT_NS
+            if any(wake_ns == due_ns and not self._ends[name].silent for name, wake_ns in self._wake_ns.items()):
+                return []
+        return self._advance()
 
     def _heads(self) -> dict[str, int]:
         return {name: head for name, end in self._ends.items() if (head := end.head_ns) is not None}

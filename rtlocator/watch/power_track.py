@@ -18,6 +18,8 @@ from rtlocator.watch.sequences import sequence_matrix
 
 HISTORY_S = 4.0  # the longest event and the cycles before it
 REORDER_S = 0.02  # how long a missing sample is waited for, by the samples that follow it
+BACKLOG_S = 1.0  # the same after a silence, since what was held up may come in any order
+LOST_S = 0.5  # a gap as long as a silence is not part of a backlog
 VOLTAGE_FLOOR_PU = 0.015  # above a step of a tap changer
 FAINTEST_FAULT_OHM = 3000.0  # sets the current floor
 
@@ -70,7 +72,7 @@ class PowerTrack:
         self._phasors = np.zeros((2, len(self.roles)), complex)
         self._reorder = max(2, round(REORDER_S * first.rate_hz))
         self._holes: list[tuple[int, int]] = []
-        self._scanned = 0
+        self._scanned = self._backlog_end = 0
         self._first: int | None = 0 if self.holds_phasors else None  # past a start-up ramp; None until that is known
         self._unchecked_start: int | None = 0  # of samples that have no cycle before them
         self._stale_end: int | None = None
@@ -144,12 +146,13 @@ class PowerTrack:
         if block.digital is not None:
             self._write_digital(start, block.digital, block.digital_names)
         if self._holes:
-            self._holes = [hole for hole in self._holes if ring.head - hole[0] <= self._reorder]
+            self._holes = [hole for hole in self._holes if self._may_be_filled(*hole)]
         return self._scan_to(self._holes[0][0] if self._holes else ring.head)
 
     def drain(self) -> list[Onset]:
         """Stop waiting for missing samples."""
         self._holes.clear()
+        self._backlog_end = self._ring.head + round(BACKLOG_S * self.rate_hz)
         if self._first is None:
             self._first = self._end_of_ramp(self._ring.head) or 0
         return self._scan_to(self._ring.head)
@@ -188,6 +191,10 @@ class PowerTrack:
             mixed_phasors(ring.samples, last, self._trigger["period"][0], self._to_sequences, sequences)
         return True
 
+    def _may_be_filled(self, start: int, stop: int) -> bool:
+        is_backlog = self._ring.head < self._backlog_end and stop - start < LOST_S * self.rate_hz
+        return is_backlog or self._ring.head - start <= self._reorder
+
     def _index_after(self, t_ns: int) -> int:
         index = self._ring.index_at(t_ns)
         return index + (self._ring.time_ns(index) < t_ns)
@@ -221,7 +228,8 @@ class PowerTrack:
         self._scanned = max(self._scanned, stop)
         if (start := self._unchecked_start) is not None and stop > (last := start + int(self._period)):
             self._unchecked_start = None
-            if self._starts_in_a_fault(last):
+            follows_gap = start == self._first or np.isnan(ring.samples[(start - 1) % ring.capacity]).all()
+            if follows_gap and self._starts_in_a_fault(last):
                 onsets.append(Onset(ring.time_ns(start), ring.time_ns(last), is_first_sample=start == self._first))
         while (began := self._scan(ring.samples, stop, self._groups, self._trigger, self._phasors)) >= 0:
             onsets.append(Onset(ring.time_ns(began), ring.time_ns(int(self._trigger["next"][0]) - 1)))

@@ -63,6 +63,8 @@ class StandingWatch:
 
     def keep_up(self, newest_ns: int) -> None:
         """Bring the next look within the samples that are held: at the start, and after the time axis moved."""
+        if self._looked_ns and self.due_ns is not None and abs(self.due_ns - newest_ns) <= NS_PER_S:
+            return
         held = [span for end in self._ends if (span := end.held_ns())]
         oldest_ns = min((start for start, stop in held if stop >= newest_ns - NS_PER_S), default=None)
         if oldest_ns is None:

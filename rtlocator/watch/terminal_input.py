@@ -157,9 +157,13 @@ class TerminalInput:
 
     def read_sequences(self, t_ns: int, sequences: Complexes) -> None:
         """Fill in V0 to I2 over the cycle before `t_ns`, or NaN."""
-        tracks = sorted(self._held_tracks(), key=lambda track: (not track.measures_currents, track.holds_phasors))
-        if not any(track.read_sequences(t_ns + self.offset_ns, sequences) for track in tracks):
-            sequences[:] = np.nan
+        tracks = self._held_tracks()
+        if len(tracks) > 1:
+            tracks.sort(key=lambda track: (not track.measures_currents, track.holds_phasors))
+        for track in tracks:
+            if track.read_sequences(t_ns + self.offset_ns, sequences):
+                return
+        sequences[:] = np.nan
 
     def _held_tracks(self) -> list[PowerTrack]:
         return [stream.earlier for stream in self._streams if stream.earlier] + self._power_tracks()

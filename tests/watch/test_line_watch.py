@@ -203,14 +203,17 @@ def test_nothing_is_compared_across_a_regained_lock(tripped):
 
 
 @pytest.mark.parametrize("from_s", [0.1, 0.22])
-def test_a_far_end_that_stalls_before_or_in_the_fault_brings_a_late_record(tripped, from_s):
+def test_a_far_end_that_stalls_before_or_in_the_fault_brings_a_late_record_from_a_shuffled_backlog(tripped, from_s):
     watch, at = LineWatch(LINE), round(from_s * 4000)
     records = [*watch.feed("R", tripped["R"].cut(0, at)), *watch.feed("S", tripped["S"].cut(0, at + 2000))]
     records += watch.mark_silent("R") + watch.feed("S", tripped["S"].cut(at + 2000, 4000))
-    records += watch.feed("R", tripped["R"].cut(at, 4000))
+    for start in np.random.default_rng(0).permutation(np.arange(at, at + 1800, 40)):
+        records += watch.feed("R", tripped["R"].cut(start, start + 40))
     final, late = (record for record in records if record.stage != "early")
     assert (final.stage, late.stage, late.event_id) == ("final", "late", final.event_id)
     assert late.blocks["R"][0].end_ns >= late.end_ns
+    assert np.isfinite(late.blocks["R"][0].data).all()
+    assert seconds(late.onsets_ns["R"][0]) == pytest.approx(0.2031, abs=0.002)
 
 
 @pytest.mark.parametrize(("late_s", "stages"), [(0.6, ["final"]), (2.0, ["final", "late"])])
