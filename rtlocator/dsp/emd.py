@@ -1,5 +1,6 @@
 """Empirical mode decomposition with a fixed number of sifts, so that its time is bounded."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,7 +8,9 @@ from numba import njit
 
 from rtlocator.model.arrays import Array, Floats
 
-SIFTS = 8
+SIFTS = 8  # of a plain decomposition: more change a mode by little
+_MASKED_SIFTS = 1  # the tone's extrema stay where they are, and more sifts only spread a front
+_TONE_OVER_SIGNAL = 8.0  # so that no front moves a crest
 _MIRRORED = 2  # extrema reflected in each end of the window, to hold the envelopes there
 
 
@@ -48,6 +51,31 @@ def first_mode(signal: Floats, sifts: int) -> Floats:
         _mirror(mode, knots[1], heights[1], troughs)
         _subtract_half_spline(mode, knots[0, : peaks + _MIRRORED], heights[0], work, starts)
         _subtract_half_spline(mode, knots[1, : troughs + _MIRRORED], heights[1], work, starts)
+    return mode
+
+
+@njit(cache=True, nogil=True)
+def masked_mode(signal: Floats, period: int) -> Floats:
+    """The first mode of the signal plus a masking tone, averaged over four phases of the tone, which so cancels.
+
+    Plain sifting follows whatever extrema there are, so that noise splits a front among the modes at random. The tone
+    (Deering and Kaiser's masking signal) supplies the extrema, and the mode holds what is about as fast as the tone or
+    faster. `period` counts samples and is a multiple of four, which puts every crest on a sample.
+    """
+    half, largest = period // 2, 0.0
+    for n in range(half, len(signal)):
+        largest = max(largest, abs(signal[n] - signal[n - half]))
+    tone = np.empty(period)
+    for n in range(period):
+        tone[n] = _TONE_OVER_SIGNAL * largest * math.cos(2 * math.pi * n / period)
+    masked, mode = np.empty(len(signal)), np.zeros(len(signal))
+    for shift in range(0, period, period // 4):
+        at = shift
+        for n in range(len(signal)):
+            masked[n] = signal[n] + tone[_index(at)]
+            at = at + 1 if at + 1 < period else 0
+        for n, value in enumerate(first_mode(masked, _MASKED_SIFTS)):
+            mode[n] += value / 4
     return mode
 
 

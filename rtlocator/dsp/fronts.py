@@ -8,15 +8,17 @@ from numba import njit
 
 from rtlocator.model.arrays import Array, Complexes, Floats
 
+QUIET_S = 120e-6  # a burst starts with at least this much of noise alone
+OVER_NOISE = 5.0  # noise reaches this in fewer than one burst in a million
+SHARE_OF_LARGEST = 0.15  # smaller steps are precursors, such as a leader's current, or interference
+
 _SEARCH_SCALES_S = (1.5e-6, 6e-6, 24e-6)  # the finest one that lifts the front clear of the noise is used
-_QUIET_S = 120e-6  # a burst starts with at least this much of noise alone
-_OVER_NOISE = 5.0
-_SHARE_OF_LARGEST = 0.15  # smaller steps are precursors, such as a leader's current, or interference
-_SHARE_OF_STEEPEST = 0.4
-_MOSTLY_UP = 0.65
-_PULSE_SHARE = 0.3
-_RISE_S = 6e-6
-_SUBSTEPS = 4
+_SHARE_OF_STEEPEST = 0.4  # an open bus doubles a front, so its echo may be twice as steep
+_MOSTLY_UP = 0.65  # of the height: a front's steepest point comes before this
+_RISE_S = 6e-6  # the longest that a front takes from where it shows to its steepest point
+_SUBSTEPS = 4  # to a smoothing: enough for a parabola to find the slope's peak
+_SPIKE = 100  # in power: no front comes and goes ten times faster than its neighbours change
+_BASELINE_SAMPLES = 128
 
 
 class Front(NamedTuple):
@@ -24,10 +26,8 @@ class Front(NamedTuple):
 
     steepest: float
     foot: float  # where the tangent at the steepest point leaves the baseline
-    rising: float  # where the change reaches a fixed share of its height
     steepest_error: float  # standard errors that noise causes
     foot_error: float
-    step: complex  # the change from the baseline, a little after the steepest point
     noise: float  # of one sample, along any one direction
     clearance: float  # the step over the noise, at the scale that found it
 
@@ -38,7 +38,7 @@ def mend_spikes(signal: Complexes) -> None:
     for n in range(2, len(signal) - 2):
         middle = (signal[n - 1] + signal[n + 1]) / 2
         power = _power(signal[n] - middle)
-        if power > 100 * _power(signal[n + 1] - signal[n - 1]) and power > 100 * max(
+        if power > _SPIKE * _power(signal[n + 1] - signal[n - 1]) and power > _SPIKE * max(
             _power(signal[n - 1] - signal[n - 2]), _power(signal[n + 2] - signal[n + 1])
         ):
             signal[n] = middle
@@ -46,7 +46,7 @@ def mend_spikes(signal: Complexes) -> None:
 
 def find_front(signal: Complexes, rate_hz: float, smoothing: float, floor: float) -> Front | None:
     """The first front larger than `floor`. `smoothing` is the Gaussian's standard deviation, in samples."""
-    quiet = max(round(_QUIET_S * rate_hz), 24)
+    quiet = max(round(QUIET_S * rate_hz), 24)
     scales = np.array(sorted({max(2, round(seconds * rate_hz)) for seconds in _SEARCH_SCALES_S}))
     clearance, scale, crossing = _search(signal, scales, quiet, floor)
     if not scale:
@@ -64,16 +64,7 @@ def find_front(signal: Complexes, rate_hz: float, smoothing: float, floor: float
         if clear or smoothing > scale:
             break
         smoothing *= 2  # the slope is lost in the noise
-    after = round(steepest + smoothing)
-    step = complex(change[after])
-    rising = first + start + _crossing(np.abs(change[start:stop]), _PULSE_SHARE)
-    return Front(first + steepest, first + foot, rising, steepest_error, foot_error, step, noise, clearance)
-
-
-def _crossing(sizes: Floats, share: float) -> float:
-    level = share * float(sizes.max())
-    above = int(np.argmax(sizes >= level))
-    return above - float((sizes[above] - level) / (sizes[above] - sizes[above - 1])) if above else 0.0
+    return Front(first + steepest, first + foot, steepest_error, foot_error, noise, clearance)
 
 
 @njit(cache=True, nogil=True)
@@ -89,6 +80,43 @@ def without_baseline(signal: Complexes, count: int) -> Complexes:
     for n in range(len(signal)):
         change[n] = signal[n] - level - slope * (n - middle)
     return change
+
+
+@njit(cache=True, nogil=True)
+def _change(signal: Complexes, quiet_until: int, start: int, stop: int) -> Complexes:
+    quiet_until = max(quiet_until, 4)
+    first = max(quiet_until - max(_BASELINE_SAMPLES, 2 * (stop - quiet_until)), 0)
+    start = max(start, quiet_until)
+    return without_baseline(signal[first : max(stop, start + 1)], quiet_until - first)[start - first :]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def front_change(signal: Complexes, quiet_until: int, start: int, stop: int) -> complex:
+    """How far the signal lies, from `start` to `stop`, from its course before `quiet_until`."""
+    return complex(_change(signal, quiet_until, start, stop).mean())
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def power_flow(voltage: Complexes, current: Complexes, start: int, stop: int) -> tuple[float, float]:
+    """Of the changes from `start` to `stop`: their correlation, 1 for a wave that leaves, and their ratio in ohms."""
+    volts, amperes = _change(voltage, start, start, stop), _change(current, start, start, stop)
+    energy = volts_squared = amperes_squared = 0.0
+    for n in range(len(volts)):
+        energy += (volts[n] * amperes[n].conjugate()).real
+        volts_squared += _power(volts[n])
+        amperes_squared += _power(amperes[n])
+    return energy / math.sqrt(volts_squared * amperes_squared), math.sqrt(volts_squared / amperes_squared)
+
+
+def bin_means(signal: Complexes, count: int) -> Complexes:
+    """The mean of each whole run of `count` samples."""
+    return signal if count == 1 else signal[: len(signal) // count * count].reshape(-1, count).mean(axis=1)
+
+
+def smoothed(signal: Floats, smoothing: float) -> Floats:
+    reach = math.ceil(4 * smoothing)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / smoothing) ** 2)
+    return np.convolve(np.pad(signal, reach, mode="edge"), taps / taps.sum(), mode="valid")
 
 
 def smoothed_slope(signal: Complexes, smoothing: float) -> Complexes:
@@ -115,7 +143,7 @@ def _search(signal: Complexes, scales: Array, quiet: int, floor: float) -> tuple
     for n in range(len(signal)):
         total += signal[n] - signal[0]
         sums[n] = total
-    clearest, found, white = _OVER_NOISE, (0.0, 0, 0), 0.0
+    clearest, found, white = OVER_NOISE, (0.0, 0, 0), 0.0
     for scale in scales:
         first, stop = 4 * scale, len(signal) - scale
         if stop < first + quiet + 3 * scale:
@@ -129,23 +157,23 @@ def _search(signal: Complexes, scales: Array, quiet: int, floor: float) -> tuple
             noise += powers[n] * (1 / quiet) if n < first + quiet else 0.0
         # The quiet stretch holds few independent steps at a coarse scale, so their mean may be far too low.
         white = white or noise * scale
-        noise = max(noise, white / scale, (floor / _OVER_NOISE) ** 2)
+        noise = max(noise, white / scale, (floor / OVER_NOISE) ** 2)
         clearance = math.sqrt(largest / noise)
         if clearance > clearest:
             clearest, crossing = clearance, first
-            while powers[crossing] < max(_OVER_NOISE**2 * noise, _SHARE_OF_LARGEST**2 * largest):
+            while powers[crossing] < max(OVER_NOISE**2 * noise, SHARE_OF_LARGEST**2 * largest):
                 crossing += 1
             own = 0.0
             for n in range(crossing, min(crossing + 4 * scale, stop)):
                 own = max(own, powers[n])
             found = (math.sqrt(own / noise), scale, crossing)
-        if clearance * _SHARE_OF_LARGEST > _OVER_NOISE:
+        if clearance * SHARE_OF_LARGEST > OVER_NOISE:
             break
     return found
 
 
 @njit(cache=True, nogil=True)
-def _smoothed(signal: Complexes, at: float, smoothing: float) -> tuple[complex, complex]:
+def _level_and_slope(signal: Complexes, at: float, smoothing: float) -> tuple[complex, complex]:
     """The Gaussian-smoothed signal and its derivative, between samples."""
     level = slope = 0j
     for n in range(max(math.ceil(at - 4.5 * smoothing), 0), min(math.floor(at + 4.5 * smoothing) + 1, len(signal))):
@@ -168,7 +196,7 @@ def _time_rise(
     stop = min(stop, start + int(np.argmax(sizes >= _MOSTLY_UP * sizes.max())) + math.ceil(2 * smoothing))
     slopes = np.empty(int((stop - start) / pitch))
     for n in range(len(slopes)):
-        slopes[n] = abs(_smoothed(change, start + n * pitch, smoothing)[1])
+        slopes[n] = abs(_level_and_slope(change, start + n * pitch, smoothing)[1])
     level_noise = noise / math.sqrt(2 * math.sqrt(math.pi) * smoothing)
     slope_noise = level_noise / (math.sqrt(2) * smoothing)
     bar = min(max(_SHARE_OF_STEEPEST * slopes.max(), 4 * slope_noise), slopes.max())
@@ -176,14 +204,14 @@ def _time_rise(
     for n in range(1, peak):
         # Noise has steep places too, but the level does not stay up after them.
         if slopes[n] >= max(bar, slopes[n + 1]):
-            after = _smoothed(change, start + n * pitch + 2 * smoothing, smoothing)[0]
-            if abs(after) > _OVER_NOISE * level_noise:
+            after = _level_and_slope(change, start + n * pitch + 2 * smoothing, smoothing)[0]
+            if abs(after) > OVER_NOISE * level_noise:
                 peak = n
                 break
     bend = max(2 * slopes[peak] - slopes[peak - 1] - slopes[peak + 1], 1e-9 * slopes[peak])
     shift = min(max(0.5 * (slopes[peak + 1] - slopes[peak - 1]) / bend, -1.0), 1.0)
     steepest = start + (peak + shift) * pitch
-    level, slope = _smoothed(change, steepest, smoothing)
+    level, slope = _level_and_slope(change, steepest, smoothing)
     rise = max((level / slope).real, 0.0) if slope != 0 else 0.0
     steepest_error = math.sqrt(1.5) * slope_noise / smoothing / (bend / pitch**2)
     foot_error = math.hypot(level_noise, rise * slope_noise) / abs(slope)

@@ -13,10 +13,10 @@ from rtlocator.model.arrays import Floats
 
 LEAD, LENGTH = 16, 40  # a shape's samples before its rough start, and in all
 
-_SUBSTEPS = 8
+_SUBSTEPS = 8  # starts tried in each sample: finer than noise lets a slow front be timed
 _STARTS = np.arange(-10 * _SUBSTEPS, 6 * _SUBSTEPS + 1) / _SUBSTEPS
-_TIME_CONSTANTS = np.geomspace(0.5, 128, 25)
-_BLUR = 0.7
+_TIME_CONSTANTS = np.geomspace(0.5, 128, 25)  # in samples: from a step to a straight ramp
+_BLUR = 0.7  # in samples: an anti-aliasing filter's
 _LENGTHS = (LENGTH, LEAD + 16, LEAD + 11, LEAD + 7)  # shorter ones are tried where an echo spoils the longer
 _SHAPE_TOLERANCE = 0.01  # of the height: no real front is an exact exponential
 _WORST_MISFIT = 1.6  # mean square, in units of the noise

@@ -77,9 +77,8 @@ def take_samples(
     """Store, average and watch for fronts, whose number is returned.
 
     One call does it all because entering a kernel costs as much as any of these steps.
-    numba's cache watches this file only: touch it after editing a kernel that is called here.
     """
     length = len(ring) // len(cells)
     store_samples(ring, first, data, routes, gains)
     average_cells(ring, cells, first // length, stop_cell, taps)
-    return scan_cells(ring, cells, first // length, stop_cell, weights, state, fired)
+    return scan_cells(ring, cells, first // length, stop_cell, weights, state, fired, None)

@@ -17,13 +17,16 @@ CELL_S = 8e-6  # roughly; a cell holds a power of two of samples
 HISTORY_CELLS = 9
 RECORDER = 2  # the last of the three groups
 
-_LAG_CELLS = 3
-_ARMING_CELLS = 12
-_NOISE_CELLS = 256
+_LAG_CELLS = 3  # the trend ends this far back, so that a front's start is not part of it
+_ARMING_CELLS = 12  # records may hold only 200 µs before the front
+_NOISE_CELLS = 256  # the noise is then known to 6 %
 _FRONT_CELLS = 8  # one front may take this long to reach its height
-_BAR_DECAY_S = 0.02
+_BAR_DECAY_S = 0.02  # a line rings for about a cycle
 # Ratios of powers.
-_OVER_NOISE, _RECORDER_OVER_NOISE, _OVER_LAST_FRONT, _NOISE_CLIP = 25.0, 60.0, 9.0, 9.0
+_OVER_NOISE = 25.0  # Gaussian noise does not reach this twice in a row in a year
+_RECORDER_OVER_NOISE = 60.0  # every sample has a chance there, not only every cell
+_OVER_LAST_FRONT = 9.0  # an echo at an open end is at most twice the front
+_NOISE_CLIP = 9.0  # keeps a front from being learned as noise
 
 # The columns of a group's state. The last ones are the bars of the past few cells.
 _LOW, _HIGH, _FLOOR, _DECAY, _SEEN, _NOISE, _PREVIOUS, _BAR, _FIRED, _PAST_BARS = range(10)
@@ -44,10 +47,13 @@ def set_smallest_fronts(state: Array, sizes: Array) -> None:
 
 
 @njit(cache=True, nogil=True)
-def scan_cells(ring: Array, cells: Array, first: int, stop: int, weights: Array, state: Array, fired: Array) -> int:
+def scan_cells(
+    ring: Array, cells: Array, first: int, stop: int, weights: Array, state: Array, fired: Array, measured: Array | None
+) -> int:
     """Judge cells `first` to `stop`, put those in which fronts began into `fired`, and return their number.
 
-    `weights` holds each role's complex weight in its group's space phasor.
+    `weights` holds each role's complex weight in its group's space phasor. Another detector may give its own
+    `measured[cell - first, group]`: the power that the noise is learned from, and the level that may fire.
     """
     mask, count = len(cells) - 1, 0
     for cell in range(max(first, HISTORY_CELLS), stop):
@@ -59,8 +65,10 @@ def scan_cells(ring: Array, cells: Array, first: int, stop: int, weights: Array,
             low, high = int(state[group, _LOW]), int(state[group, _HIGH])
             if low == high:
                 continue
-            if group == RECORDER:
-                power, level = _pulse_powers(ring, cells, cell, low, high, weights)
+            if measured is not None:
+                power, level = measured[cell - first, group, 0], measured[cell - first, group, 1]
+            elif group == RECORDER:
+                power, level = pulse_powers(ring, cells, cell, low, high, weights)
             else:
                 alpha = beta = 0.0
                 for role in range(np.uint64(low), np.uint64(high)):
@@ -100,7 +108,7 @@ def scan_cells(ring: Array, cells: Array, first: int, stop: int, weights: Array,
 
 
 @njit(cache=True, nogil=True)
-def _pulse_powers(ring: Array, cells: Array, cell: int, low: int, high: int, weights: Array) -> tuple[float, float]:
+def pulse_powers(ring: Array, cells: Array, cell: int, low: int, high: int, weights: Array) -> tuple[float, float]:
     """A cell's mean power about an earlier cell's mean, and the most that two samples in a row both reach."""
     length, mask = len(ring) // len(cells), len(cells) - 1
     base = 0j

@@ -1,10 +1,13 @@
 """Compile or load every kernel, so that nothing compiles during a fault."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rtlocator.model.block import Block, Channel
 from rtlocator.model.line import Line, Section, Terminal
 from rtlocator.reporting.monitor import LineMonitor
+from rtlocator.watch.warmup import warm_up_mishaps
 
 _SECTION = Section("S", "R", 30.0, 0.1 + 0.4j, 0.3 + 1.2j, 9.0, 5.5, 297_000.0)
 _LINE = Line("warm-up", 50.0, 110.0, (_SECTION,), {name: Terminal(name) for name in "SR"})
@@ -17,13 +20,16 @@ _INCEPTION_S, _DURATION_S = 0.06, 0.13
 
 def warm_up() -> None:
     """Run a made-up fault through the pipeline, in each kind of stream."""
-    for rate_hz, dtype in ((4000.0, "i2"), (50.0, "c8"), (2.5e5, "i2"), (2.5e5, "i4"), (2.5e5, "f4")):
-        monitor, snapshots = LineMonitor(_LINE), []
+    streams = ((4000.0, "i2"), (50.0, "c8"), (2.5e5, "i2"), (2.5e5, "i4"), (2.5e5, "f4"))
+    # The Hilbert-Huang trigger does not depend on the samples' type, so one stream serves it.
+    for line, (rate_hz, dtype) in zip((*[_LINE] * 4, replace(_LINE, wave_detector="hht")), streams, strict=True):
+        monitor, records = LineMonitor(line), []
         for name, direction in (("S", 1), ("R", -1)):
-            snapshots += monitor.feed(name, _fault(rate_hz, dtype, direction))
-        for snapshot in snapshots + monitor.flush():
-            if outcome := monitor.decide(snapshot):
+            records += monitor.feed(name, _fault(rate_hz, dtype, direction))
+        for record in records + monitor.flush():
+            if outcome := monitor.decide(record):
                 outcome.report.to_json()
+    warm_up_mishaps(_LINE)
 
 
 def _fault(rate_hz: float, dtype: str, direction: int) -> Block:

@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from rtlocator.dsp.decimation import decimate_cells, outputs_within, triangle
+from rtlocator.dsp.mode_trigger import FRAME_CELLS, LATENCY_CELLS, scan_modes
 from rtlocator.dsp.space_phasor import LINE_WEIGHTS, PHASE_WEIGHTS
 from rtlocator.dsp.wave_ring import new_rings, take_samples
 from rtlocator.dsp.wave_trigger import CELL_S, HISTORY_CELLS, new_trigger_state, set_smallest_fronts
@@ -14,14 +15,16 @@ from rtlocator.model.block import NS_PER_S, Block, Channel
 from rtlocator.model.line import Line
 from rtlocator.model.roles import CURRENTS, LINE_VOLTAGES, VOLTAGES, WAVES, Binding, role_channel
 
-_RING_S = 0.25
-_MOST_RING_SAMPLES = 1 << 20
-_SLOW_RATE_HZ = 12_000  # roughly
-_SMALLEST_FRONT_PU = 1e-3  # of the peak phase voltage
-_SMALLEST_FRONT_COUNTS = 3
-_GAIN_INSTANTS = 256
+_RING_S = 0.25  # holds a fault until it is cleared
+_MOST_RING_SAMPLES = 1 << 20  # bounds the memory at the highest rates
+_SLOW_RATE_HZ = 12_000  # roughly: as much as the phasor methods can use
+_SMALLEST_FRONT_PU = 1e-3  # of the peak phase voltage: the power frequency's own bend stays well below
+_SMALLEST_FRONT_COUNTS = 3  # a noiseless converter's last bit is no front
+_GAIN_INSTANTS = 256  # long enough to vectorize, and short enough to stay in the cache
 _PIECE_INSTANTS = 1 << 14  # at most half of the smallest ring
-_STAMP_JITTER_NS = 2
+_STAMP_JITTER_NS = 2  # of rounding
+_STEP_LATENCY_CELLS = 2
+_CLOCK_STATES = 16  # a clock's quality changes seldom, and the ring is short
 
 
 class WaveTrack:
@@ -37,7 +40,8 @@ class WaveTrack:
         self._ring, self._cells = new_rings(self._capacity, self._cell, len(binding.roles))
         self._taps, self._slow_taps = np.full(self._cell, 1 / self._cell, np.float32), triangle(self._factor)
         # The oldest cells stay as they are, since judging a cell takes those before it.
-        self._margin = (HISTORY_CELLS + 2 * self._factor + 2) * self._cell
+        self._by_modes = line.wave_detector == "hht"
+        self._margin = (HISTORY_CELLS + FRAME_CELLS * self._by_modes + 2 * self._factor + 2) * self._cell
         self._fired = np.empty(64, np.int64)
         self._routes = np.array([(column, role) for role, summed in enumerate(binding.columns) for column in summed])
         self._spans, self._weights = _trigger_groups(binding.roles)
@@ -47,6 +51,7 @@ class WaveTrack:
         self._layout: tuple[object, ...] = ()
         self._off_grid: deque[tuple[int, int]] = deque(maxlen=1024)  # from which sample on, and by how many ns
         self._locked: bool | None = None
+        self._clock_errors: deque[tuple[int, float | None]] = deque(maxlen=_CLOCK_STATES)  # from which sample on
         self._slow_from = self._unlocked_until = 0
         self._stream = ""
         self._slow_channels: tuple[Channel, ...] = ()
@@ -56,6 +61,11 @@ class WaveTrack:
     def end_ns(self) -> int:
         """When the sample after the newest is due; 0 before the first block."""
         return self._time_ns(self._head)
+
+    @property
+    def trigger_delay_ns(self) -> int:
+        """The longest from a front's time until `write` returns it."""
+        return round((LATENCY_CELLS if self._by_modes else _STEP_LATENCY_CELLS) * self._cell * self._period_ns)
 
     def write(self, block: Block) -> list[int]:
         """Take a block in. Returns the times of new fronts."""
@@ -74,6 +84,8 @@ class WaveTrack:
         self._locked, self._stream = block.locked, block.stream
         if block.locked is False:
             self._unlocked_until = max(self._unlocked_until, first + count)
+        if block.clock_error_ns != self._clock_errors[-1][1] and first >= self._head:
+            self._clock_errors.append((first, block.clock_error_ns))
         off_grid_ns = block.t_ns - self._origin_ns - round(first * self._period_ns)
         if abs(off_grid_ns - self._off_grid[-1][1]) > _STAMP_JITTER_NS and first >= self._head:
             self._off_grid.append((first, off_grid_ns))
@@ -115,13 +127,18 @@ class WaveTrack:
         off_grid_ns = next((ns for since, ns in reversed(self._off_grid) if since <= anchor), self._off_grid[0][1])
         locked = False if first < self._unlocked_until else self._locked
         t_ns = self._time_ns(first) + off_grid_ns
-        return Block(t_ns, self.rate_hz, self._channels, data, locked=locked, stream=self._stream)
+        error_ns = next((ns for since, ns in reversed(self._clock_errors) if since <= anchor), None)
+        return Block(t_ns, self.rate_hz, self._channels, data, None, locked, self._stream, clock_error_ns=error_ns)
 
     def _restart(self, origin_ns: int) -> None:
         self._origin_ns = origin_ns
         self._head = self._slow_from = self._unlocked_until = 0
         self._state = new_trigger_state(self._spans, self._cell / self.rate_hz)
+        # Where the modes are watched, the step trigger is given no group.
+        self._step_state = np.zeros_like(self._state) if self._by_modes else self._state
         self._layout = ()
+        self._clock_errors.clear()
+        self._clock_errors.append((0, None))
         self._off_grid.clear()
         self._off_grid.append((0, 0))
         self._recent_fronts: deque[int] = deque(maxlen=16)
@@ -135,7 +152,7 @@ class WaveTrack:
         coarsest = [steps[(low <= roles) & (roles < high)].max(initial=0) for low, high in self._spans]
         set_smallest_fronts(self._state, np.maximum(self._smallest_fronts, coarsest))
         self._channels: tuple[Channel, ...] = tuple(
-            role_channel(role)._replace(skew_s=block.channels[summed[0]].skew_s)
+            _as_role(role, block.channels[summed[0]])
             for role, summed in zip(self._binding.roles, self._binding.columns, strict=True)
         )
         self._slow_channels = self._channels[: sum(role not in WAVES for role in self._binding.roles)]
@@ -148,8 +165,11 @@ class WaveTrack:
             data.setflags(write=False)  # one compiled kernel for each sample type, not two
         count = take_samples(
             data, first, stop // self._cell, self._ring, self._cells, self._routes, self._gains, self._taps,
-            self._weights, self._state, self._fired,
+            self._weights, self._step_state, self._fired,
         )  # fmt: skip
+        if self._by_modes:
+            cells = first // self._cell, stop // self._cell
+            count = scan_modes(self._ring, self._cells, *cells, self._spans, self._weights, self._state, self._fired)
         if not count:
             return []
         self._recent_fronts += (indices := (self._fired[:count] * self._cell).tolist())
@@ -178,6 +198,12 @@ class WaveTrack:
 
     def _time_ns(self, index: float) -> int:
         return self._origin_ns + round(index * self._period_ns)
+
+
+def _as_role(role: str, source: Channel) -> Channel:
+    """A wave channel keeps its unit if that says that it is a current, whose polarity then has a meaning."""
+    channel = role_channel(role)._replace(skew_s=source.skew_s)
+    return channel._replace(unit="A") if role in WAVES and source.unit == "A" else channel
 
 
 def _trigger_groups(roles: tuple[str, ...]) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from rtlocator.location.waves.locate import burst_span_s
-from rtlocator.model.roles import Binding
+from rtlocator.model.roles import Binding, role_channel
 from rtlocator.simulation.scenario import Scenario
 from rtlocator.simulation.simulator import simulate
 from rtlocator.watch.wave_track import WaveTrack
@@ -32,6 +32,10 @@ def bursts_of(line, records, *, early=False):
     before_s, early_s, full_s = burst_span_s(line)
     span_ns = min(triggers) - round(before_s * 1e9), min(triggers) + round((early_s if early else full_s) * 1e9)
     return {name: track.cut(*span_ns) for name, track in tracks.items()}
+
+
+def as_burst(block):
+    return replace(block, channels=tuple(map(role_channel, ROLES)))
 
 
 def only(block, columns):

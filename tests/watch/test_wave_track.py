@@ -17,6 +17,7 @@ from support.waves import ROLES, binding_of, wave_records
 LINE = mixed_line()
 START_NS = 1_790_000_000_123_456_789
 PEAKS = np.array([90e3] * 3 + [400.0] * 3)
+both_detectors = pytest.mark.parametrize("detector", ["step", "hht"])
 CHANNELS = tuple(Channel(role.upper()) for role in ROLES)
 
 
@@ -34,8 +35,8 @@ def stream(duration_s, steps=(), rate_hz=2e6, noise=1e-3):
     return Block(START_NS, rate_hz, CHANNELS, np.rint(values / scale).astype(np.int16), tuple(scale))
 
 
-def run(blocks, binding=None):
-    track = WaveTrack(LINE, binding or binding_of(), blocks[0].rate_hz)
+def run(blocks, binding=None, detector="step"):
+    track = WaveTrack(replace(LINE, wave_detector=detector), binding or binding_of(), blocks[0].rate_hz)
     results = [(track.write(block), track.read_slow()) for block in blocks]
     fronts_us = [(t_ns - START_NS) / 1e3 for fronts, _ in results for t_ns in fronts]
     return track, fronts_us, [slow for _, slow in results if slow is not None]
@@ -75,9 +76,10 @@ def test_slow_copy_is_the_power_frequency_without_delay(rate_hz):
     assert all(abs(later.t_ns - earlier.end_ns) <= 1 for earlier, later in pairwise(slow))
 
 
-def test_a_second_of_noise_fires_nothing_and_the_ring_keeps_its_end():
+@both_detectors
+def test_a_second_of_noise_fires_nothing_and_the_ring_keeps_its_end(detector):
     block = stream(1.0, rate_hz=1e6)
-    track, fronts, _ = run([block])
+    track, fronts, _ = run([block], detector=detector)
     kept = held(track, block)
     assert not fronts
     assert track.end_ns == kept.end_ns == block.end_ns
@@ -86,47 +88,56 @@ def test_a_second_of_noise_fires_nothing_and_the_ring_keeps_its_end():
 
 
 @pytest.mark.parametrize("rate_hz", [2.5e5, 2e6])
-def test_corrupt_samples_fire_nothing(rate_hz):
+@both_detectors
+def test_corrupt_samples_fire_nothing(rate_hz, detector):
     block = stream(0.02, rate_hz=rate_hz)
     block.data[round(1e-3 * rate_hz) :: 397, 1] = 32_767
-    assert run([block])[1] == []
+    assert run([block], detector=detector)[1] == []
 
 
-def test_trigger_is_armed_within_200_microseconds():
-    assert run([stream(1e-3, [(200e-6, 0.05)])])[1] == pytest.approx([200], abs=10)
+@both_detectors
+def test_trigger_is_armed_within_200_microseconds(detector):
+    assert run([stream(1e-3, [(200e-6, 0.05)])], detector=detector)[1] == pytest.approx([200], abs=10)
 
 
-def test_a_weak_front_fires_and_so_does_its_like_later():
-    assert run([stream(0.06, [(2e-3, 0.012), (0.05, -0.012)])])[1] == pytest.approx([2000, 50_000], abs=10)
+@both_detectors
+def test_a_weak_front_fires_and_so_does_its_like_later(detector):
+    assert run([stream(0.06, [(2e-3, 0.012), (0.05, -0.012)])], detector=detector)[1] == pytest.approx(
+        [2000, 50_000], abs=10
+    )
 
 
-def test_echoes_of_a_fault_fire_nothing_more():
+@both_detectors
+def test_echoes_of_a_fault_fire_nothing_more(detector):
     record = wave_records(LINE, Fault(distance_km=17.0), duration_s=0.02)["R"]
-    assert len(run([record])[1]) == 1
+    assert len(run([record], detector=detector)[1]) == 1
 
 
-def test_a_band_passed_pulse_fires_and_gives_no_slow_copy():
+@both_detectors
+def test_a_band_passed_pulse_fires_and_gives_no_slow_copy(detector):
     data = np.random.default_rng(0).normal(0, 0.002, (10_000, 3)).astype(np.float32)
     data[5003:5013, 2] += 0.1 * np.sin(2 * np.pi * np.arange(10) / 10)
     data[3000, 0] = 5
-    _, fronts, slow = run([Block(START_NS, 5e6, CHANNELS[:3], data)], binding_of(WAVES))
+    _, fronts, slow = run([Block(START_NS, 5e6, CHANNELS[:3], data)], binding_of(WAVES), detector=detector)
     assert fronts == pytest.approx([1000], abs=15)
     assert not slow
 
 
-def test_a_gap_is_missing_data_and_no_front():
+@both_detectors
+def test_a_gap_is_missing_data_and_no_front(detector):
     block = stream(0.01)
     blocks = pieces(block, 2000)
-    track, fronts, slow = run(blocks[:3] + blocks[5:])
+    track, fronts, slow = run(blocks[:3] + blocks[5:], detector=detector)
     assert not fronts
     assert np.flatnonzero(np.isnan(held(track, block).data[:, 0])).tolist() == list(range(6000, 10_000))
     assert 25 <= np.isnan(np.concatenate([part.data[:, 0] for part in slow])).sum() <= 28
 
 
-def test_a_late_block_fills_its_gap_and_repeats_change_nothing():
+@both_detectors
+def test_a_late_block_fills_its_gap_and_repeats_change_nothing(detector):
     block = stream(5e-3, [(2.5e-3, 0.3)])
     blocks = pieces(block, 2000)
-    track, fronts, slow = run([blocks[n] for n in (0, 1, 1, 3, 2, 2, 0, 4)])
+    track, fronts, slow = run([blocks[n] for n in (0, 1, 1, 3, 2, 2, 0, 4)], detector=detector)
     assert fronts == pytest.approx([2500], abs=10)
     np.testing.assert_allclose(held(track, block).data, block.values(), rtol=1e-6)
     (whole,) = run([block])[2]
@@ -181,3 +192,20 @@ def test_a_burst_is_unlocked_if_any_of_it_was():
     track, _, _ = run([replace(one, locked=False), replace(two, locked=True)])
     assert track.cut(one.t_ns, two.end_ns).locked is False
     assert held(track, two).locked is True
+
+
+def test_a_burst_keeps_what_the_clock_said_of_its_error_at_the_front():
+    one, two = pieces(stream(4e-3, [(1e-3, 0.3)]), 4000)
+    track, _, _ = run([replace(one, clock_error_ns=1000.0), two])
+    assert track.cut(one.t_ns, two.end_ns).clock_error_ns == 1000.0
+    assert held(track, two).clock_error_ns is None
+
+
+@pytest.mark.parametrize("length", [7, 333, len(TWO_FRONTS)])
+def test_the_hilbert_huang_trigger_fires_alike_and_in_time_however_the_stream_is_cut(length):
+    track, fronts_ns = WaveTrack(replace(LINE, wave_detector="hht"), binding_of(), TWO_FRONTS.rate_hz), []
+    for block in pieces(TWO_FRONTS, length):
+        fronts_ns += (new := track.write(block))
+        assert all(block.t_ns < t_ns + track.trigger_delay_ns for t_ns in new)
+    fronts_us = [(t_ns - START_NS) / 1e3 for t_ns in fronts_ns]
+    assert fronts_us == run([TWO_FRONTS], detector="hht")[1] == pytest.approx([1000, 3000], abs=12)

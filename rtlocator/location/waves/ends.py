@@ -1,165 +1,136 @@
-"""What one terminal's burst shows: its space phasors, its first front and the way that the front was going."""
+"""A terminal's first front: the signal that shows it best, and the way that it was going."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
-import numpy as np
-
-from rtlocator.dsp.fronts import Front, find_front, mend_spikes, without_baseline
-from rtlocator.dsp.space_phasor import LINE_WEIGHTS, PHASE_WEIGHTS, space_phasor
+from rtlocator.dsp.fronts import Front, front_change, power_flow
 from rtlocator.location.waves.lattice import longest_travel_s
-from rtlocator.model.arrays import Array, Complexes
-from rtlocator.model.block import NS_PER_S, Block
-from rtlocator.model.line import Line, Section
-from rtlocator.model.roles import CURRENTS, LINE_VOLTAGES, VOLTAGES, WAVES, role_of
+from rtlocator.location.waves.signals import NoFrontError, Quantity, Signals
+from rtlocator.model.arrays import Complexes
+from rtlocator.model.block import NS_PER_S
+from rtlocator.model.line import Line
 
 Direction = Literal["from_line", "from_bus"]
+FrontFinder = Callable[..., Front | None]  # of signal, rate_hz, smoothing and floor
+
+RINGING_S = 5e-6  # by which a recorder's pulse may begin before the foot that was found
 
 _SMALLEST_FRONT_PU = 5e-4  # of the peak phase voltage; half of the trigger's, since the far end sees less
-_FEWEST_SAMPLES = 48
-_LONGEST_MENDED_GAP = 2
+_ANY_SIZE = 1e-12  # a recorder's unit is unknown, so only its noise sets a floor
 # A wave from the bus has no incident part, but for what an error in the surge impedance leaks into it.
 _LEAK = 0.4
 _SILENT_SHARE = 0.02  # a front that small beside the other quantity's is no measurement
-
-
-class NoFrontError(Exception):
-    """A burst gives no arrival time. The message completes "The record ..."."""
+_SAME_FRONT = 16  # in smoothings: a slow incident wave may start this long after the outgoing one shows
+_FLOW_S = 40e-6  # a capacitive VT rings for tens of microseconds, and its first lobe may have either sign
+_CLEAR_FLOW = 0.3  # utility recorders gave 0.45 or more either way, and 0.1 where the VT hid the front
+_FLOW_CLEARANCE = 30.0  # beside a weaker front, the power frequency's bend over that time is too large
 
 
 @dataclass(frozen=True)
 class End:
-    name: str
-    block: Block
+    signals: Signals
     start_ns: int  # when the first sample's values were on the line, so with the secondary cables' delay taken off
     smoothing: float  # in samples
-    signal: Complexes  # the one in which the front was timed
+    signal: Complexes  # the one in which the front was found
+    quantity: Quantity  # what that signal is made of; the incident wave counts as a voltage
     front: Front
-    direction: Direction | None  # None without both voltage and current
-    voltage: Complexes | None
-    current: Complexes | None
-    surge_ohm: float
+    direction: Direction | None  # None unless both voltage and current show the front
+
+    @property
+    def name(self) -> str:
+        return self.signals.name
 
     @property
     def rate_hz(self) -> float:
-        return self.block.rate_hz
+        return self.signals.block.rate_hz
 
     @property
     def is_recorder(self) -> bool:
-        """Whether the front was timed in a wave recorder's channels, whose filters are unknown."""
-        return any(role_of(channel) in WAVES for channel in self.block.channels)
+        return self.signals.is_recorder
 
     @property
-    def outgoing(self) -> Complexes:
-        """The wave that leaves along the line, where it can be told from the one that arrives."""
-        if self.voltage is None or self.current is None or self.direction is None:
-            return self.signal
-        return (self.voltage + self.surge_ohm * self.current) / 2
+    def parts_waves(self) -> bool:
+        """Whether voltage and current are faithful enough to part the wave that arrives from the one that leaves."""
+        return self.direction is not None and not self.is_recorder
 
     def time_s(self, index: float, since_ns: int) -> float:
         return (self.start_ns - since_ns) / NS_PER_S + index / self.rate_hz
 
 
-def wave_impedance_ohm(section: Section) -> float:
-    """The surge impedance that a front meets, which is less than that at power frequency."""
-    return 1 / (section.wave_speed_km_per_s * max(section.c1_nf_per_km, 1e-3) * 1e-9)
-
-
-def read_end(line: Line, name: str, block: Block, smoothing_s: float) -> End:
+def read_end(line: Line, signals: Signals, finder: FrontFinder, smoothing_s: float) -> End:
     """Raises NoFrontError."""
-    if len(block) < _FEWEST_SAMPLES:
-        raise NoFrontError("is too short")
-    columns = {role_of(channel): n for n, channel in enumerate(block.channels)}
-    values = block.values()
-    missing = _mend_gaps(values)
-    voltage = _phasor(values, columns, VOLTAGES, PHASE_WEIGHTS)
-    if voltage is None:
-        voltage = _phasor(values, columns, LINE_VOLTAGES, LINE_WEIGHTS)
-    current = _phasor(values, columns, CURRENTS, PHASE_WEIGHTS)
-    surge_ohm = 1 / sum(1 / wave_impedance_ohm(section) for section in line.sections_at(name))
+    block = signals.block
     smoothing = smoothing_s * block.rate_hz
-    floor = _SMALLEST_FRONT_PU * math.sqrt(2) * line.phase_voltage_v
-    direction: Direction | None = None
-    timed: tuple[str, ...]
-    signal = _phasor(values, columns, WAVES, PHASE_WEIGHTS)
-    if signal is not None:
-        front, timed = find_front(signal, block.rate_hz, smoothing, 1e-12), WAVES
-    else:
-        whole = all(role in columns for role in CURRENTS) and any(
-            all(role in columns for role in roles) for roles in (VOLTAGES, LINE_VOLTAGES)
-        )
-        drop = None if current is None else surge_ohm * current
-        signal, front, direction = _choose_signal(voltage, drop, whole, block.rate_hz, smoothing, floor)
-        timed = CURRENTS if signal is drop or voltage is None else VOLTAGES
-    if front is None:
+    floor = _ANY_SIZE if signals.wave is not None else _SMALLEST_FRONT_PU * math.sqrt(2) * line.phase_voltage_v
+    find = partial(finder, rate_hz=block.rate_hz, smoothing=smoothing, floor=floor)
+    found = _in_travelling_waves(signals, find, smoothing) or _in_one_quantity(signals, find)
+    if found is None:
         raise NoFrontError("shows no wave front above its noise")
+    signal, quantity, front, direction = found
     # What looks like the first front may be an echo of one that was lost.
     since = max(round(front.foot - 2 * longest_travel_s(line) * block.rate_hz - 8 * smoothing), 0)
-    if missing is not None and missing[since : round(front.steepest + 4 * smoothing)].any():
+    if signals.missing is not None and signals.missing[since : round(front.steepest + 4 * smoothing)].any():
         raise NoFrontError("lacks samples at or just before the wave front")
-    skew_s = next((block.channels[columns[role]].skew_s for role in timed if role in columns), 0.0)
-    start_ns = block.t_ns + round(skew_s * NS_PER_S - line.terminals[name].wave_delay_ns)
-    return End(name, block, start_ns, smoothing, signal, front, direction, voltage, current, surge_ohm)
+    if signals.is_recorder:
+        direction = _by_polarity(signals, front)
+    elif direction == "from_line" and front.clearance > _FLOW_CLEARANCE:
+        # A VT that distorts the front leaks a wave from the bus into the incident one.
+        direction = _by_polarity(signals, front) or direction
+    skew_s = block.channels[signals.columns_of(quantity)[0]].skew_s
+    start_ns = block.t_ns + round(skew_s * NS_PER_S - line.terminals[signals.name].wave_delay_ns)
+    return End(signals, start_ns, smoothing, signal, quantity, front, direction)
 
 
-def _choose_signal(
-    voltage: Complexes | None, drop: Complexes | None, whole: bool, rate_hz: float, smoothing: float, floor: float
-) -> tuple[Complexes, Front | None, Direction | None]:
-    """`drop` is the current times the surge impedance. The incident wave is best: the bus does not shape it."""
-    if voltage is not None and drop is not None and whole:
-        incident, outgoing = (voltage - drop) / 2, (voltage + drop) / 2
-        arriving, leaving = (find_front(wave, rate_hz, smoothing, floor) for wave in (incident, outgoing))
-        fronts = [front for front in (arriving, leaving) if front is not None]
-        if fronts:
-            first = min(fronts, key=lambda front: front.steepest)
-            volts, drop_volts = (_step(signal, first, smoothing) for signal in (voltage, drop))
-            if abs(volts - drop_volts) < _LEAK * abs(volts + drop_volts):
-                return outgoing, leaving, "from_bus"
-            if arriving is not None and arriving.foot < first.steepest + 16 * smoothing:
-                # A dead or slow transformer makes any wave look like one from the line.
-                heard = min(abs(volts), abs(drop_volts)) > _SILENT_SHARE * max(abs(volts), abs(drop_volts))
-                return incident, arriving, "from_line" if heard else None
-    # One quantity may be far noisier than the other, and drown a front in their sum.
-    found = [
-        (signal, find_front(signal, rate_hz, smoothing, floor)) for signal in (voltage, drop) if signal is not None
+_Found = tuple[Complexes, Quantity, Front, Direction | None]
+
+
+def _in_travelling_waves(signals: Signals, find: FrontFinder, smoothing: float) -> _Found | None:
+    """The incident wave is best, since the bus does not shape it. A wave from the bus has none."""
+    if signals.is_recorder or signals.voltage is None or signals.current is None or not signals.has_all_phases:
+        return None
+    voltage, drop = signals.voltage, signals.surge_ohm * signals.current
+    incident, outgoing = (voltage - drop) / 2, (voltage + drop) / 2
+    arriving, leaving = find(incident), find(outgoing)
+    first = min(filter(None, (arriving, leaving)), key=lambda front: front.steepest, default=None)
+    if first is None:
+        return None
+    span = round(first.foot - 3 * smoothing), round(first.steepest), round(first.steepest + 3 * smoothing) + 1
+    volts, drop_volts = front_change(voltage, *span), front_change(drop, *span)
+    if leaving is not None and abs(volts - drop_volts) < _LEAK * abs(volts + drop_volts):
+        return outgoing, "voltage", leaving, "from_bus"
+    if arriving is None or arriving.foot > first.steepest + _SAME_FRONT * smoothing:
+        return None
+    # A dead or slow transformer makes any wave look like one from the line.
+    heard = min(abs(volts), abs(drop_volts)) > _SILENT_SHARE * max(abs(volts), abs(drop_volts))
+    return incident, "voltage", arriving, "from_line" if heard else None
+
+
+def _in_one_quantity(signals: Signals, find: FrontFinder) -> _Found | None:
+    """One quantity may be far noisier than the other, and drown a front in their sum."""
+    drop = None if signals.current is None else signals.surge_ohm * signals.current
+    choices: dict[Quantity, Complexes | None] = {"voltage": signals.voltage, "current": drop}
+    if signals.wave is not None:
+        choices = {"wave": signals.wave}
+    found: list[_Found] = [
+        (signal, quantity, front, None)
+        for quantity, signal in choices.items()
+        if signal is not None and (front := find(signal))
     ]
-    if not found:
-        raise NoFrontError("has no phase voltage, phase current or wave channel")
-    return *max(found, key=lambda pair: 0 if pair[1] is None else pair[1].clearance), None
+    if signals.is_recorder:  # a real CT passes a front far better than a VT
+        return found[-1] if found else None
+    return max(found, key=lambda entry: entry[2].clearance, default=None)
 
 
-def _step(signal: Complexes, front: Front, smoothing: float) -> complex:
-    quiet_until = max(round(front.foot - 3 * smoothing), 4)
-    first, peak = max(quiet_until - 128, 0), max(round(front.steepest), quiet_until)
-    change = without_baseline(signal[first : peak + round(3 * smoothing) + 1], quiet_until - first)
-    return complex(change[peak - first :].sum()) / (len(change) - peak + first)
-
-
-def _phasor(values: Array, columns: dict[str, int], roles: tuple[str, ...], weights: Complexes) -> Complexes | None:
-    if not any(role in columns for role in roles):
+def _by_polarity(signals: Signals, front: Front) -> Direction | None:
+    """A bus only takes energy, so voltage and current swing the same way only when the wave comes from it."""
+    if signals.voltage is None or signals.current is None:
         return None
-    by_column = np.zeros(values.shape[1], np.complex128)
-    for role, weight in zip(roles, weights, strict=True):
-        if role in columns:
-            by_column[columns[role]] = weight
-    phasor = space_phasor(values, by_column)
-    mend_spikes(phasor)
-    return phasor
-
-
-def _mend_gaps(values: Array) -> Array | None:
-    """Bridge missing samples in place. Returns the instants that lie in gaps too long to trust, if any are missing."""
-    if math.isfinite(values.sum()):
+    rate_hz = signals.block.rate_hz
+    start, stop = round(front.foot - RINGING_S * rate_hz), round(front.foot + _FLOW_S * rate_hz)
+    flow, ohm = power_flow(signals.voltage, signals.current, start, stop)
+    if not (abs(flow) > _CLEAR_FLOW and _SILENT_SHARE < ohm / signals.surge_ohm < 1 / _SILENT_SHARE):
         return None
-    instants = np.arange(len(values))
-    missing = np.zeros(len(values), bool)
-    for column in values.T:
-        good = np.isfinite(column)
-        if good.any():
-            column[:] = np.interp(instants, instants[good], column[good])
-            missing |= ~good
-        else:
-            column[:] = 0
-    run = _LONGEST_MENDED_GAP + 1
-    return np.convolve(missing, np.ones(run), "same") >= run
+    return "from_bus" if flow > 0 else "from_line"

@@ -9,27 +9,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtlocator.location.waves.ends import End, wave_impedance_ohm
+from rtlocator.location.waves.ends import End
 from rtlocator.location.waves.lattice import time_to_s
+from rtlocator.location.waves.signals import wave_impedance_ohm
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.line import Line, Place, Section
-from rtlocator.model.roles import VOLTAGES, role_of
+from rtlocator.model.roles import VOLTAGES
 
 SURGE_S = 0.7e-3  # by when a lightning stroke's current has died away
 LATE_S = 1.0e-3  # the stretch after that which is examined
 
-_PITCH_S = 2e-6
-_FIRST_WINDOW_S, _WINDOW_S = 20e-6, 250e-6
-_BEFORE_S = 100e-6
-_FAULT_SHARE, _SURGE_SHARE = 0.15, 0.05  # of the current in the first moments
+_PITCH_S = 2e-6  # only means over tens of microseconds are wanted
+_FIRST_WINDOW_S = 20e-6  # shorter than a stroke's current lasts
+_WINDOW_S = 250e-6  # long enough to average the line's ringing out
+_BEFORE_S = 100e-6  # every burst holds this much before its front
+# Of the current in the first moments. A fault near a voltage zero still keeps the first; a stroke is below the second.
+_FAULT_SHARE, _SURGE_SHARE = 0.15, 0.05
 _MOST_DOUBT = 0.2  # with more, a weak fault could hide in it
 _RATIO_ERROR = 0.03  # of the currents that the sum cancels
-_DISPLACED_NEUTRAL_PU = 0.3
+_LOAD_RATIO_ERROR = 0.01  # a protection CT's, at its rated current
+_TURN_MARGIN = 1.5  # for an unbalanced current, whose space phasor changes in length too
+_FAINTEST_GROWING_OHM = 20e3  # corona and leakage draw less
+_DISPLACED_NEUTRAL_PU = 0.3  # unbalance leaves a healthy unearthed neutral at a few percent
 
 
 def fault_is_sustained(line: Line, ends: Sequence[End], place: Place, since_ns: int, inception_s: float) -> bool | None:
     """None where the bursts cannot tell. `inception_s` counts from `since_ns`."""
-    measured = {end.name: end for end in ends if end.direction is not None}
+    measured = {end.name: end for end in ends if end.parts_waves}
     if any(len(line.sections_at(node)) == 1 and node not in measured for node in line.nodes):
         return None
     delays_s = {name: time_to_s(line, name, place) for name in measured}
@@ -41,10 +47,8 @@ def fault_is_sustained(line: Line, ends: Sequence[End], place: Place, since_ns: 
     times_s = np.arange(-_BEFORE_S - reach_s, last_s + reach_s, _PITCH_S)
     known = {name: _resampled(end, since_ns, inception_s + times_s) for name, end in measured.items()}
     section = place.section
-    sides = [
-        _carried(line, known, times_s, node, section, km)[1]
-        for node, km in ((section.start, place.offset_km), (section.end, section.length_km - place.offset_km))
-    ]
+    carried = [_carried(line, known, times_s, node, section, km) for node, km in place.to_ends_km()]
+    sides = [current for _, current in carried]
     before = (times_s >= -_BEFORE_S) & (times_s < -_BEFORE_S / 4)
     fault = sides[0] + sides[1]
     standing = complex(fault[before].mean())
@@ -55,19 +59,24 @@ def fault_is_sustained(line: Line, ends: Sequence[End], place: Place, since_ns: 
     # What did not cancel before the fault turns with the power frequency, and ratio errors grow with the current.
     turn = 2 * math.pi * line.frequency_hz * last_s
     through = min(float(np.abs(_means(side[late] - side[before].mean(), _WINDOW_S)).max()) for side in sides)
-    doubt_a = 1.5 * turn * abs(standing) + _RATIO_ERROR * through
+    doubt_a = _TURN_MARGIN * turn * abs(standing) + _RATIO_ERROR * through
     if late_a - doubt_a > _FAULT_SHARE * first_a:
         return True
     if late_a < _SURGE_SHARE * first_a + doubt_a < _MOST_DOUBT * first_a:
-        # Where the neutral is not earthed, an earth fault draws next to no current.
-        return None if any(_neutral_is_displaced(line, end) for end in ends) else False
+        # A fault that is still growing draws current before its fronts, and an earth fault next to none where the
+        # neutral is not earthed.
+        load_a = max(abs(side[before].mean()) for side in sides)
+        drawn_a = (standing * np.exp(-1j * np.angle(carried[0][0][before].mean()))).real
+        is_growing = drawn_a > _LOAD_RATIO_ERROR * load_a + line.phase_voltage_v / _FAINTEST_GROWING_OHM
+        return None if is_growing or any(_neutral_is_displaced(line, end) for end in ends) else False
     return None
 
 
 def _resampled(end: End, since_ns: int, times_s: Floats) -> tuple[Complexes, Complexes]:
-    assert end.voltage is not None and end.current is not None
+    voltage, current = end.signals.voltage, end.signals.current
+    assert voltage is not None and current is not None
     own_s = end.time_s(0, since_ns) + np.arange(len(end.signal)) / end.rate_hz
-    return np.interp(times_s, own_s, end.voltage), np.interp(times_s, own_s, end.current)
+    return np.interp(times_s, own_s, voltage), np.interp(times_s, own_s, current)
 
 
 def _carried(
@@ -97,9 +106,8 @@ def _means(signal: Complexes, window_s: float) -> Complexes:
 
 
 def _neutral_is_displaced(line: Line, end: End) -> bool:
-    columns = [n for n, channel in enumerate(end.block.channels) if role_of(channel) in VOLTAGES]
+    columns = [end.signals.columns[role] for role in VOLTAGES if role in end.signals.columns]
     if len(columns) < len(VOLTAGES):
         return False
-    tail = end.block.cut(max(len(end.block) - round(2 * _WINDOW_S * end.rate_hz), 0), len(end.block))
-    neutral_v = float(np.nan_to_num(tail.values()[:, columns]).mean())
+    neutral_v = float(end.signals.values[-round(2 * _WINDOW_S * end.rate_hz) :, columns].mean())
     return abs(neutral_v) > _DISPLACED_NEUTRAL_PU * math.sqrt(2) * line.phase_voltage_v

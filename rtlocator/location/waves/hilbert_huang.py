@@ -1,40 +1,48 @@
-"""The published method as it stands (Bernadić and Leonowicz, 2012), kept as an estimate to compare with."""
+"""The Hilbert-Huang detector's arrival times: the peak of one mode's amplitude, the same mode at every end.
 
+Bernadić and Leonowicz (2012) take the first plain mode of the voltage phasor's length, to the nearest sample. Here the
+modes are masked, the signal is the incident wave, and the peak is placed between samples.
+"""
+
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from rtlocator.dsp.emd import SIFTS, first_mode
-from rtlocator.dsp.hilbert import envelope
+from rtlocator.dsp.mode_fronts import Peak, best_mode, mode_amplitudes, mode_peaks, tone_period
+from rtlocator.location.waves.arrivals import bus_doubt_s
 from rtlocator.location.waves.ends import End
+from rtlocator.location.waves.onset import Arrival, time_onset
 from rtlocator.model.arrays import Floats
 
-_BEFORE, _AFTER = 384, 128  # samples round the front
-_REACH = 8  # farther from the front, a feature is an echo's or a swing of the splines
-_OVER_NOISE = 3.0
+METHOD = "space_phasor_hht"
+
+# Of a mode's period: what aliasing does to the first mode's peak, and a near echo or a slow rise to the others'.
+_FIRST_MODE_DOUBT, _LATER_MODE_DOUBT = 0.075, 0.12
+# A recorder's pulse is timed in the second of these modes. The first takes the noise and the fastest ringing away,
+# and a slower one would spread the pulse too far ahead of itself.
+_PULSE_PERIODS_S = (4e-6, 8e-6)
 
 
-def first_singularities(ends: Sequence[End]) -> list[int] | None:
-    """For each end, the sample near its front where the envelope of the voltage phasor's first mode stands out."""
-    windows = []
-    for end in ends:
-        middle = round(end.front.steepest)
-        first = max(middle - _BEFORE, 0)
-        phasor = (end.signal if end.voltage is None else end.voltage)[first : middle + _AFTER]
-        windows.append((first, middle - first, envelope(first_mode(np.abs(phasor), SIFTS))))
-    # With little noise the mode has few extrema and swings wider than the front, which then shows only as a jump.
-    for order in (0, 1):
-        found = [
-            first + peak
-            for first, middle, amplitude in windows
-            if (peak := _peak(np.abs(np.diff(amplitude, order)), middle)) is not None
-        ]
-        if len(found) == len(ends):
-            return found
-    return None
+def time_arrivals(ends: Sequence[End]) -> list[Arrival]:
+    if any(end.is_recorder for end in ends):
+        return [time_onset(end, _amplitude) for end in ends]
+    by_mode = list(zip(*map(_peaks, ends), strict=False))
+    mode = best_mode([min(peak.clearance for peak in peaks) for peaks in by_mode])
+    share = _LATER_MODE_DOUBT if mode else _FIRST_MODE_DOUBT
+    return [
+        Arrival(peak.sample, math.hypot(2 * peak.error, share * peak.period) / end.rate_hz + bus_doubt_s(ends))
+        for end, peak in zip(ends, by_mode[mode], strict=True)
+    ]
 
 
-def _peak(sizes: Floats, middle: int) -> int | None:
-    first, last = middle - _REACH, middle + _REACH
-    peak = first + int(sizes[first : last + 1].argmax())
-    return peak if first < peak < last and sizes[peak] > _OVER_NOISE * np.median(sizes[:first]) else None
+def _peaks(end: End) -> list[Peak]:
+    front = end.front
+    rise = front.steepest - front.foot
+    return mode_peaks(end.signal, front.steepest, rise, end.smoothing) or [Peak(front.steepest, round(4 * rise), 1.0)]
+
+
+def _amplitude(changes: Floats, end: End) -> Floats:
+    fast = tone_period(_PULSE_PERIODS_S[0] * end.rate_hz)
+    periods = [fast, max(tone_period(_PULSE_PERIODS_S[1] * end.rate_hz), 2 * fast)]
+    return np.sqrt(sum(mode_amplitudes(change, periods)[1] ** 2 for change in changes))

@@ -3,8 +3,9 @@ import pytest
 from PyEMD import EMD
 from scipy.signal import hilbert
 
-from rtlocator.dsp.emd import first_mode, intrinsic_modes
+from rtlocator.dsp.emd import first_mode, intrinsic_modes, masked_mode
 from rtlocator.dsp.hilbert import envelope, hilbert_transform
+from rtlocator.dsp.mode_fronts import first_mode_power
 from rtlocator.dsp.space_phasor import LINE_WEIGHTS, space_phasor
 
 INSTANTS = np.arange(2000)
@@ -28,6 +29,20 @@ def test_modes_part_two_tones_and_add_up_to_the_signal():
     assert np.abs(fast - np.sin(INSTANTS / 2.1))[INNER].max() < 0.05
     assert np.abs(slow - 2 * np.sin(INSTANTS / 31))[INNER].max() < 0.1
     np.testing.assert_allclose(fast + slow + residue, SIGNALS["two tones"], atol=1e-12)
+
+
+def test_masked_mode_is_the_mean_of_emd_signals_modes_under_four_phases_of_a_tone():
+    signal = SIGNALS["noisy step"]
+    tones = (20 * np.cos(2 * np.pi * (INSTANTS / 8 + quarter / 4)) for quarter in range(4))
+    theirs = np.mean([EMD(FIXE=1).emd(signal + tone, max_imf=1)[0] for tone in tones], axis=0)
+    np.testing.assert_allclose(masked_mode(signal, 8)[INNER], theirs[INNER], atol=1e-6)
+
+
+@pytest.mark.parametrize("at", [30, 31, 32, 33])
+def test_a_step_on_a_slope_peaks_at_its_own_size_wherever_it_falls(at):
+    power = first_mode_power((3 - 4j) * (INSTANTS[:64] >= at) + 2j * INSTANTS[:64])
+    assert power.argmax() in (at - 1, at)
+    assert np.sqrt(power.max()) == pytest.approx(5, rel=0.03)
 
 
 @pytest.mark.parametrize("signal", [np.ones(50), np.arange(50.0), np.array([0.0, 1.0, 0.0]), np.empty(0)])

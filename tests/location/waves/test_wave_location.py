@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import butter, lfilter
 
+from rtlocator.location.waves import hilbert_huang
+from rtlocator.location.waves.first_fronts import DETECTORS
 from rtlocator.location.waves.locate import locate_by_waves
 from rtlocator.location.waves.result import Guide
 from rtlocator.model.line import Place, Terminal
@@ -18,7 +20,7 @@ from support.lines import (
     overhead_line,
     three_terminal_line,
 )
-from support.waves import INCEPTION_S, bursts_of, only, wave_records
+from support.waves import INCEPTION_S, as_burst, bursts_of, only, wave_records
 
 MIXED, OVERHEAD, TEED = mixed_line(), overhead_line(), three_terminal_line()
 REVERSED = {"IA": -1, "IB": -1, "IC": -1}
@@ -48,6 +50,10 @@ def with_speeds(line, factor, **changes):
     return replace(line, sections=tuple(sections))
 
 
+def by_hht(line):
+    return replace(line, wave_detector="hht")
+
+
 def guide_at(distance_km):
     return Guide(Place(OVERHEAD.sections[0], distance_km), 3.0)
 
@@ -68,6 +74,10 @@ def test_mixed_line(distance_km, fault_type, section):
     assert found.place.section.name == section
     assert found.sustained is True
     assert_at(MIXED, locate_by_waves(MIXED, bursts_of(MIXED, records, early=True), early=True), distance_km, 15)
+    assert "detectors_disagree" not in codes(found)
+    by_modes = locate_by_waves(by_hht(MIXED), bursts_of(by_hht(MIXED), records, early=True), early=True)
+    assert_at(MIXED, by_modes, distance_km, 60)
+    assert by_modes.method == "space_phasor_hht"
 
 
 @pytest.mark.parametrize(
@@ -83,8 +93,7 @@ def test_cases_of_bernadic_and_leonowicz(sections, fault, published_m):
     line = make_line(sections, "SR", 10.0)
     found = located(line, fault, noise_percent=0.0, adc_bits=None)
     assert_at(line, found, fault.distance_km, published_m / 2)
-    if not fault.arc:  # whose slow front leaves no sure mark in the first mode
-        assert dict(found.estimates)["space_phasor_hht"] == pytest.approx(fault.distance_km, abs=0.1)
+    assert dict(found.estimates)["space_phasor_hht"] == pytest.approx(fault.distance_km, abs=published_m / 1e3)
 
 
 @pytest.mark.parametrize("distance_km", [4.0, 22.0])
@@ -126,13 +135,25 @@ def test_a_surge_has_a_place_but_no_lasting_current(distance_km):
     assert found.sustained is False
 
 
-@pytest.mark.parametrize("columns", [slice(6), slice(3), slice(3, 6)], ids=["both", "voltages", "currents"])
 @pytest.mark.parametrize("node", "SR")
-def test_fault_behind_an_end(node, columns):
+def test_fault_behind_an_end(node):
     heard = bursts(MIXED, Fault(behind=node, resistance_ohm=5.0))
-    found = locate_by_waves(MIXED, {name: only(block, columns) for name, block in heard.items()})
-    assert found.origin == "elsewhere"
-    assert [finding[:2] for finding in found.findings] == [("wave_external", node)]
+    for line in (MIXED, by_hht(MIXED)):
+        for columns, origin, code in (
+            (slice(6), "elsewhere", "wave_external"),
+            (slice(3, 6), "elsewhere", "wave_external"),
+            (slice(3), "unknown", "wave_at_line_end"),  # voltages alone have no direction and no polarity
+        ):
+            found = locate_by_waves(line, {name: only(block, columns) for name, block in heard.items()})
+            assert found.origin == origin
+            assert [finding[:2] for finding in found.findings] == [(code, node)]
+
+
+def test_currents_alone_do_not_deny_a_fault_at_the_terminal():
+    heard = bursts(OVERHEAD, Fault(distance_km=0.03, resistance_ohm=5.0))
+    found = locate_by_waves(OVERHEAD, {name: only(block, slice(3, 6)) for name, block in heard.items()})
+    assert found.origin != "elsewhere"
+    assert OVERHEAD.distance_km(found.place or found.candidates[0]) < 0.2
 
 
 def test_fault_on_the_parallel_circuit_is_external_though_its_times_fit():
@@ -206,7 +227,9 @@ def test_one_end_needs_a_guide(at_30_km, name):
     found = locate_by_waves(OVERHEAD, alone, guide=guide_at(31.5))
     assert_at(OVERHEAD, found, 30.0, 50)
     assert found.method == "wave_one_ended"
-    assert locate_by_waves(OVERHEAD, alone).origin == "unknown"
+    unguided = locate_by_waves(OVERHEAD, alone)
+    assert unguided.origin == "unknown"
+    assert OVERHEAD.distance_km(unguided.candidates[0]) == pytest.approx(30.0, abs=0.05)
     assert locate_by_waves(OVERHEAD, alone, guide=guide_at(50.0)).origin == "unknown"
 
 
@@ -214,7 +237,57 @@ def test_one_end_needs_a_guide(at_30_km, name):
 def test_echoes_stand_in_for_a_bad_clock(locked, error_s):
     heard = bursts(OVERHEAD, Fault(distance_km=80.0), locked=locked, clock_error_s={"R": error_s})
     assert_at(OVERHEAD, locate_by_waves(OVERHEAD, heard, guide=guide_at(78.5)), 80.0, 50)
+    assert_at(OVERHEAD, locate_by_waves(OVERHEAD, heard), 80.0, 50)
     assert locate_by_waves(OVERHEAD, heard, early=True).origin == "unknown"
+
+
+def test_interval_allows_for_a_clock_that_says_how_far_off_it_may_be(at_30_km):
+    late = replace(at_30_km["R"], t_ns=at_30_km["R"].t_ns + 900, clock_error_ns=1000.0)
+    found = locate_by_waves(OVERHEAD, {**at_30_km, "R": late}, early=True)
+    assert_at(OVERHEAD, found, 30.0, 150)
+    assert found.half_width_km < 0.2
+
+
+def test_echoes_expose_a_clock_that_claims_to_be_locked(at_30_km):
+    found = locate_by_waves(OVERHEAD, {**at_30_km, "R": replace(at_30_km["R"], t_ns=at_30_km["R"].t_ns + 20_000)})
+    assert_at(OVERHEAD, found, 30.0, 3100)
+    assert "wave_times_disagree" in codes(found)
+    assert OVERHEAD.distance_km(found.other_places[0]) == pytest.approx(30.0, abs=0.05)
+
+
+def test_a_junctions_echoes_confirm_no_place():
+    heard = bursts(MIXED, Fault(fault_type="BG", distance_km=17.0, resistance_ohm=10.0), rate_hz=500e3)
+    assert not locate_by_waves(MIXED, heard).findings
+    unlocked = {name: replace(block, locked=False) for name, block in heard.items()}
+    assert locate_by_waves(MIXED, unlocked).origin == "unknown"
+
+
+def test_the_hilbert_huang_detector_needs_nothing_of_the_step_detector(at_30_km, monkeypatch):
+    monkeypatch.setitem(DETECTORS, "step", DETECTORS["step"]._replace(find_front=lambda *_, **__: None))
+    found = locate_by_waves(by_hht(OVERHEAD), at_30_km)
+    assert_at(OVERHEAD, found, 30.0, 40)
+    assert found.sustained is True
+    assert [passed.method for passed in found.passed_over] == ["wave_two_ended"]
+
+
+def test_detectors_that_disagree_say_so_and_the_interval_holds_both(at_30_km, monkeypatch):
+    def late_at_the_first_end(ends):
+        first, second = hilbert_huang.time_arrivals(ends)
+        return [first._replace(sample=first.sample + 20), second]
+
+    monkeypatch.setitem(DETECTORS, "hht", DETECTORS["hht"]._replace(time_arrivals=late_at_the_first_end))
+    found = locate_by_waves(OVERHEAD, at_30_km)
+    assert_at(OVERHEAD, found, 30.0, 15)
+    assert "detectors_disagree" in codes(found)
+    assert found.half_width_km == pytest.approx(1.49, abs=0.05)
+
+
+def test_a_spark_in_a_fault_that_already_draws_current_is_no_surge():
+    tree = Fault(distance_km=22.0, resistance_ohm=2000.0, inception_s=0.2e-3, rise_s=100e-6)
+    records = wave_records(MIXED, tree, surges=(Surge(distance_km=22.0, time_s=2e-3),), duration_s=5e-3)
+    found = locate_by_waves(MIXED, {name: as_burst(block.cut(3000, 9000)) for name, block in records.items()})
+    assert_at(MIXED, found, 22.0, 15)
+    assert found.sustained is None
 
 
 def test_corrupt_and_single_missing_samples_are_passed_over(at_30_km):
