@@ -238,7 +238,8 @@ class TerminalInput:
         if jumped := jump_ns > SLOW_BATCH_S * NS_PER_S:
             self._pass_slow(stream)  # before the gap pushes the waiting samples out of the ring
         if fronts := wave.write(block):
-            self._log([Onset(t_ns, t_ns + WAVE_TRIGGER_DELAY_NS, is_wave=True) for t_ns in fronts])
+            delay_ns = max(WAVE_TRIGGER_DELAY_NS, wave.trigger_delay_ns)
+            self._log([Onset(t_ns, t_ns + delay_ns, is_wave=True) for t_ns in fronts])
             self._fronts_to_save.extend(fronts)
         # The far end's data may come later than the ring lasts.
         while self._fronts_to_save and wave.end_ns > self._fronts_to_save[0] + 4 * self._burst_reach_ns:
