@@ -97,23 +97,21 @@ class Storage:
         """None while the disk cannot be read."""
         return await self._try(lambda: self._store.pending(destination))
 
-    async def acknowledge(self, destination: str, deliveries: Sequence[str | tuple[str, int]]) -> None:
-        """Each delivery is an event's id and revision; an id alone is its final report."""
+    async def acknowledge(self, destination: str, deliveries: Sequence[tuple[str, int]]) -> None:
+        """Each delivery is an event's id and revision."""
 
         def acknowledge() -> None:
-            for delivery in deliveries:
-                self._store.acknowledge(destination, *((delivery, 1) if isinstance(delivery, str) else delivery))
+            for event_id, revision in deliveries:
+                self._store.acknowledge(destination, event_id, revision)
             self.outbox_size = self._store.outbox_size()
 
         await self._try(acknowledge)
 
     async def event(self, event_id: str) -> history.StoredEvent | None:
-        events = await self._events(history.Selection(event_id=event_id))
+        events = await self._try(
+            lambda: list(history.read_events(self._settings.data_dir, history.Selection(event_id)))
+        )
         return events[0] if events else None
-
-    async def events_between(self, line: str, since_ns: int, until_ns: int) -> list[history.StoredEvent] | None:
-        """By inception, with their waveforms."""
-        return await self._events(history.Selection(line=line, since_ns=since_ns, until_ns=until_ns))
 
     async def memos(self, topic: str) -> dict[str, Any] | None:
         return await self._try(lambda: self._store.memos(topic))
@@ -143,9 +141,6 @@ class Storage:
     def _is_hung(self) -> bool:
         began_s = self._began_s
         return began_s is not None and time.monotonic() - began_s > HUNG_S
-
-    async def _events(self, selection: history.Selection) -> list[history.StoredEvent] | None:
-        return await self._try(lambda: list(history.read_events(self._settings.data_dir, selection)))
 
     async def _write(self, outcome: Outcome, destinations: Sequence[str]) -> Report | None:
         def write() -> Report:

@@ -1,4 +1,5 @@
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
@@ -93,3 +94,12 @@ def test_confirmed_places_and_memos_outlive_a_restart(store, data_dir):
         assert restarted.taught("main").confirmed == (ConfirmedPlace(40.8, 40.1, "S-R", "AG", "multi_end_fit"),)
         assert restarted.taught("other") == ({}, {}, ())
         assert (restarted.memos("files"), restarted.memos("mail")) == ({"kept": [1, "x"]}, {})
+
+
+def test_a_lines_latest_lessons_outlive_a_restart_and_their_events(store, data_dir):
+    for name, lessons in {"a": {"old": 1}, "b": {"z0_ohm_per_km": 0.25 + 1.2j}, "c": {}}.items():
+        save(store, SimpleNamespace(report=made_outcome(name).report, records={}, lessons=lessons))
+    store.close()
+    with closing(EventStore(data_dir, max_bytes=1)) as restarted:
+        restarted.prune()
+        assert restarted.taught("main").lessons == {"z0_ohm_per_km": [0.25, 1.2]}

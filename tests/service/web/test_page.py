@@ -275,7 +275,7 @@ def test_a_new_or_revised_fault_is_in_the_title_until_the_page_is_touched(site, 
     page.get_by_label("Verdict").select_option("No fault")
     site.publish(made_outcome("new", None, verdict="undetermined"))
     expect(page).to_have_title("(1) Undetermined: main · rtlocator")
-    page.get_by_label("Verdict").select_option("Faults")
+    page.goto(f"{site.url}#new")
     page.click("h1")
     expect(page).to_have_title("rtlocator")
     site.publish(made_outcome("new", 97.0, stage="update"))

@@ -17,6 +17,7 @@ const part = (id) => document.getElementById(id);
 const filters = part("filters").elements;
 const page = {
   groups: null, // each a fault and its shots, newest first
+  newestFaults: [], // whatever the filters, so that a revision of the event on show is noticed
   hasOlder: false,
   bookmarks: [], // where each page after the first begins
   problems: [],
@@ -50,7 +51,7 @@ function drawList() {
 
 async function drawEvent() {
   const eventId = page.shownId;
-  const shots = page.groups.find((group) => group.shots.some((shot) => shot.event_id === eventId))?.shots;
+  const shots = [...page.groups, ...page.newestFaults].find((group) => group.shots.some((shot) => shot.event_id === eventId))?.shots;
   const wanted = JSON.stringify([eventId, shots, page.status.may_write, eventId ?? page.problems]);
   if (wanted === page.drawn) return;
   page.drawn = wanted;
@@ -110,7 +111,8 @@ async function loadList() {
     const load = (wanted) => fetchJson(`api/page/events?${wanted}`, { signal: AbortSignal.timeout(6 * PATIENCE_MS) });
     try {
       const { groups, problems } = await load(query);
-      noteFaults(query === NEWEST_FAULTS ? groups : (await load(NEWEST_FAULTS)).groups);
+      page.newestFaults = query === NEWEST_FAULTS ? groups : (await load(NEWEST_FAULTS)).groups;
+      noteFaults(page.newestFaults);
       if (query !== listQuery()) continue;
       Object.assign(page, { groups: groups.slice(0, PAGE_ROWS), hasOlder: groups.length > PAGE_ROWS, problems });
     } catch (error) {
