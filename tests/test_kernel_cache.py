@@ -2,7 +2,9 @@
 
 import errno
 import importlib
+import re
 import sys
+from pathlib import Path
 
 import numba
 import pytest
@@ -80,3 +82,13 @@ def test_a_disk_that_takes_nothing_stops_nothing_and_revives_no_old_kernel(start
     start()
     monkeypatch.setattr(owner, method, refuse)
     assert [start(trial_limits="GAIN = 7\n") for _ in range(2)] == [(14, True)] * 2
+
+
+def test_every_package_with_kernels_installs_the_cache():
+    root = Path(rtlocator.__file__).parent
+    cached = [path for path in root.rglob("*.py") if re.search(r"jit\(.*cache=True", path.read_text())]
+    packages = {path.relative_to(root).parts[0] for path in cached}
+    assert "dsp" in packages
+    assert [
+        name for name in packages if "kernel_cache.install()" not in (root / name / "__init__.py").read_text()
+    ] == []

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from rtlocator.model.address import parse_publish, split_host_and_port
+from rtlocator.model.address import MESSAGE_SCHEMES, parse_publish, split_host_and_port
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.web_hook import is_web_hook, parse_web_hook
 
@@ -30,7 +30,14 @@ def _one_or_many(value: object) -> object:
 
 
 def _parse_destination(url: str) -> object:
-    return parse_web_hook(url) if is_web_hook(url) else parse_publish(url)
+    if is_web_hook(url):
+        return parse_web_hook(url)
+    try:
+        return parse_publish(url)
+    except SettingsError as error:
+        if url.strip().lower().partition(":")[0] in MESSAGE_SCHEMES:
+            raise
+        raise SettingsError(f"{error}; a web hook is https://, and mail or chat goes in [service.notify]") from None
 
 
 def _check_time_zone(name: str) -> None:

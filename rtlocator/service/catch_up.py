@@ -11,8 +11,8 @@ from rtlocator.model.block import Block
 
 WAIT_S = 0.25  # for the other ends, when one is the first to break a silence
 LEVEL_NS = 500_000_000  # well within the time that the monitor waits for a far end
-PIECE_S = 0.1
-MAX_HELD_BYTES = 64 << 20
+PIECE_S = 0.1  # no end gets further ahead than this while a backlog is fed
+MAX_HELD_BYTES = 64 << 20  # over a second of both ends at 2 MHz
 
 
 class CatchUp:

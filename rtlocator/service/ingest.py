@@ -18,8 +18,8 @@ from rtlocator.service.transports.schemes import open_subscriber
 # Past this rate a topic's messages are dropped undecoded, so that a flood on one line leaves time for the rest.
 MAX_MESSAGES_PER_S = 20_000
 BURST_MESSAGES = 10_000  # half a second at the limit
-BACKLOG_MESSAGES = 64  # of one topic in one batch
-BACKLOG_NS = 250_000_000  # of samples in one batch
+BACKLOG_MESSAGES = 64  # of one topic in one batch; from here on, timing the batch costs next to nothing
+BACKLOG_NS = 250_000_000  # of samples in one batch; a live gateway sends far less at a time
 FLOOD_SHARE = 0.25  # of a core: in a backlog, a message that takes longer than its part of this counts as several
 PROBLEM_MEMORY_TICKS = 10 * TICKS_PER_S  # long enough to be read on the page
 _MALFORMED_KINDS = ("malformed", "past_limit", "size_mismatch")

@@ -68,6 +68,7 @@ def test_lines_come_change_and_go_while_the_others_miss_nothing(tmp_path):
         ('notify.crew = { url_env = "URL", lines = "south" }', "notify.crew.lines: there is no line 'south'"),
         ('notify.crew = { url = "x://hunter2", url_env = "URL" }', "exactly one of url"),
         ('notify.crew = { url = "x://hunter2", time_zone = "Oslo" }', "not a time zone"),
+        ('publish = "slack://hunter2"', r"mail or chat goes in \[service.notify\]"),
         ('publish = "mqtt://h/faults?client_id=me"', "client_id 'me' is on two connections"),
     ],
 )

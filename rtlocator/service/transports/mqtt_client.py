@@ -14,8 +14,8 @@ from rtlocator.model.address import Address
 from rtlocator.model.errors import SettingsError
 from rtlocator.service.transports.base import Link, RefusedError, TooLargeError, retry_delays_s
 
-KEEPALIVE_S = 10
-ANSWER_S = 5
+KEEPALIVE_S = 10  # a broker that lost power is noticed within twice this
+ANSWER_S = 5  # several round trips on a cellular link
 HEADER_BYTES = 10  # of a PUBLISH at most: type 1, length 4, the topic's length 2, packet id 2, properties 1
 # MQTT 5's reason codes.
 FIRST_FAILURE = 0x80
