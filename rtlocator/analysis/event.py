@@ -12,7 +12,6 @@ from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedErro
 from rtlocator.analysis.network import Network
 from rtlocator.analysis.short_circuit import fault_current_bounds_a
 from rtlocator.analysis.trials import BEFORE, CHANGE, Trials, make_trials
-from rtlocator.analysis.wiring import LEAST_LOAD_A
 from rtlocator.location.one_end.fault_type import has_sound_prefault
 from rtlocator.model.line import Line
 from rtlocator.model.phasors import EndPhasors
@@ -22,6 +21,7 @@ __all__ = ["FaultEvidence", "analyse", "analyse_load_flow", "network_of"]
 
 logger = logging.getLogger(__name__)
 
+LEAST_LOAD_A = 40.0  # a lighter load may be unbalanced with every pole closed
 _LOAD_FLOW_KEYS = ("z1_ohm_per_km", "c1_nf_per_km")
 _PLACE_KEYS = ("z0_ohm_per_km", "fault_resistance", "fault_current", "model_check", *_LOAD_FLOW_KEYS)
 
@@ -30,8 +30,8 @@ def analyse(evidence: FaultEvidence) -> tuple[dict[str, Any], tuple[Finding, ...
     """Never raises: a figure that cannot be had is named under `withheld`, with the reason."""
     lessons = Lessons()
     with _attempt(lessons, "sources", *_PLACE_KEYS):
-        if evidence.is_brief:
-            raise UndeterminedError("too little of the fault was recorded")
+        if evidence.not_one_fault:
+            raise UndeterminedError(evidence.not_one_fault)
         trials = make_trials(evidence.line, evidence.ends)
         with _attempt(lessons, "sources"):
             _require_closed_poles(evidence)

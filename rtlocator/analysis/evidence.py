@@ -23,7 +23,7 @@ class FaultEvidence:
     place_needs_z0: bool = False  # the place came from one end's earth loop, so it cannot check Z0
     ends: Mapping[str, EndPhasors] = field(default_factory=dict)  # from the best stretch of the fault
     early_ends: Mapping[str, EndPhasors] | None = None  # from the first cycles of that stretch
-    is_brief: bool = False  # the phasors come from about a cycle or less, and are good for the place alone
+    not_one_fault: str | None = None  # why the phasors, though good for the place, are not those of one steady fault
     fault_resistance_ohm: float | None = None
     inception_ns: int = 0  # by the first terminal's clock
     records: Mapping[str, Block] = field(default_factory=dict)  # channels named by role, each by its own clock

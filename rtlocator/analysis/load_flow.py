@@ -7,7 +7,7 @@ import numpy as np
 
 from rtlocator.analysis.evidence import Lessons, UndeterminedError
 from rtlocator.analysis.trials import Figure, Trials, capacitance_tolerance
-from rtlocator.location.propagation import line_constants
+from rtlocator.circuit.propagation import line_constants
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.line import Line
 from rtlocator.model.phasors import POSITIVE

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtlocator.analysis.evidence import UndeterminedError
 from rtlocator.analysis.trials import CHANGE, Trials
-from rtlocator.location.propagation import line_constants
+from rtlocator.circuit.propagation import line_constants
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.line import Place, Section
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, to_phases, to_sequences

@@ -8,22 +8,17 @@ from typing import Any
 import numpy as np
 
 from rtlocator.analysis.event import analyse_load_flow
-from rtlocator.analysis.wiring import (
-    SOUND_MISFIT,
-    find_wirings,
-    load_flow_misfit,
-    rewired,
-    wiring_findings,
-    wiring_of_one_end,
-)
-from rtlocator.decision.scene import Scene, offsets_ns
-from rtlocator.decision.screening import misstated_voltage_kv, voltage_finding
-from rtlocator.location.multi_end.alignment import align
-from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, VOLTAGE, Measurements
-from rtlocator.location.multi_end.network import network_of
+from rtlocator.circuit.circuit import circuit_of
+from rtlocator.circuit.multiport import multiport_of
+from rtlocator.decision.wiring.options import rewired, wiring_findings, wiring_of_one_end
+from rtlocator.decision.wiring.search import sound_wirings
+from rtlocator.location.multi_end.alignment import USABLE_ANGLE_RAD, align
+from rtlocator.measure.quality import misstated_voltage_kv, voltage_finding
+from rtlocator.measure.signals import EventSignals, signals_of
 from rtlocator.model.arrays import Complexes
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.line import Line
+from rtlocator.model.measurements import BEFORE, CURRENT, VOLTAGE, Measurements
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, EndPhasors, to_sequences
 from rtlocator.model.report import Finding
 from rtlocator.records.pairing import pieces
@@ -33,7 +28,9 @@ from rtlocator.watch.line_watch import PRE_FAULT_CYCLES
 from rtlocator.watch.power_track import FAINTEST_FAULT_OHM
 from rtlocator.watch.terminal_input import TerminalInput
 
-LOOSEST_ANGLE_RAD = 0.3
+LIVE_FLOORS, LIVE_PU = 0.1, 0.5  # a line is live with this share of the trigger's current floor, or this voltage
+PROVING_FLOORS = 0.5  # of that floor: a lighter load proves nothing of the CTs
+CLEAR_ROTATION = 0.7  # the weaker of the two turning sequences, over the stronger
 
 
 @dataclass
@@ -57,8 +54,8 @@ def check_load(line: Line, blocks: Mapping[str, Sequence[Block]], coarse_offsets
     with np.errstate(invalid="ignore", divide="ignore"):
         for until_ns in _steady_ends_ns(line, blocks, coarse_offsets_ns):
             record = _record(line, blocks, coarse_offsets_ns, until_ns)
-            if record.blocks and _is_live(scene := Scene(line, record)):
-                _judge_load(check, scene, record)
+            if record.blocks and _is_live(signals := signals_of(line, record)):
+                _judge_load(check, signals, record)
                 return check
     message = "No steady cycle of load is among the samples, so the wiring and the clocks were not checked."
     check.findings.append(Finding("no_load_flow", None, message))
@@ -68,7 +65,7 @@ def check_load(line: Line, blocks: Mapping[str, Sequence[Block]], coarse_offsets
 def _streams(line: Line, terminal: str, blocks: Sequence[Block]) -> list[dict[str, Any]]:
     described = []
     for block in {(block.stream, block.channels): block for block in blocks}.values():
-        binding = bind(line.terminals[terminal], block.channels)
+        binding = bind(line.terminals[terminal], block.channels, phasors=block.holds_phasors)
         names = [channel.name for channel in block.channels]
         roles = {
             role: [names[at] for at in summed] for role, summed in zip(binding.roles, binding.columns, strict=True)
@@ -110,28 +107,30 @@ def _record(
     return EventRecord("", "final", until_ns, until_ns, offsets, {}, cuts, (), ())
 
 
-def _is_live(scene: Scene) -> bool:
-    voltages_v, currents_a = np.nan_to_num(np.abs(scene.measure(None).values[BEFORE])).swapaxes(0, 1)
-    volts = scene.line.phase_voltage_v
-    return bool(currents_a.max() > 0.1 * volts / FAINTEST_FAULT_OHM or voltages_v.max(axis=1).min() > 0.5 * volts)
+def _is_live(signals: EventSignals) -> bool:
+    voltages_v, currents_a = np.nan_to_num(np.abs(signals.measure(None).values[BEFORE])).swapaxes(0, 1)
+    volts = signals.line.phase_voltage_v
+    return bool(
+        currents_a.max() > LIVE_FLOORS * volts / FAINTEST_FAULT_OHM or voltages_v.max(axis=1).min() > LIVE_PU * volts
+    )
 
 
-def _judge_load(check: LoadCheck, scene: Scene, record: EventRecord) -> None:
-    line, measurements = scene.line, scene.measure(None)
-    check.figures["frequency_hz"] = scene.frequency_hz
-    for name, (voltage, current) in zip(scene.terminals, measurements.values[BEFORE], strict=True):
+def _judge_load(check: LoadCheck, signals: EventSignals, record: EventRecord) -> None:
+    line, measurements = signals.line, signals.measure(None)
+    check.figures["frequency_hz"] = signals.frequency_hz
+    for name, (voltage, current) in zip(signals.terminals, measurements.values[BEFORE], strict=True):
         check.terminals[name] |= _as_measured(line, voltage, current)
-    if (measured_kv := misstated_voltage_kv(scene)) is not None:
+    if (measured_kv := misstated_voltage_kv(signals)) is not None:
         check.findings.append(voltage_finding(line, measured_kv))
         return
-    rotations = {check.terminals[name]["rotation"] for name in scene.terminals} - {None}
+    rotations = {check.terminals[name]["rotation"] for name in signals.terminals} - {None}
     if len(rotations) == 1 and line.rotation not in rotations:
         message = f'Every end turns {min(rotations)}. If the network does, set rotation = "{min(rotations)}".'
         check.findings.append(Finding("rotation", None, message))
-    if len(scene.terminals) == 1:
-        check.findings += wiring_findings(line, scene.terminals, [wiring_of_one_end(line, measurements, 0)])
+    if len(signals.terminals) == 1:
+        check.findings += wiring_findings(line, signals.terminals, [wiring_of_one_end(line, measurements)])
     else:
-        _compare_ends(check, scene, record, measurements)
+        _compare_ends(check, signals, record, measurements)
 
 
 def _as_measured(line: Line, voltage: Complexes, current: Complexes) -> dict[str, Any]:
@@ -149,42 +148,42 @@ def _as_measured(line: Line, voltage: Complexes, current: Complexes) -> dict[str
             role: {"rms": abs(value), "angle_deg": math.degrees(np.angle(value * np.exp(-1j * zero_rad)))}
             for role, value in known.items()
         },
-        "rotation": turns if sequences[POSITIVE:].min() < 0.7 * sequences[POSITIVE:].max() else None,
+        "rotation": turns if sequences[POSITIVE:].min() < CLEAR_ROTATION * sequences[POSITIVE:].max() else None,
         "power_mw": power_mva.real,
         "reactive_power_mvar": power_mva.imag,
     }
 
 
-def _compare_ends(check: LoadCheck, scene: Scene, record: EventRecord, measurements: Measurements) -> None:
-    line, network = scene.line, network_of(scene.line, scene.terminals, scene.line.sources, scene.frequency_hz)
-    wirings = find_wirings(network, measurements)
-    check.findings += wiring_findings(line, scene.terminals, wirings)
-    measurements = rewired(measurements, wirings)
-    if load_flow_misfit(network, measurements) >= SOUND_MISFIT:
+def _compare_ends(check: LoadCheck, signals: EventSignals, record: EventRecord, measurements: Measurements) -> None:
+    line = signals.line
+    network = multiport_of(circuit_of(line, signals.frequency_hz), signals.terminals, line.sources)
+    if not (sound := sound_wirings(network, measurements)):
         message = (
             "What enters the line at one end does not leave it at the others, under any usual wiring mistake. "
             "Check that the channels are this line's, the ratios, and the line's settings and taps."
         )
         check.findings.append(Finding("ends_disagree", None, message))
         return
+    check.findings += wiring_findings(line, signals.terminals, sound[0])
+    measurements = rewired(measurements, sound[0])
     load_a = np.nan_to_num(np.abs(measurements.values[BEFORE, :, CURRENT])).max()
-    if load_a < line.phase_voltage_v * max(line.charging_s, 0.5 / FAINTEST_FAULT_OHM):
+    if load_a < line.phase_voltage_v * max(line.charging_s, PROVING_FLOORS / FAINTEST_FAULT_OHM):
         check.findings.append(
             Finding("light_load", None, "The load is too light to prove the CTs' polarity and ratio.")
         )
     alignment = align(network, measurements, BEFORE)
-    if alignment.error_rad < LOOSEST_ANGLE_RAD:
-        scene.align(alignment.angles_rad)
-        offsets = offsets_ns(scene, record)
-        for name in scene.terminals[1:]:
-            check.terminals[name]["clock_offset_s"] = (offsets[name] - offsets[scene.terminals[0]]) / NS_PER_S
-            check.terminals[name]["clock_uncertainty_s"] = 2 * alignment.error_rad / (2 * math.pi) * scene.cycle_s
+    if alignment.error_rad < USABLE_ANGLE_RAD:
+        delays_s = signals.aligned(alignment.angles_rad).delays_s
+        offsets = {name: record.offsets_ns[name] + round(delay_s * NS_PER_S) for name, delay_s in delays_s.items()}
+        for name in signals.terminals[1:]:
+            check.terminals[name]["clock_offset_s"] = (offsets[name] - offsets[signals.terminals[0]]) / NS_PER_S
+            check.terminals[name]["clock_uncertainty_s"] = 2 * alignment.error_rad / (2 * math.pi) * signals.cycle_s
     errors = np.nan_to_num(measurements.errors[BEFORE]).max(axis=2)
     ends = {
         name: EndPhasors(
             values[CURRENT], values[VOLTAGE], voltage_error_v=error[VOLTAGE], current_error_a=error[CURRENT]
         )
-        for name, values, error in zip(scene.terminals, measurements.values[BEFORE], errors, strict=True)
+        for name, values, error in zip(signals.terminals, measurements.values[BEFORE], errors, strict=True)
         if np.isfinite(values).all()
     }
     figures, findings = analyse_load_flow(line, ends)

@@ -4,35 +4,35 @@ The line's aerial equations hold at every instant, so each part of a window must
 do not while a capacitive VT still remembers the voltage from before, or once a CT saturates.
 """
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
-from rtlocator.analysis.wiring_options import Wiring
-from rtlocator.decision.scene import Scene, Window
-from rtlocator.decision.signals import PARALLEL
-from rtlocator.location.multi_end.fit import Fit
-from rtlocator.location.multi_end.network import Network
+from rtlocator.decision.study import Explanation
+from rtlocator.decision.wiring.options import rewired
 from rtlocator.location.multi_end.short_window import ERROR_PER_STRAY, stray_share
-from rtlocator.model.arrays import Complexes
+from rtlocator.location.result import Location
+from rtlocator.measure.signals import Window
 from rtlocator.model.phasors import POSITIVE, to_sequences
 
 PART_SHARE = 0.7  # of the window; a shorter part would pass the line's ringing
 STEADY_ERROR_PER_STRAY = 1.5  # in a longer window the transients have partly died away
 
 
-def transient_doubt_km(scene: Scene, network: Network, window: Window, wirings: tuple[Wiring, ...], fit: Fit) -> float:
-    """The scene must be aligned. Zero where too little is measured to tell."""
-    part_s = PART_SHARE * (window.end_s - window.start_s)
-    parts = Window(window.start_s, window.start_s + part_s), Window(window.end_s - part_s, window.end_s)
-    lost = np.array([network.unbalance @ _changes(scene, part, wirings) for part in parts])
+def with_transient_doubt(explanation: Explanation) -> Location:
+    """Unchanged where too little is measured to tell."""
+    study, fit, location = explanation.study, explanation.fit, explanation.location
+    signals, (start_s, end_s, _), network = study.window.signals, study.window.window, study.network
+    if fit is None or location.half_width_km is None or signals.has_reports or location.open_phase is not None:
+        return location
+    part_s = PART_SHARE * (end_s - start_s)
+    parts = Window(start_s, start_s + part_s), Window(end_s - part_s, end_s)
+    changes = [rewired(signals.measure(part), study.setup.wirings).turned(fit.angles_rad).changes for part in parts]
+    lost = np.reshape(changes, (len(parts), -1)) @ network.unbalance.T
     aerial = to_sequences(lost.reshape(len(parts), -1, 3))[..., POSITIVE:]
-    sharing = network.at(fit.section, np.array([fit.offset_km]))[0][0, :, POSITIVE]
-    fault_a = float(np.linalg.norm(to_sequences(fit.fault_current)[POSITIVE:]))
-    factor = ERROR_PER_STRAY if scene.is_short(window) else STEADY_ERROR_PER_STRAY
-    return factor * float(np.nan_to_num(stray_share(aerial, sharing, fault_a))) * scene.line.length_km
-
-
-def _changes(scene: Scene, part: Window, wirings: tuple[Wiring, ...]) -> Complexes:
-    changes = (scene.read(name, part).phasors - np.nan_to_num(scene.before(name)) for name in scene.terminals)
-    return np.ravel(
-        [wiring.correct(own[:PARALLEL].reshape(2, 3)) for wiring, own in zip(wirings, changes, strict=True)]
-    )
+    sharing = network.sharing_along(fit.fault.defect.branch, np.array([fit.fault.offset_km]))[0, :, POSITIVE]
+    fault_a = float(np.linalg.norm(to_sequences(fit.fault.strength)[POSITIVE:]))
+    factor = ERROR_PER_STRAY if study.measurements.transient else STEADY_ERROR_PER_STRAY
+    doubt_km = factor * float(np.nan_to_num(stray_share(aerial, sharing, fault_a))) * study.line.length_km
+    return replace(location, half_width_km=math.hypot(location.half_width_km, doubt_km))

@@ -53,15 +53,14 @@ def unsteadiness(means: Floats, bins: int) -> tuple[Floats, Floats]:
 @njit(cache=True, nogil=True)
 def first_stillness(currents: Floats, after: int, floor: float) -> int:
     """The first bin from `after` at which a column that swung by more than `floor` stops swinging; else the count."""
-    for index in range(max(after, BINS // 2), len(currents) - STILL_BINS + 1):
+    swings = np.full(currents.shape[1], np.nan)  # in the cycle before; after a gap, in the last cycle seen
+    for index in range(BINS // 2, len(currents) - STILL_BINS + 1):
         for column in range(currents.shape[1]):
-            before = _swing(currents, column, max(index - BINS, 0), index)
+            swing = _swing(currents, column, max(index - BINS, 0), index)
+            swings[column] = before = swing if swing == swing else swings[column]
             near_zero = abs(currents[index + STILL_BINS // 2, column]) < 2 * STILL_SHARE * before
-            if (
-                before > floor
-                and near_zero
-                and _swing(currents, column, index, index + STILL_BINS) < STILL_SHARE * before
-            ):
+            is_still = _swing(currents, column, index, index + STILL_BINS) < STILL_SHARE * before
+            if index >= after and before > floor and near_zero and is_still:
                 return index
     return len(currents)
 

@@ -97,6 +97,7 @@ class SeriesElement:
     distance_km: float
     reactance_ohm: float  # negative for a capacitor
     section: str | None = None  # needed only where the line branches
+    tolerance_percent: float = 4.0  # a capacitor's cans, and their temperature
 
 
 @dataclass(frozen=True)

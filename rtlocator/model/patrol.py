@@ -6,6 +6,7 @@ from rtlocator.model.line import Line, Place, Tower
 from rtlocator.model.report import Patrol
 
 AT_NODE_KM = 0.001
+LONGEST_SPAN_KM = 1.5  # a place farther beyond the last tower listed is near one that is not
 
 
 def patrol(line: Line, place: Place, interval_km: tuple[float, float] | None) -> Patrol | None:
@@ -19,6 +20,8 @@ def patrol(line: Line, place: Place, interval_km: tuple[float, float] | None) ->
     if not towers or towers[0].distance_km > end_km + AT_NODE_KM or towers[-1].distance_km < start_km - AT_NODE_KM:
         return None
     distance_km = start_km + place.offset_km
+    if not towers[0].distance_km - LONGEST_SPAN_KM <= distance_km <= towers[-1].distance_km + LONGEST_SPAN_KM:
+        return None
     low_km, high_km = interval_km or (distance_km, distance_km)
     nearest = min(towers, key=lambda tower: abs(tower.distance_km - distance_km))
     first = next((tower for tower in reversed(towers) if tower.distance_km <= min(low_km, distance_km)), towers[0])

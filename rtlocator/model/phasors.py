@@ -8,6 +8,7 @@ from rtlocator.model.arrays import Complexes
 
 TURN = complex(np.exp(2j * np.pi / 3))
 ZERO, POSITIVE, NEGATIVE = 0, 1, 2
+BALANCED = 0.2  # the other sequences, as a share of the positive: load stays under it, and no slip in wiring does
 TO_PHASES = np.array([[1, 1, 1], [1, TURN**2, TURN], [1, TURN, TURN**2]])
 TO_SEQUENCES = np.linalg.inv(TO_PHASES)
 
@@ -21,15 +22,25 @@ def to_phases(sequences: Complexes) -> Complexes:
     return sequences @ TO_PHASES.T
 
 
+def is_balanced(phases: Complexes) -> bool:
+    sequences = np.abs(to_sequences(phases))
+    return bool(sequences.sum() - sequences[POSITIVE] < BALANCED * sequences[POSITIVE])
+
+
 def faulted_phases(fault_type: str) -> list[int]:
     return ["ABC".index(letter) for letter in fault_type.removesuffix("G")]
+
+
+def type_name(faulted: list[bool], earthed: bool) -> str:
+    phases = "".join(letter for letter, is_faulted in zip("ABC", faulted, strict=True) if is_faulted)
+    return phases.replace("AC", "CA") + ("G" if len(phases) == 1 or (earthed and len(phases) == 2) else "")
 
 
 @dataclass(frozen=True)
 class EndPhasors:
     """RMS phasors of phases A, B and C, with current positive into the line.
 
-    Rotation is always ABC here: the pipeline exchanges B and C on an ACB line. The phasors before
+    Rotation is always ABC here: B and C are exchanged on an ACB line. The phasors before
     and during the fault share one angle reference, so their difference is the fault's own effect.
     """
 

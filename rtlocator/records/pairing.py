@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlocator.decision.judgement import TIME_ZONE_NS
 from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
+from rtlocator.model.clocks import TIME_ZONE_NS
 from rtlocator.model.line import Line
 from rtlocator.settings.binding import bind
 from rtlocator.watch.power_track import FAINTEST_FAULT_OHM

@@ -136,7 +136,7 @@ def test_nothing_compiles_after_the_warm_up():
 import gc, numba
 from rtlocator.reporting.warmup import warm_up
 from support import hard_events, located
-from pipeline.test_monitor import case
+from reporting.test_monitor import case
 
 def compiled():
     kernels = [one for one in gc.get_objects() if type(one) is numba.core.registry.CPUDispatcher]

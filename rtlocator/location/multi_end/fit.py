@@ -1,324 +1,240 @@
-"""The weighted least-squares fit of one fault hypothesis to every end's phasors.
+"""The weighted least-squares fit of supposed defects, or of none, to every end's phasors."""
 
-Residuals: I − Y·V at each port and phase before the fault; the same less K(x)·I_f during it; and the
-fault loop's voltage less R·I_f. Unknowns: the place, the clocks' angles, the fault's currents and
-resistance, the taps' currents and whatever was not measured. Everything else that may be wrong is
-part of the residuals' covariance.
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from rtlocator.location.multi_end import error_model
-from rtlocator.location.multi_end.error_model import STATED, TRUST_SQUARES, circular
-from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
-from rtlocator.location.multi_end.network import Network, in_phases
+from rtlocator.circuit.multiport import Multiport
+from rtlocator.dsp.least_squares import gauss_newton
+from rtlocator.location.multi_end.equations import Defect, Equations, Supposition
+from rtlocator.location.multi_end.error_model import SCALE_COSTS, STATED, ErrorModel
+from rtlocator.location.multi_end.unknowns import Unknowns
 from rtlocator.model.arrays import Array, Complexes, Floats
-from rtlocator.model.phasors import POSITIVE, TO_PHASES, TO_SEQUENCES, ZERO, faulted_phases, to_sequences
+from rtlocator.model.line import Place
+from rtlocator.model.measurements import DURING, Measurements
 
-MOST_ITERATIONS = 16
-SETTLED = 0.3  # a step this small, in standard errors, ends the search
-CAUTIOUS_STEP = 0.15  # of the section
+MOST_ITERATIONS = 16  # a good fit takes two to four
+SETTLED = 0.3  # a step this small, in standard errors, ends the search of a nearly linear problem
+CLOSE_SHARE, CLOSE_RAD = 2e-3, 1e-3  # after a step this small, the next would be its square
+CAUTIOUS_STEP = 0.15  # of the branch; a longer one may overshoot where the problem is far from linear
+SLOPE_STEP_KM = 1e-3
 INTERVAL_ERRORS = 2.0
 ROUGH_INTERVAL_ERRORS = 2.5  # where instrument errors show, their tails are longer than a normal curve's
-SLOPE_STEP_KM = 1e-3
-WIDE_CURRENT_A = 1e6
-WIDE_RESISTANCE_OHM = 1e5
-PLACE, RESISTANCE, ANGLES = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class FittedDefect:
+    defect: Defect
+    place: Place
+    offset_km: float  # along its branch
+    error_km: float
+    half_width_km: float
+    strength: Complexes  # by phase: the current into a shunt fault, or the voltage across a break
+    voltage: Complexes  # at a shunt fault
+    covariance: Floats  # of the strength's real, then its imaginary parts, were the place known
+
+    @property
+    def loop_ohm(self) -> complex:
+        loop = self.defect.loop
+        return complex(loop @ self.voltage / loop_a) if (loop_a := loop @ self.strength) else 0j
+
+    def strength_error(self, weights: Array) -> float:
+        """The standard error of a weighted sum of the phases' strengths."""
+        rows = np.array([[*weights.real, *-weights.imag], [*weights.imag, *weights.real]])
+        return float(np.sqrt(abs(np.trace(rows @ self.covariance @ rows.T))))
 
 
 @dataclass(frozen=True)
 class Fit:
-    section: int
-    fault_type: str | None  # None: any current in any phase
-    offset_km: float
-    angles_rad: Floats
-    fault_current: Complexes
-    fault_voltage: Complexes
-    loop_ohm: complex | None
-    tap_current: Complexes
-    values: Complexes  # the measurements turned onto the first end, with their gaps filled
-    cost: float  # −2 ln of the likelihood, for comparing hypotheses on the same data
-    fair_cost: float  # the same without the credit for pinning unknowns down, for comparing types and sections
-    misfit: float  # RMS residual in standard errors, under the loosest trust
-    offset_error_km: float  # under the stated tolerances, as are the next two
-    angle_error_rad: float
-    current_covariance: Floats  # of the real, then the imaginary parts of `fault_current`
-    trust: int
+    """Errors are under the stated tolerances, or looser ones if the data ask for them."""
+
+    defects: tuple[FittedDefect, ...]
+    angles_rad: Floats  # what turns each end onto the strongest
+    angle_errors_rad: Floats
+    values: Complexes  # the measurements so turned, with their gaps filled
+    tap_currents: Complexes  # [tap, phase]
+    capacitors_pu: Complexes  # the impedance that each heavily loaded phase of a capacitor showed, over its reactance
+    scale: int  # of the errors, the one that explains the data best
+    cost: float  # −2 ln of the likelihood, for comparing places of one supposition
+    fair_cost: float  # the same without the credit for pinning unknowns down, for comparing types and branches
+    squares: Floats  # of the residuals in standard errors, under the stated scale and each looser one
+    freedom: int
 
     @property
-    def half_width_km(self) -> float:
-        return self.offset_error_km * (ROUGH_INTERVAL_ERRORS if self.trust >= STATED else INTERVAL_ERRORS)
+    def fault(self) -> FittedDefect:
+        return self.defects[0]
 
-    def current_error_a(self, weights: Array) -> float:
-        """The standard error of a weighted sum of the fault's phase currents."""
-        rows = np.array([[*weights.real, *-weights.imag], [*weights.imag, *weights.real]])
-        return float(np.sqrt(np.trace(rows @ self.current_covariance @ rows.T)))
-
-
-def branches(fault_type: str | None) -> tuple[Floats, Complexes]:
-    """How a type's independent currents enter the phases, and the weights that form its loop."""
-    if fault_type is None:
-        return np.eye(3), np.zeros(3, complex)
-    units = np.eye(3)[faulted_phases(fault_type)]
-    if len(units) == 3:
-        return np.eye(3), TO_SEQUENCES[POSITIVE]
-    loop = units[0] if len(units) == 1 else units[0] - units[1]
-    return (units.T if fault_type.endswith("G") else loop[:, None]), loop + 0j
+    @property
+    def misfit(self) -> float:
+        """The RMS residual in standard errors, under the loosest scale."""
+        return float(np.sqrt(self.squares[-1] / self.freedom))
 
 
-def fit_fault(
-    network: Network,
+class _Steps(NamedTuple):
+    """Each by scale of the errors."""
+
+    steps: Floats
+    covariances: Floats
+    squares: Floats
+    spreads: Floats
+    informations: Floats
+
+    @property
+    def costs(self) -> Floats:
+        return self.squares + self.spreads + self.informations
+
+
+def fit_defects(
+    network: Multiport,
     measurements: Measurements,
-    section: int,
-    fault_type: str | None,
-    angles_rad: Floats,
-    start: Fit | None = None,
-    *,
-    offset_km: float | None = None,
+    defects: Sequence[Defect],
+    start: Fit | Floats,
+    offsets_km: Sequence[float] | None = None,
 ) -> Fit:
-    """The search begins at the fit `start`, or else at `offset_km`, or else in the section's middle."""
-    return _Problem(network, measurements, section, fault_type).solve(angles_rad, start, offset_km)
+    """The search begins at an earlier fit, or at these angles; and at `offsets_km`, if they are given."""
+    problem = _Problem(Supposition(network, defects), measurements)
+    return problem.solve(problem.first_guess(start, offsets_km), is_warm=isinstance(start, Fit))
 
 
 class _Problem:
-    def __init__(self, network: Network, measurements: Measurements, section: int, fault_type: str | None) -> None:
-        self.network, self.section, self.fault_type = network, section, fault_type
-        self.length_km = network.line.sections[section].length_km
-        self.basis, self.loop = branches(fault_type)
-        self.count = count = len(network.ports)
-        self.size = size = 3 * count
-        missing = np.isnan(measurements.values)
-        self.measured = np.where(missing, 0, measurements.values)
-        self.errors = np.where(missing, 0, measurements.errors).ravel()
-        self.used = np.ones(2 * size + 1, bool)
-        self.used[:size], self.used[-1] = measurements.has_prefault, fault_type is not None
-        self.loop_doubt = error_model.loop_doubt(measurements.window_cycles)
-        self.complete = not missing[DURING].any()
-        missing[BEFORE] &= measurements.has_prefault
-        self.gaps, gap_widths = _gap_directions(network, missing, measurements.delta_connected)
-        self.response = np.zeros((2 * size + 1, 2, 2 * size), complex)
-        self.response[:size, BEFORE] = self.response[size:-1, DURING] = network.unbalance
-        self.tap_columns = np.zeros((2 * size + 1, len(network.taps)), complex)
-        for column, tap in enumerate(network.taps):
-            self.tap_columns[:-1, column] = np.tile(np.outer(network.sharing[tap, :, 1], TO_PHASES[:, 1]).ravel(), 2)
-        self.currents = self.basis.shape[1]
-        self.linear_start = ANGLES + count - 1
-        widths = [*[WIDE_CURRENT_A] * (self.currents + len(network.taps)), *gap_widths]
-        # Then, too, only a fault of known type has a place.
-        place_width_km = self.length_km * (10 if self.complete or fault_type else 0.02)
-        self.prior = np.array([place_width_km, WIDE_RESISTANCE_OHM, *[10.0] * (count - 1), *widths, *widths]) ** -2.0
+    def __init__(self, supposition: Supposition, measurements: Measurements) -> None:
+        self.supposition, self.measurements = supposition, measurements
+        self.unknowns = Unknowns(supposition, measurements, standing=measurements.standing)
+        size, network, defects = supposition.port_rows, supposition.network, supposition.defects
+        self.rows = np.flatnonzero(
+            [measurements.has_prefault] * size + [True] * size + [loop.any() for loop in supposition.loops]
+        )
+        self.has_break = any(defect.is_break for defect in defects)
+        self.is_nearly_linear = (
+            np.isfinite(measurements.values[DURING]).all()
+            and not (self.has_break or network.circuit.has_capacitors)
+            and not any(defect.branch in network.unmeasured_spans for defect in defects)
+        )
 
-    def solve(self, angles_rad: Floats, start: Fit | None, offset_km: float | None) -> Fit:
-        unknowns = self._first_guess(angles_rad, start)
-        if offset_km is not None:
-            unknowns[PLACE] = offset_km
-        # With a signal missing, or on an unmeasured branch, the problem is far from linear.
-        is_linear = self.complete and not self.network.leads_to_no_port(self.section)
-        longest_step_km = self.length_km * (1 if is_linear else CAUTIOUS_STEP)
+    def first_guess(self, start: Fit | Floats, offsets_km: Sequence[float] | None) -> Floats:
+        unknowns, defects = self.unknowns, self.supposition.defects
+        strengths, fills = np.zeros(unknowns.to_strengths.shape[:-1], complex), np.zeros_like(unknowns.measured)
+        places_km = unknowns.lengths_km / 2 if offsets_km is None else np.array(offsets_km, float)
+        if not isinstance(start, Fit):
+            return unknowns.pack(places_km, start, strengths, fills)
+        strengths[:, len(defects) : len(defects) + len(start.tap_currents)] = start.tap_currents
+        strengths[DURING, : len(defects)] = np.outer([not d.is_break for d in defects], start.fault.strength)
+        if offsets_km is None:
+            on_same_branch = [d.branch == start.fault.defect.branch for d in defects if not d.at_previous]
+            places_km[on_same_branch] = start.fault.offset_km
+        fills = start.values - unknowns.measured * np.exp(1j * start.angles_rad)[:, None, None]
+        vector = unknowns.pack(places_km, start.angles_rad, strengths, fills)
+        loop_v, loop_a = (self.supposition.loops @ part for part in (start.fault.voltage, start.fault.strength))
+        is_shunt = np.array([not defect.is_break for defect in defects], bool) & (loop_a != 0)
+        vector[unknowns.resistances] = np.divide(loop_v, loop_a, out=np.zeros_like(loop_v), where=is_shunt).real
+        return vector
+
+    def solve(self, vector: Floats, *, is_warm: bool) -> Fit:
+        unknowns, lengths_km = self.unknowns, self.unknowns.lengths_km
+        longest_km = lengths_km * (1 if self.is_nearly_linear else CAUTIOUS_STEP)
+        is_warm = (is_warm and not self.has_break) or not self.supposition.defects
         for iteration in range(MOST_ITERATIONS):
-            residual, jacobian, groups = self._linearize(unknowns)
-            if iteration == 0 and start is None:
-                jacobian[:, :ANGLES] = 0  # the fault's current must be known before it can be moved
-            pull = unknowns.copy()
-            pull[PLACE] -= self.length_km / 2
-            pull[ANGLES : self.linear_start] = 0
-            steps, costs, squares, fair_costs, covariances = self._steps(
-                residual, jacobian, groups, pull, unknowns[PLACE]
-            )
-            trust = int(np.argmin(costs + error_model.TRUST_COSTS)) if iteration or start else STATED
-            unknowns = unknowns + steps[trust] / max(1, abs(steps[trust, PLACE]) / longest_step_km)
-            scale = np.sqrt(np.diag(covariances[trust])[: self.linear_start])
-            moved = np.abs(steps[trust, : self.linear_start])
-            close = moved[PLACE] < 2e-3 * self.length_km and moved[ANGLES:].max() < 1e-3
-            if (iteration or start) and (close or (is_linear and (moved < SETTLED * scale).all())):
+            # A defect's strength must be known before it can be moved.
+            can_move = is_warm or iteration > 0
+            found = self._step(vector, can_move)
+            scale = int(np.argmin(found.costs + SCALE_COSTS)) if can_move else STATED
+            moved = np.abs(found.steps[scale, : unknowns.angles.stop])
+            vector = vector + found.steps[scale] / (moved[unknowns.places] / longest_km).max(initial=1)
+            vector[unknowns.places] = vector[unknowns.places].clip(0, lengths_km)
+            is_close = (moved[unknowns.places] < CLOSE_SHARE * lengths_km).all() and moved[
+                unknowns.angles
+            ].max() < CLOSE_RAD
+            is_settled = (moved**2 < SETTLED**2 * np.diag(found.covariances[scale])[: len(moved)]).all()
+            if can_move and (is_close or (self.is_nearly_linear and is_settled)):
                 break
-        stated = max(trust, STATED)
-        freedom = max(1, len(residual) - len(unknowns))
-        covariance = covariances[stated] * max(1.0, squares[stated] / freedom)
-        disagreement_km = abs(steps[stated, PLACE] - steps[trust, PLACE]) / 2
-        return self._result(
-            unknowns, covariance, disagreement_km, trust, costs[trust], fair_costs.min(), squares[-1] / freedom
+        return self._result(vector, found, scale)
+
+    def _equations(self, vector: Floats) -> Equations:
+        return self.supposition.equations(vector[self.unknowns.place_of], vector[self.unknowns.resistances])
+
+    def _step(self, vector: Floats, can_move: bool) -> _Steps:
+        unknowns, equations = self.unknowns, self._equations(vector)
+        turned, values, strengths = unknowns.unpack(vector)
+        residuals = equations.residuals(values, strengths)
+        slopes = self._slopes(vector, equations, residuals)
+        slopes[:, : unknowns.angles.start] *= can_move
+        errors = ErrorModel(
+            self.supposition, self.measurements, equations, turned, values, strengths, vector[unknowns.resistances]
         )
+        room_km = np.column_stack([-vector[unknowns.places], unknowns.lengths_km - vector[unknowns.places]])
+        return _Steps(
+            *gauss_newton(
+                self._real(residuals), self._real(slopes), errors.covariances(self.rows), unknowns.prior,
+                unknowns.pull(vector), room_km,
+            )
+        )  # fmt: skip
 
-    def _first_guess(self, angles_rad: Floats, start: Fit | None) -> Floats:
-        unknowns = np.zeros(len(self.prior))
-        unknowns[PLACE] = start.offset_km if start and start.section == self.section else self.length_km / 2
-        unknowns[ANGLES : self.linear_start] = (start.angles_rad if start else angles_rad)[1:]
-        if start:
-            currents = np.linalg.lstsq(self.basis, start.fault_current)[0]
-            absent = (start.values - self.measured * np.exp(1j * start.angles_rad)[:, None, None]).ravel()
-            linear = np.concatenate([currents, start.tap_current, absent @ self.gaps / self.gaps.sum(axis=0)])
-            unknowns[self.linear_start :] = *linear.real, *linear.imag
-            if self.fault_type:
-                loop_a = self.loop @ start.fault_current
-                unknowns[RESISTANCE] = ((self.loop @ start.fault_voltage) / loop_a).real if loop_a else 0
-        return unknowns
+    def _slopes(self, vector: Floats, equations: Equations, residuals: Complexes) -> Complexes:
+        """[row, unknown]"""
+        unknowns, count = self.unknowns, len(residuals)
+        turned, values, strengths = unknowns.unpack(vector)
+        slopes = np.zeros((count, unknowns.angles.stop), complex)
+        for place in range(unknowns.places.stop):
+            farther = vector + SLOPE_STEP_KM * (np.arange(len(vector)) == place)
+            slopes[:, place] = (self._equations(farther).residuals(values, strengths) - residuals) / SLOPE_STEP_KM
+        for index, defect in enumerate(self.supposition.defects):
+            loop_a = 0 if defect.is_break else self.supposition.loops[index] @ strengths[DURING, index]
+            slopes[2 * self.supposition.port_rows + index, unknowns.resistances.start + index] = -loop_a
+        slopes[:, unknowns.angles] = 1j * (equations.by_value * turned).sum(axis=(1, 3, 4))[:, unknowns.turning]
+        linear = equations.by_value.reshape(count, -1) @ unknowns.to_values.reshape(values.size, -1)
+        linear -= equations.by_source.reshape(count, -1) @ unknowns.to_strengths.reshape(strengths.size, -1)
+        return np.hstack([slopes, linear, 1j * linear])
 
-    def _unpack(self, unknowns: Floats) -> tuple[Array, Complexes, Complexes, Complexes]:
-        """The fault's phase currents, the taps' currents, the turned measurements, and those with gaps filled."""
-        real, imaginary = unknowns[self.linear_start :].reshape(2, -1)
-        linear, taps_end = real + 1j * imaginary, self.currents + len(self.network.taps)
-        turns = np.exp(1j * np.concatenate([[0], unknowns[ANGLES : self.linear_start]]))
-        turned = self.measured * turns[:, None, None]
-        filled = turned + (self.gaps @ linear[taps_end:]).reshape(turned.shape)
-        return self.basis @ linear[: self.currents], linear[self.currents : taps_end], turned, filled
-
-    def _linearize(self, unknowns: Floats) -> tuple[Floats, Floats, Floats]:
-        """The residuals, their slopes, and one covariance for each entry of a trust."""
-        network, size, loop = self.network, self.size, self.loop
-        current, drawn, turned, values = self._unpack(unknowns)
-        sharing, to_nodes, own_ohm = network.at(self.section, unknowns[PLACE] + np.array([0, SLOPE_STEP_KM]))
-        shares = in_phases(sharing)
-        loop_rows = loop @ shares
-        fault_columns = np.zeros((2, 2 * size + 1, 3), complex)
-        fault_columns[:, size:-1] = shares.reshape(2, size, 3)
-        fault_columns[:, -1] = loop @ in_phases(own_ohm + unknowns[RESISTANCE])
-        tap_rows = to_nodes[:, network.taps, POSITIVE] * (loop @ TO_PHASES[:, POSITIVE])
-        response = self.response
-        response[-1, DURING].reshape(self.count, 2, 3)[:, VOLTAGE] = loop_rows[0]
-        self.tap_columns[-1] = tap_rows[0]
-        flat = response.reshape(len(response), -1)
-
-        residual = flat @ values.ravel() - fault_columns[0] @ current - self.tap_columns @ drawn
-        slopes = np.zeros((len(residual), self.linear_start), complex)
-        slopes[:, PLACE] = (fault_columns[0] - fault_columns[1]) @ current
-        slopes[-1, PLACE] += ((loop_rows[1] - loop_rows[0]) * values[DURING, :, VOLTAGE]).sum()
-        slopes[-1, PLACE] -= (tap_rows[1] - tap_rows[0]) @ drawn
-        slopes[:, PLACE] /= SLOPE_STEP_KM
-        slopes[-1, RESISTANCE] = -loop @ current
-        slopes[:, ANGLES:] = 1j * (flat * turned.ravel()).reshape(-1, 2, self.count, 6).sum(axis=(1, 3))[:, 1:]
-        linear = np.hstack([-fault_columns[0] @ self.basis, -self.tap_columns, flat @ self.gaps])
-
-        voltages = error_model.node_voltages(network, values)
-        voltages -= (network.impedance[:, network.taps, POSITIVE] @ drawn)[:, None] * [0, 1, 0]
-        voltages[DURING] -= to_nodes[0] * to_sequences(current)
-        aerial, earth = error_model.series_columns(network, voltages)
-        noise = [circular(flat * self.errors / np.sqrt(2))]
-        stated = [error_model.gain_columns(network, response, turned), self._no_loop(aerial)]
-        if self.complete or any(section.z0m_ohm_per_km for section in network.line.sections):
-            noise.append(error_model.EARTH_RETURN_ERROR * self._no_loop(earth))
-        else:  # with a signal missing, the place needs the earth return
-            stated.append(network.line.tolerances.z0_percent / 200 * self._no_loop(earth))
-        if network.taps:
-            columns = self._tap_change_columns(to_nodes[0])
-            source_a, load_a = error_model.tap_errors_a(network, voltages, drawn)
-            stated.append(circular(columns * source_a.ravel()))
-            noise.append(circular(columns * load_a.ravel()))
-        loop_only = np.zeros((len(residual), 1), complex)
-        loop_only[-1] = 1
-        # The loop's drop along the line is only as good as the impedances.
-        drops = own_ohm[0] * to_sequences(current) * (loop @ TO_PHASES)
-        tolerances = network.line.tolerances
-        drop_error_v = (
-            np.hypot(abs(drops[ZERO]) * tolerances.z0_percent, abs(drops.sum()) * tolerances.z1_percent) / 200
-        )
-        uneven_v = error_model.UNEVEN_LINE_ERROR * network.series_ohm * abs(loop @ current)
-        stated.append(circular(loop_only * np.hypot(drop_error_v, uneven_v)))
-        if self.loop_doubt:
-            loose_v = abs(unknowns[RESISTANCE] * (loop @ current)) + abs(drops[ZERO])
-            noise.append(circular(loop_only * self.loop_doubt * loose_v))
-        shunts = self._no_loop(error_model.shunt_columns(network, values))
-        reactance = 1j * loop_only * unknowns[RESISTANCE] * (loop @ current)
-
-        groups = [self._real(columns) for columns in (np.hstack(noise), np.hstack(stated), shunts, reactance)]
-        jacobian = self._real(np.hstack([slopes, linear, 1j * linear]))
-        return self._real(residual), jacobian, np.array([columns @ columns.T for columns in groups])
-
-    def _tap_change_columns(self, to_nodes: Complexes) -> Complexes:
-        """The effect of an ampere of each sequence at each tap, during the fault only."""
-        taps = list(self.network.taps)
-        columns = np.zeros((2 * self.size + 1, 3 * len(taps)), complex)
-        columns[self.size : -1] = np.einsum("tms,ps->mpts", self.network.sharing[taps], TO_PHASES).reshape(
-            self.size, -1
-        )
-        columns[-1] = (to_nodes[taps] * (self.loop @ TO_PHASES)).ravel()
-        return columns
-
-    def _no_loop(self, columns: Complexes) -> Complexes:
-        rows = np.zeros((2 * self.size + 1, columns.shape[-1]), complex)
-        rows[:-1] = columns.reshape(2 * self.size, -1)
-        return rows
+    def _capacitors_pu(self, strengths: Complexes, readings: Complexes) -> Complexes:
+        shown = [np.empty(0, complex)]
+        for point, branch in self.supposition.capacitors:
+            rise_v, through_a = strengths[DURING, point], readings[DURING, point]
+            is_heavy = np.abs(through_a) > np.abs(through_a).max() / 2
+            shown.append(-1j - (rise_v / through_a)[is_heavy] / abs(branch.series_ohm_per_km[0]))
+        return np.concatenate(shown)
 
     def _real(self, rows: Complexes) -> Floats:
-        rows = rows[self.used]
-        return np.concatenate([rows.real, rows.imag])
+        return np.concatenate([rows[self.rows].real, rows[self.rows].imag])
 
-    def _steps(
-        self, residual: Floats, jacobian: Floats, groups: Floats, pull: Floats, offset_km: float
-    ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """For each trust: the Gauss-Newton step, kept on the section; its cost, squares and covariance."""
-        covariance = (TRUST_SQUARES @ groups.reshape(4, -1)).reshape(-1, *groups.shape[1:])
-        diagonal = np.einsum("tii->ti", covariance)
-        diagonal += 1e-10 * diagonal + 1e-8
-        factor = np.linalg.cholesky(covariance)
-        white = np.linalg.solve(factor, np.column_stack([jacobian, residual])[None])
-        slopes, misses = white[..., :-1], white[..., -1]
-        information = slopes.swapaxes(1, 2) @ slopes + np.diag(self.prior)
-        posterior = np.linalg.inv(information)
-        steps = -(posterior @ ((misses[:, None] @ slopes)[:, 0] + self.prior * pull)[..., None])[..., 0]
-        target_km = offset_km + steps[:, PLACE]
-        beyond_km = target_km - np.clip(target_km, 0, self.length_km)
-        steps -= posterior[:, :, PLACE] * (beyond_km / posterior[:, PLACE, PLACE])[:, None]
-        squares = (((slopes @ steps[..., None])[..., 0] + misses) ** 2).sum(axis=1)
-        spread = 2 * np.log(np.einsum("tii->ti", factor)).sum(axis=1)
-        return steps, squares + spread + np.linalg.slogdet(information)[1], squares, squares + spread, posterior
-
-    def _result(
-        self,
-        unknowns: Floats,
-        covariance: Floats,
-        disagreement_km: float,
-        trust: int,
-        cost: float,
-        fair_cost: float,
-        mean_square: float,
-    ) -> Fit:
-        current, drawn, _, values = self._unpack(unknowns)
-        sharing, to_nodes, own_ohm = self.network.at(self.section, unknowns[PLACE : PLACE + 1])
-        sequences = (sharing[0] * to_sequences(values[DURING, :, VOLTAGE])).sum(axis=0)
-        sequences -= own_ohm[0] * to_sequences(current)
-        sequences[POSITIVE] -= to_nodes[0, self.network.taps, POSITIVE] @ drawn
-        voltage = TO_PHASES @ sequences
-        half = (len(unknowns) - self.linear_start) // 2
-        rows = self.linear_start + np.concatenate([np.arange(self.currents), half + np.arange(self.currents)])
-        # Whether there is a fault current must not hang on knowing where.
-        placed = covariance - np.outer(covariance[PLACE], covariance[PLACE]) / covariance[PLACE, PLACE]
-        to_phases = np.kron(np.eye(2), self.basis)
-        loop_a = self.loop @ current
+    def _result(self, vector: Floats, found: _Steps, scale: int) -> Fit:
+        unknowns, network = self.unknowns, self.supposition.network
+        _, values, strengths = unknowns.unpack(vector)
+        readings = self._equations(vector).readings(values, strengths)
+        stated, freedom = max(scale, STATED), max(1, 2 * len(self.rows) - len(vector))
+        covariance = found.covariances[stated] * max(1.0, found.squares[stated] / freedom)
+        fitted = []
+        for index, defect in enumerate(self.supposition.defects):
+            place = unknowns.place_of[index]
+            between_scales_km = (found.steps[stated, place] - found.steps[scale, place]) / 2
+            error_km = float(np.sqrt(covariance[place, place] + between_scales_km**2))
+            # Whether there is a fault current must not hang on knowing where.
+            placed = covariance - np.outer(covariance[place], covariance[place]) / covariance[place, place]
+            to_phases = np.kron(np.eye(2), unknowns.to_strengths[DURING, index].real)
+            linear = slice(unknowns.angles.stop, None)
+            fitted.append(
+                FittedDefect(
+                    defect=defect,
+                    place=network.circuit.branches[defect.branch].place(vector[place]),
+                    offset_km=float(vector[place]),
+                    error_km=error_km,
+                    half_width_km=error_km * (ROUGH_INTERVAL_ERRORS if scale >= STATED else INTERVAL_ERRORS),
+                    strength=strengths[DURING, index],
+                    voltage=readings[DURING, index],
+                    covariance=to_phases @ placed[linear, linear] @ to_phases.T,
+                )
+            )
         return Fit(
-            section=self.section,
-            fault_type=self.fault_type,
-            offset_km=float(np.clip(unknowns[PLACE], 0, self.length_km)),
-            angles_rad=np.concatenate([[0], unknowns[ANGLES : self.linear_start]]),
-            fault_current=current,
-            fault_voltage=voltage,
-            loop_ohm=complex(self.loop @ voltage / loop_a) if loop_a else None,
-            tap_current=drawn,
+            defects=tuple(fitted),
+            angles_rad=unknowns.angles_rad(vector),
+            angle_errors_rad=unknowns.angles_rad(np.sqrt(np.abs(np.diag(covariance)))),
             values=values,
-            cost=float(cost),
-            fair_cost=float(fair_cost),
-            misfit=float(np.sqrt(mean_square)),
-            offset_error_km=float(np.hypot(np.sqrt(covariance[PLACE, PLACE]), disagreement_km)),
-            angle_error_rad=float(np.sqrt(covariance[ANGLES, ANGLES])),
-            current_covariance=to_phases @ placed[np.ix_(rows, rows)] @ to_phases.T,
-            trust=trust,
+            tap_currents=strengths[DURING, len(fitted) : len(fitted) + len(network.taps)],
+            capacitors_pu=self._capacitors_pu(strengths, readings),
+            scale=scale,
+            cost=float(found.costs[scale]),
+            fair_cost=float((found.squares + found.spreads).min()),
+            squares=found.squares[STATED:],
+            freedom=freedom,
         )
-
-
-def _gap_directions(network: Network, missing: Floats, delta_connected: tuple[bool, ...]) -> tuple[Floats, list[float]]:
-    """One column for each unmeasured quantity, showing which values it is part of, and how large it may be."""
-    directions, widths = [], []
-    # With no voltage anywhere, only its bound keeps the charging current from explaining a fault.
-    voltage_v = network.line.phase_voltage_v * (1 if missing[DURING, :, VOLTAGE].all(axis=0).any() else 30)
-    for index in zip(*np.nonzero(missing), strict=True):
-        directions.append(np.zeros(missing.shape))
-        directions[-1][index] = 1
-        widths.append(WIDE_CURRENT_A if index[2] == CURRENT else voltage_v)
-    for end in np.flatnonzero(delta_connected):
-        if not missing[DURING, end, VOLTAGE].any():
-            directions.append(np.zeros(missing.shape))
-            directions[-1][DURING, end, VOLTAGE] = 1
-            widths.append(network.line.phase_voltage_v)
-    return np.reshape(directions, (len(directions), missing.size)).T, widths

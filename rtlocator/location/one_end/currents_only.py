@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtlocator.circuit.propagation import line_constants
 from rtlocator.location.one_end.fault_type import classify_from_one_end, has_sound_prefault
 from rtlocator.location.one_end.network import Leg, legs_from
 from rtlocator.location.one_end.recorder import source_factor
 from rtlocator.location.one_end.screening import charging_s
 from rtlocator.location.one_end.trials import Trials, spread
-from rtlocator.location.propagation import line_constants
-from rtlocator.location.result import Location
+from rtlocator.location.result import Cause, Location
 from rtlocator.model.arrays import Complexes
 from rtlocator.model.line import Line, Source
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, EndPhasors, to_sequences
@@ -78,7 +78,7 @@ def locate_from_currents(
     root_km, half_width_km = float(roots_km[0]), float(spread(roots_km))
     if not -half_width_km <= root_km <= km[-1] + half_width_km:
         finding = Finding("no_place_fits", None, "The two ends' currents fit no place: check the source impedances.")
-        return Location(verdict="undetermined", fault_type=fault_type, findings=(finding,))
+        return Location(cause=Cause.UNKNOWN, fault_type=fault_type, findings=(finding,))
     leg = legs[index // len(_SHARES)]
     place = leg.place(min(max((root_km - leg.near_km) / leg.section.length_km, 0), 1))
     findings = [
@@ -93,7 +93,7 @@ def locate_from_currents(
         and abs(joint.near_km + joint.section.length_km - root_km) <= half_width_km
     ]
     return Location(
-        verdict="internal",
+        cause=Cause.FAULT_ON_LINE,
         method=METHOD,
         place=place,
         half_width_km=half_width_km,
@@ -154,10 +154,8 @@ def _through_current(
         message = (
             "Both ends carry the same fault current, and there is too little load to tell whether it flows through."
         )
-        return Location(
-            verdict="undetermined", fault_type=fault_type, findings=(Finding("may_be_beyond", None, message),)
-        )
+        return Location(cause=Cause.UNKNOWN, fault_type=fault_type, findings=(Finding("may_be_beyond", None, message),))
     if (near.current[0] / near.load_a * (far.current[0] / far.load_a).conjugate()).real < 0:
         return None
     finding = Finding("through_current", None, "The current that enters at one end leaves at the other.")
-    return Location(verdict="external", fault_type=fault_type, findings=(finding,))
+    return Location(cause=Cause.FAULT_ELSEWHERE, fault_type=fault_type, findings=(finding,))

@@ -12,10 +12,10 @@ from rtlocator.location.one_end.recorder import BEFORE, recorded
 from rtlocator.location.one_end.screening import could_be_behind, screen, shows_direction
 from rtlocator.location.one_end.sweep import sweep
 from rtlocator.location.one_end.trials import Trials
-from rtlocator.location.result import Location
+from rtlocator.location.result import Cause, Location
 from rtlocator.model.line import Line, Source
 from rtlocator.model.phasors import POSITIVE, EndPhasors
-from rtlocator.model.report import Estimate, Finding, Verdict
+from rtlocator.model.report import Estimate, Finding
 
 __all__ = ["METHOD", "classify_from_one_end", "locate_from_one_end"]
 
@@ -29,14 +29,14 @@ def locate_from_one_end(line: Line, terminal: str, end: EndPhasors, sources: Map
     """`sources` holds what is known of any node's source, configured or remembered."""
     phasors = (end.current, end.voltage, end.prefault_current, end.prefault_voltage, end.parallel_in)
     if not all(np.isfinite(values).all() for values in phasors if values is not None):
-        return _unplaced("undetermined", None, "bad_phasors", terminal, f"Some phasors at {terminal} are missing.")
+        return _unplaced(Cause.UNKNOWN, None, "bad_phasors", terminal, f"Some phasors at {terminal} are missing.")
     fault_type = classify_from_one_end(line, end)
     if ruled_out := screen(line, terminal, end, fault_type):
         return ruled_out
     assert fault_type is not None
     if end.voltage is None and terminal not in sources:
         message = f"{terminal} has no voltages. To locate from its currents, set the impedance of its source."
-        return _unplaced("undetermined", fault_type, "source_unknown", terminal, message)
+        return _unplaced(Cause.UNKNOWN, fault_type, "source_unknown", terminal, message)
 
     legs = legs_from(line, terminal)
     double = any(section.z0m_ohm_per_km for section in line.sections)
@@ -46,7 +46,7 @@ def locate_from_one_end(line: Line, terminal: str, end: EndPhasors, sources: Map
     roles = node_roles(line, legs, sources, imports_power=double or _imports_power(line, end))
     if not shows_direction(line, end) and could_be_behind(line, terminal, end, fault_type, roles, sources):
         message = f"With no voltage at {terminal}, a current of this size may flow to a fault ahead or behind."
-        return _unplaced("undetermined", fault_type, "direction_unknown", terminal, message)
+        return _unplaced(Cause.UNKNOWN, fault_type, "direction_unknown", terminal, message)
     trials = Trials(_FIXED_TRIALS + _TRIALS_PER_NODE * sum(role != "load" for role in roles.values()))
     radial = all(role == "load" for role in roles.values())
     measured = recorded(line, terminal, end, sources.get(terminal), fault_type, trials, radial=radial)
@@ -61,7 +61,7 @@ def locate_from_one_end(line: Line, terminal: str, end: EndPhasors, sources: Map
     # One fault in twenty falls outside its range, so a near miss is not yet a fault elsewhere.
     if not found and any(any(candidates(leg, loop, *doubts, leeway=1.6)) for leg in sweeps):
         message = f"From {terminal} alone, the fault may be at an end of the line or just outside it."
-        return _unplaced("undetermined", fault_type, "may_be_beyond", terminal, message)
+        return _unplaced(Cause.UNKNOWN, fault_type, "may_be_beyond", terminal, message)
     findings = list(measured.findings)
     if not bused and not was_dead(line, end):
         findings += [
@@ -106,9 +106,9 @@ def _judge(
     if not found:
         if not knows_resistance:
             message = f"The current at {terminal} fits no bolted fault on the line: it is resistive, or elsewhere."
-            return _unplaced("undetermined", fault_type, "no_place_fits", terminal, message)
+            return _unplaced(Cause.UNKNOWN, fault_type, "no_place_fits", terminal, message)
         message = f"No place on the line fits what {terminal} measured: the fault is beyond it."
-        return _unplaced("external", fault_type, "fault_beyond", terminal, message)
+        return _unplaced(Cause.FAULT_ELSEWHERE, fault_type, "fault_beyond", terminal, message)
     ranked = _ranked(found)
     best = ranked[0]
     joined = _joined(best, found)
@@ -124,7 +124,7 @@ def _judge(
     if networked and (at_bus or not best.exact or half_width_km > 0.3 * line.length_km):
         where = "at the line's far end" if at_bus else "on the line"
         message = f"From {terminal} alone, the fault may be {where} or beyond {open_ends[0]}."
-        return _unplaced("undetermined", fault_type, "may_be_beyond", terminal, message)
+        return _unplaced(Cause.UNKNOWN, fault_type, "may_be_beyond", terminal, message)
     if open_ends:
         message = f"The interval reaches {open_ends[0]}, so the fault may lie just beyond it."
         findings.append(Finding("may_be_beyond", terminal, message))
@@ -142,7 +142,7 @@ def _judge(
         message = f"The fault's resistance cannot be told from {terminal} alone."
         findings.append(Finding("resistance_unknown", terminal, message))
     return Location(
-        verdict="internal",
+        cause=Cause.FAULT_ON_LINE,
         method=METHOD,
         place=place,
         half_width_km=half_width_km,
@@ -177,5 +177,5 @@ def _joined(best: Candidate, found: list[Candidate]) -> list[Candidate]:
     return joined
 
 
-def _unplaced(verdict: Verdict, fault_type: str | None, code: str, terminal: str, message: str) -> Location:
-    return Location(verdict=verdict, fault_type=fault_type, findings=(Finding(code, terminal, message),))
+def _unplaced(cause: Cause, fault_type: str | None, code: str, terminal: str, message: str) -> Location:
+    return Location(cause=cause, fault_type=fault_type, findings=(Finding(code, terminal, message),))

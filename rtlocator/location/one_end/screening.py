@@ -8,27 +8,31 @@ import numpy as np
 
 from rtlocator.location.one_end import typical
 from rtlocator.location.one_end.fault_type import has_displaced_neutral, has_sound_prefault, was_dead
-from rtlocator.location.result import Location
+from rtlocator.location.result import Cause, Location
 from rtlocator.model.line import Line, Source
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, EndPhasors, to_sequences
-from rtlocator.model.report import Finding, Verdict
+from rtlocator.model.report import Finding
 
-_Ruling = tuple[Verdict, str, str]
-_BEHIND: _Ruling = ("external", "fault_behind", "The fault current flows out of the line: the fault is behind {}.")
+_Ruling = tuple[Cause, str, str]
+_BEHIND: _Ruling = (
+    Cause.FAULT_ELSEWHERE,
+    "fault_behind",
+    "The fault current flows out of the line: the fault is behind {}.",
+)
 _LOAD_OR_FAULT: _Ruling = (
-    "undetermined",
+    Cause.UNKNOWN,
     "load_or_fault",
     "From {} alone, this could be load or a fault of high resistance.",
 )
 
 
 def screen(line: Line, terminal: str, end: EndPhasors, fault_type: str | None) -> Location | None:
-    """A verdict, or None for what looks like a fault ahead of the recorder."""
+    """A cause, or None for what looks like a fault ahead of the recorder."""
     ruling: _Ruling | None
     change = _change(end) if has_sound_prefault(line, end) else None
     if has_displaced_neutral(line, end):
         ruling = (
-            "undetermined",
+            Cause.UNKNOWN,
             "unearthed_neutral",
             "An earth fault moved the neutral at {} but draws too little current to be located.",
         )
@@ -41,9 +45,9 @@ def screen(line: Line, terminal: str, end: EndPhasors, fault_type: str | None) -
         ruling = _BEHIND
     if ruling is None:
         return None
-    verdict, code, message = ruling
+    cause, code, message = ruling
     return Location(
-        verdict=verdict,
+        cause=cause,
         fault_type=fault_type if code == "unearthed_neutral" else None,
         findings=(Finding(code, terminal, message.format(terminal)),),
     )
@@ -100,7 +104,11 @@ def _switching(line: Line, end: EndPhasors) -> _Ruling | None:
     if end.voltage is not None and end.prefault_voltage is not None:
         sag = abs(end.voltage - end.prefault_voltage).max() / line.phase_voltage_v
         if sag > 0.1 and change.max() < 0.2 * sag * before.max() + 4 * end.current_error_a:
-            return "no_fault", "vt_failure", "A voltage at {} changed while the currents did not: check the VT fuses."
+            return (
+                Cause.NO_FAULT,
+                "vt_failure",
+                "A voltage at {} changed while the currents did not: check the VT fuses.",
+            )
         loaded = bool((abs(end.prefault_current - charging_s(line) * end.prefault_voltage) > 0.3 * before).all())
         if loaded:
             beyond_charging = np.minimum(now, abs(end.current - charging_s(line) * end.voltage))
@@ -108,7 +116,7 @@ def _switching(line: Line, end: EndPhasors) -> _Ruling | None:
     left, was = beyond_charging[changed], before[changed]
     # Poles part at different current zeros, so a window may hold some of the later ones' current.
     if (left < 0.1 * was).any() and (left < (0.6 if loaded else 0.1) * was).all():
-        return "no_fault", "breaker_opened", "The load current at {} stopped: a breaker or a conductor opened."
+        return Cause.NO_FAULT, "breaker_opened", "The load current at {} stopped: a breaker or a conductor opened."
     return None
 
 
@@ -124,7 +132,11 @@ def _elsewhere(line: Line, terminal: str, end: EndPhasors, *, without_load: bool
             forward -= voltage[ZERO] / (section.z0_ohm_per_km * line.length_km)
         margin = 0.03 * (abs(own) + abs(parallel)) + 0.02 * abs(current[POSITIVE]) + 3 * end.current_error_a
         if ((parallel - own) * forward.conjugate()).real > margin * abs(forward):
-            return "external", "fault_on_parallel_circuit", "The residual currents at {} point to the other circuit."
+            return (
+                Cause.FAULT_ELSEWHERE,
+                "fault_on_parallel_circuit",
+                "The residual currents at {} point to the other circuit.",
+            )
     if voltage is None:
         return None
     if without_load and abs(current[NEGATIVE]) < 0.15 * abs(current[POSITIVE]):
@@ -148,7 +160,7 @@ def _load(
 ) -> _Ruling | None:
     """One end cannot tell load from a fault that draws no more than load and leaves the voltage standing."""
     if fault_type is None:
-        return "no_fault", "no_fault_current", "The currents at {} show no fault."
+        return Cause.NO_FAULT, "no_fault_current", "The currents at {} show no fault."
     added = to_sequences((change or end).current)
     heavy_a = typical.heavy_load_a(line)
     if abs(end.current).max() > heavy_a:
@@ -160,13 +172,13 @@ def _load(
     if fault_type == "ABC":
         if change is None:
             if abs(added[POSITIVE]) < 0.5 * heavy_a:
-                return "no_fault", "energized", "The line carries balanced load or charging current at {}."
+                return Cause.NO_FAULT, "energized", "The line carries balanced load or charging current at {}."
         elif abs(added[POSITIVE]) < 0.25 * heavy_a or abs(end.current).max() < abs(end.current - change.current).max():
-            return "no_fault", "load_change", "The load at {} changed, equally in all phases."
+            return Cause.NO_FAULT, "load_change", "The load at {} changed, equally in all phases."
     else:
         unbalance_a = 3 * abs(added[NEGATIVE])
         if unbalance_a < 0.04 * heavy_a:
-            return "no_fault", "load_change", "The unbalance at {} is no more than load causes."
+            return Cause.NO_FAULT, "load_change", "The unbalance at {} is no more than load causes."
         if not typical.is_distribution(line) or unbalance_a > 0.25 * heavy_a:
             return None
     return _LOAD_OR_FAULT

@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 from rtlocator.location.one_end.currents_only import locate_from_currents
+from rtlocator.location.result import Cause
 from rtlocator.model.line import Source
 from rtlocator.simulation.scenario import Fault
 from support import lines
@@ -26,7 +27,7 @@ def test_unsynchronized_currents_give_the_place(line, km, fault_type):
     ends = currents(line, Fault(fault_type=fault_type, distance_km=km, resistance_ohm=30.0), load_angle_deg=20)
     for ordered in (ends, dict(reversed(ends.items()))):
         location = locate_from_currents(line, ordered, line.sources, None)
-        assert (location.verdict, location.fault_type) == ("internal", fault_type)
+        assert (location.cause, location.fault_type) == (Cause.FAULT_ON_LINE, fault_type)
         assert line.distance_km(location.place) == pytest.approx(km, abs=0.01)
 
 
@@ -34,9 +35,9 @@ def test_unsynchronized_currents_give_the_place(line, km, fault_type):
 @pytest.mark.parametrize("node", "SR")
 def test_a_through_current_is_external_or_with_no_load_undetermined(node, fault_type):
     fault = Fault(fault_type=fault_type, behind=node, resistance_ohm=2.0)
-    for load_angle_deg, verdict in ((20, "external"), (0, "undetermined")):
+    for load_angle_deg, cause in ((20, Cause.FAULT_ELSEWHERE), (0, Cause.UNKNOWN)):
         ends = currents(LINE, fault, load_angle_deg=load_angle_deg)
-        assert locate_from_currents(LINE, ends, LINE.sources, fault_type).verdict == verdict
+        assert locate_from_currents(LINE, ends, LINE.sources, fault_type).cause == cause
 
 
 def test_an_end_with_voltages_needs_no_source():

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtlocator.location.one_end.locate import locate_from_one_end
+from rtlocator.location.result import Cause
 from rtlocator.model.line import Source, Terminal
 from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.report import FAULT_TYPES
@@ -46,7 +47,7 @@ def codes(location):
 def test_type_and_place_with_true_settings(name):
     line = SITUATIONS[name].line
     for fault, location in located(SITUATIONS[name], 15, imperfect=False):
-        assert (location.verdict, location.fault_type) == ("internal", fault.fault_type)
+        assert (location.cause, location.fault_type) == (Cause.FAULT_ON_LINE, fault.fault_type)
         assert error_km(line, fault, location) <= (
             2e-4 * line.length_km if name in DETERMINED else location.half_width_km
         )
@@ -56,7 +57,7 @@ def test_intervals_hold_95_times_in_100_when_settings_and_instruments_are_off_by
     held, widths = [], []
     for name, situation in SITUATIONS.items():
         results = list(located(situation, 30, imperfect=True))
-        assert {location.verdict for _, location in results} <= {"internal", "undetermined"}, name
+        assert {location.cause for _, location in results} <= {Cause.FAULT_ON_LINE, Cause.UNKNOWN}, name
         placed = [(fault, location) for fault, location in results if location.place]
         assert len(placed) >= (15 if name == "line without voltages" else 25), name
         holds = [error_km(situation.line, fault, location) <= location.half_width_km for fault, location in placed]
@@ -92,7 +93,7 @@ def test_a_weak_fault_on_a_heavily_loaded_line(fault_type, load_angle_deg):
 def test_a_fault_that_instrument_errors_could_put_anywhere_is_typed_but_not_placed():
     fault = Fault(fault_type="BG", distance_km=60.0, resistance_ohm=200.0)
     location = locate(lines.one_ended_line(200.0), fault, load_angle_deg=-30)
-    assert (location.verdict, location.fault_type, codes(location)) == ("undetermined", "BG", {"may_be_beyond"})
+    assert (location.cause, location.fault_type, codes(location)) == (Cause.UNKNOWN, "BG", {"may_be_beyond"})
 
 
 def test_laterals_that_look_alike_are_all_listed():
@@ -152,7 +153,7 @@ def test_currents_alone_need_the_source():
     line = lines.radial_feeder()
     end = without_voltages(fault_phasors(line, Fault(fault_type="CA", distance_km=3.0))["S"])
     location = locate_from_one_end(line, "S", end, {})
-    assert (location.verdict, location.fault_type, codes(location)) == ("undetermined", "CA", {"source_unknown"})
+    assert (location.cause, location.fault_type, codes(location)) == (Cause.UNKNOWN, "CA", {"source_unknown"})
 
 
 VALUES = st.sampled_from([0, 1e-9, 40 - 9j, -3e3j, 900 + 5e3j, 8e3, 2e5 + 1e4j, -1e5 + 2e5j])
@@ -169,7 +170,7 @@ MAYBE = st.none() | PHASES | st.just(np.array([np.nan, 0, 0], complex))
 def test_any_phasors_give_a_place_on_the_line_or_a_reason(name, end):
     situation = SITUATIONS[name]
     location = locate_from_one_end(situation.line, situation.terminal, end, situation.sources)
-    if location.verdict == "internal":
+    if location.cause == Cause.FAULT_ON_LINE:
         assert 0 <= location.place.offset_km <= location.place.section.length_km
         assert 0 <= location.half_width_km < np.inf
     else:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rtlocator.location.one_end.locate import locate_from_one_end
+from rtlocator.location.result import Cause
 from rtlocator.model.phasors import EndPhasors, to_phases
 from rtlocator.simulation.scenario import Fault
 from support import lines
@@ -18,7 +19,7 @@ TYPES = ["AG", "BC", "CAG", "ABC"]
 
 def ruling(line, end):
     location = locate_from_one_end(line, "S", end, line.sources)
-    return location.verdict, location.findings[0].code
+    return location.cause, location.findings[0].code
 
 
 def steady(line, **network):
@@ -36,30 +37,30 @@ def test_a_fault_behind_the_recorder_is_never_internal(name):
     for fault_type in TYPES * 2:
         fault = replace(random_fault(situation, rng), fault_type=fault_type)
         end = measure(situation, replace(fault, behind=situation.terminal), rng, imperfect=True)
-        verdict = locate_from_one_end(situation.line, situation.terminal, end, situation.sources).verdict
-        assert verdict != "internal"
+        cause = locate_from_one_end(situation.line, situation.terminal, end, situation.sources).cause
+        assert cause != Cause.FAULT_ON_LINE
         if not situation.degrade:
-            assert verdict == "external"
+            assert cause == Cause.FAULT_ELSEWHERE
 
 
 @pytest.mark.parametrize("fault_type", TYPES)
 def test_a_fault_behind_an_unloaded_line_is_not_taken_for_one_ahead(fault_type):
     fault = Fault(fault_type=fault_type, behind="S", resistance_ohm=3.0)
     end = fault_phasors(LINE, fault, sources={"R": None}, loads_mw={"R": 0})["S"]
-    assert ruling(LINE, end) == ("external", "fault_behind")
+    assert ruling(LINE, end) == (Cause.FAULT_ELSEWHERE, "fault_behind")
 
 
 @pytest.mark.parametrize("fault_type", TYPES)
 def test_a_fault_on_the_next_line_is_external(fault_type):
     longer = replace(LINE, sections=(*LINE.sections, lines.overhead_400_kv("R", "X", 80.0)))
     end = fault_phasors(longer, Fault(fault_type=fault_type, distance_km=230.0, resistance_ohm=2.0))["S"]
-    assert ruling(LINE, end) == ("external", "fault_beyond")
+    assert ruling(LINE, end) == (Cause.FAULT_ELSEWHERE, "fault_beyond")
 
 
 @pytest.mark.parametrize("fault_type", TYPES)
 def test_a_fault_on_the_far_bus_is_undetermined(fault_type):
     end = fault_phasors(LINE, Fault(fault_type=fault_type, behind="R", resistance_ohm=2.0))["S"]
-    assert ruling(LINE, end) == ("undetermined", "may_be_beyond")
+    assert ruling(LINE, end) == (Cause.UNKNOWN, "may_be_beyond")
 
 
 @pytest.mark.parametrize("fault_type", TYPES)
@@ -67,48 +68,48 @@ def test_a_fault_on_the_far_bus_is_undetermined(fault_type):
 def test_a_fault_on_the_parallel_circuit_is_external(fault_type, km):
     line = lines.double_circuit_line()
     fault = Fault(fault_type=fault_type, distance_km=km, resistance_ohm=5.0, on_parallel=True)
-    assert ruling(line, fault_phasors(line, fault)["S"])[0] == "external"
+    assert ruling(line, fault_phasors(line, fault)["S"])[0] == Cause.FAULT_ELSEWHERE
 
 
 def test_currents_alone_have_no_direction_on_a_line_fed_from_both_ends():
     end = fault_phasors(LINE, Fault(fault_type="BC", behind="S"))["S"]
-    assert ruling(LINE, without_voltages(end)) == ("undetermined", "direction_unknown")
+    assert ruling(LINE, without_voltages(end)) == (Cause.UNKNOWN, "direction_unknown")
 
 
 def test_load_steps():
-    assert ruling(LINE, changing(steady(LINE), steady(LINE, load_angle_deg=20))) == ("no_fault", "load_change")
+    assert ruling(LINE, changing(steady(LINE), steady(LINE, load_angle_deg=20))) == (Cause.NO_FAULT, "load_change")
     step = changing(steady(FEEDER), steady(FEEDER, loads_mw={"E": 5.0}))
-    assert ruling(FEEDER, step) == ruling(FEEDER, without_voltages(step)) == ("no_fault", "load_change")
+    assert ruling(FEEDER, step) == ruling(FEEDER, without_voltages(step)) == (Cause.NO_FAULT, "load_change")
 
 
 def test_a_feeder_fault_that_draws_no_more_than_load_is_undetermined():
     end = fault_phasors(FEEDER, Fault(distance_km=5.0, resistance_ohm=100.0))["S"]
-    assert ruling(FEEDER, end) == ("undetermined", "load_or_fault")
+    assert ruling(FEEDER, end) == (Cause.UNKNOWN, "load_or_fault")
 
 
 @pytest.mark.parametrize("remaining", [(0, 1, 1), (0.5, 1, 0.5), (0, 0, 0)])
 def test_a_blown_vt_fuse(remaining):
     end = steady(LINE)
-    assert ruling(LINE, replace(end, voltage=end.voltage * remaining)) == ("no_fault", "vt_failure")
+    assert ruling(LINE, replace(end, voltage=end.voltage * remaining)) == (Cause.NO_FAULT, "vt_failure")
 
 
 @pytest.mark.parametrize("remaining", [(0, 1, 1), (0, 0, 0), (0.35, 0, 0.4)])
 @pytest.mark.parametrize("load_angle_deg", [-15, 15])
 def test_a_breaker_opening(remaining, load_angle_deg):
     end = steady(LINE, load_angle_deg=load_angle_deg)
-    assert ruling(LINE, replace(end, current=end.current * remaining)) == ("no_fault", "breaker_opened")
+    assert ruling(LINE, replace(end, current=end.current * remaining)) == (Cause.NO_FAULT, "breaker_opened")
 
 
 def test_the_far_breaker_opening_and_energization():
     unloaded = steady(LINE, sources={"R": None}, loads_mw={"R": 0})
-    assert ruling(LINE, changing(steady(LINE), unloaded)) == ("no_fault", "breaker_opened")
+    assert ruling(LINE, changing(steady(LINE), unloaded)) == (Cause.NO_FAULT, "breaker_opened")
     dead = EndPhasors(*[np.zeros(3, complex)] * 4)
-    assert ruling(LINE, changing(dead, unloaded)) == ("no_fault", "energized")
-    assert ruling(FEEDER, changing(dead, steady(FEEDER))) == ("no_fault", "energized")
+    assert ruling(LINE, changing(dead, unloaded)) == (Cause.NO_FAULT, "energized")
+    assert ruling(FEEDER, changing(dead, steady(FEEDER))) == (Cause.NO_FAULT, "energized")
 
 
 def test_an_earth_fault_with_an_isolated_neutral_is_typed_but_not_placed():
     end = steady(FEEDER)
     end = replace(end, voltage=end.voltage - end.voltage[1], current=end.current + to_phases(np.array([2j, 0, 0])))
     location = locate_from_one_end(FEEDER, "S", end, {})
-    assert (location.verdict, location.fault_type) == ("undetermined", "BG")
+    assert (location.cause, location.fault_type) == (Cause.UNKNOWN, "BG")

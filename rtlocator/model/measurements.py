@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rtlocator.model.arrays import Complexes, Floats
-from rtlocator.model.phasors import EndPhasors
+from rtlocator.model.phasors import EndPhasors, to_phases, to_sequences
 
 BEFORE, DURING = 0, 1
 VOLTAGE, CURRENT = 0, 1
@@ -24,6 +24,8 @@ class Measurements:
     delta_connected: tuple[bool, ...]  # by end: its voltages lack the zero sequence
     parallel_in: Mapping[str, complex] = field(default_factory=dict)
     window_cycles: float = math.inf  # of the samples behind the fault's phasors
+    positive_only: tuple[str, ...] = ()  # the terminals whose phases were made from the positive sequence alone
+    standing: bool = False  # the defect is supposed to have been there before the event, too
 
     @property
     def transient(self) -> bool:
@@ -38,6 +40,24 @@ class Measurements:
         turns = np.exp(1j * angles_rad)
         parallel_in = {name: value * turns[self.terminals.index(name)] for name, value in self.parallel_in.items()}
         return replace(self, values=self.values * turns[:, None, None], parallel_in=parallel_in)
+
+    @property
+    def has_voltages(self) -> bool:
+        return bool(np.isfinite(self.values[DURING, :, VOLTAGE]).any())
+
+    @property
+    def changes(self) -> Complexes:
+        """[end, voltage or current, phase]; the whole value where the one before is not known."""
+        return self.values[DURING] - np.nan_to_num(self.values[BEFORE])
+
+    def in_positive_sequence(self) -> "Measurements":
+        return replace(self, values=to_phases(to_sequences(self.values) * [0, 1, 0]))
+
+    def without(self, end: int, quantity: int) -> "Measurements":
+        """As if one end had not measured its voltages, or its currents, during the event."""
+        values = self.values.copy()
+        values[DURING, end, quantity] = np.nan
+        return replace(self, values=values)
 
     def without_prefault(self) -> "Measurements":
         values = self.values.copy()

@@ -14,12 +14,20 @@ from rtlocator.dsp.sliding_dft import sliding_phasors
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.line import Line
-from rtlocator.model.roles import CURRENTS, LINE_VOLTAGES, VOLTAGES, role_of
+from rtlocator.model.phasors import to_phases
+from rtlocator.model.roles import CURRENTS, LINE_VOLTAGES, SEQUENCE_CURRENTS, SEQUENCE_VOLTAGES, VOLTAGES, role_of
 from rtlocator.watch.power_track import FAINTEST_FAULT_OHM, VOLTAGE_FLOOR_PU
 
 V, I, PARALLEL, COLUMNS = slice(0, 3), slice(3, 6), 6, 7  # noqa: E741
-P_CLASS_WINDOW_CYCLES = 2.0
+P_CLASS_WINDOW_CYCLES, M_CLASS_WINDOW_REPORTS = 2.0, 7.0  # about the length of the standard's reference filters
 SETTLING_CYCLES = 0.3  # of ringing after the inception
+SPIKE_FLOORS = 4.0  # in the trigger's floors: a smaller jump does no harm
+FEWEST_SAMPLES = 4  # a phasor has two unknowns, and its error needs two more
+LEAST_RESTORED_CYCLES = 1.3  # a shorter stretch cannot tell saturation from the offset
+OFFSET_SPAN_CYCLES = (3.25, 0.25)  # before the fault: three whole cycles, whose mean is the recorder's own offset
+# Only a current with this share of the largest swing, and this many times the load's peak, can saturate its CT.
+SATURATING_SHARE, SATURATING_LOADS = 0.4, 4.0
+LEAST_R_OVER_X = 1e-3  # keeps a lossless line's time constant finite
 
 
 class Reading(NamedTuple):
@@ -31,16 +39,16 @@ class Reading(NamedTuple):
     third_harmonic: Floats
 
 
-class Signal:
+class TerminalSignals:
     """Rotation is ABC: B and C are exchanged on an ACB line. What is not measured is NaN.
 
     Times are seconds after `zero_ns` by the terminal's own clock, and angles count from that moment.
     """
 
-    def __init__(self, line: Line, blocks: Sequence[Block], zero_ns: int) -> None:
+    def __init__(self, line: Line, terminal: str, blocks: Sequence[Block], zero_ns: int) -> None:
         main = max(blocks, key=lambda block: (not block.holds_phasors, len(block.channels), len(block)))
         self.rate_hz, self.holds_phasors, self.locked = main.rate_hz, main.holds_phasors, main.locked
-        self.declared_window_s = main.window_s
+        self.window_s = main.window_s or _class_window_s(line, terminal, main.rate_hz)  # that a PMU's report describes
         self.first_s = (main.t_ns - zero_ns) / NS_PER_S
         self.times_s = self.first_s + np.arange(len(main)) / main.rate_hz
         self.corrupt_samples, self.saturated = 0, False
@@ -52,6 +60,9 @@ class Signal:
         self.delta_connected = sum(role in columns for role in LINE_VOLTAGES) >= 2 and "va" not in columns
         _derive_missing_roles(columns, self.delta_connected)
         order = line.phase_order
+        self.positive_only = False
+        if self.holds_phasors:
+            self._take_sequences(columns, order)
         roles = [*(VOLTAGES[k] for k in order), *(CURRENTS[k] for k in order), "parallel_in"]
         self.values: Array = np.full((len(main), COLUMNS), np.nan, complex if self.holds_phasors else float)
         for column, role in enumerate(roles):
@@ -63,17 +74,28 @@ class Signal:
             self.values *= np.exp(2j * np.pi * line.frequency_hz * (zero_ns % NS_PER_S) / NS_PER_S)
         else:
             period = main.rate_hz / line.frequency_hz
-            self.corrupt_samples = drop_spikes(self.values, period, 4 * self.floors)
+            self.corrupt_samples = drop_spikes(self.values, period, SPIKE_FLOORS * self.floors)
             bridge_gaps(self.values, period)
+
+    def _take_sequences(self, columns: dict[str, Array], order: list[int]) -> None:
+        """A quantity that came as sequences becomes phases."""
+        for phase_roles, (zero, positive, negative) in ((VOLTAGES, SEQUENCE_VOLTAGES), (CURRENTS, SEQUENCE_CURRENTS)):
+            if positive in columns and not any(role in columns for role in phase_roles):
+                nothing = np.zeros_like(columns[positive])
+                phases = to_phases(np.column_stack([columns.get(role, nothing) for role in (zero, positive, negative)]))
+                columns |= {phase_roles[recorded]: phases[:, phase] for phase, recorded in enumerate(order)}
+                self.positive_only |= negative not in columns or (zero not in columns and phase_roles is CURRENTS)
+                self.delta_connected |= zero not in columns and negative in columns and phase_roles is VOLTAGES
+
+    def coverage(self, start_s: float, end_s: float) -> float:
+        """The share of a span for which some channel has samples."""
+        first, stop = (round((t_s - self.first_s) * self.rate_hz) for t_s in (start_s, end_s))
+        held = np.isfinite(self.values[max(first, 0) : max(stop, 0)]).any(axis=1).sum()
+        return float(held / (stop - first)) if stop > first else 1.0
 
     @property
     def last_s(self) -> float:
         return float(self.times_s[-1])
-
-    @property
-    def window_s(self) -> float:
-        """How long a stretch one of a PMU's reports describes."""
-        return self.declared_window_s or P_CLASS_WINDOW_CYCLES / self._nominal_hz
 
     def envelope(self, centres_s: Floats, frequency_hz: float, *, smoothed: bool = False) -> Complexes:
         """[time, column]: one-cycle phasors, or a PMU's nearest reports. NaN beyond the samples."""
@@ -92,7 +114,7 @@ class Signal:
             return self._read_reports(start_s, end_s, frequency_hz)
         first = max(0, math.ceil((start_s - self.first_s) * self.rate_hz))
         stop = min(len(self.values), math.floor((end_s - self.first_s) * self.rate_hz) + 1)
-        if stop - first < 4:
+        if stop - first < FEWEST_SAMPLES:
             return Reading(np.full(COLUMNS, np.nan + 0j), *np.full((3, COLUMNS), np.nan))
         # A current's phasor comes from its replica, which obeys the line's equation through any transient.
         period = self.rate_hz / frequency_hz
@@ -110,14 +132,16 @@ class Signal:
         """Restore the currents of a fault between two times. Returns whether any CT had saturated."""
         period = self.rate_hz / frequency_hz
         first, stop = np.searchsorted(self.times_s, [start_s, end_s]).tolist()
-        if self.holds_phasors or self.saturated or stop - first < 1.3 * period:
+        if self.holds_phasors or self.saturated or stop - first < LEAST_RESTORED_CYCLES * period:
             return False
         lead, swings_a = round(SETTLING_CYCLES * period), np.ptp(self.values[first:stop, I], axis=0)
         # A recorder's own offset would make the flux drift.
-        before = self.values[max(0, first - round(3.25 * period)) : max(0, first - round(0.25 * period))]
-        least_a = np.fmax(0.4 * np.nan_to_num(swings_a).max(), 4 * np.abs(before[:, I]).max(axis=0, initial=0))
+        earliest, latest = (first - round(cycles * period) for cycles in OFFSET_SPAN_CYCLES)
+        before = self.values[max(0, earliest) : max(0, latest)]
+        load_a = np.abs(before[:, I]).max(axis=0, initial=0)
+        least_a = np.fmax(SATURATING_SHARE * np.nan_to_num(swings_a).max(), SATURATING_LOADS * load_a)
         for column in I.start + np.flatnonzero(swings_a > least_a):
-            offset_a = np.nan_to_num(before[:, column].mean()) if len(before) > 2.9 * period else 0.0
+            offset_a = np.nan_to_num(before[:, column].mean()) if earliest >= 0 else 0.0
             lost = magnetizing_current(self.values[first:stop, column] - offset_a, period, slice(lead, stop - first))
             if lost is not None:
                 self.values[first:stop, column] += lost
@@ -141,9 +165,15 @@ class Signal:
         return Reading(means, np.sqrt(scatter / np.maximum(counts, 1)), *np.zeros((2, COLUMNS)))
 
 
+def _class_window_s(line: Line, terminal: str, rate_hz: float) -> float:
+    if line.terminals[terminal].pmu_class == "M":
+        return M_CLASS_WINDOW_REPORTS / rate_hz
+    return P_CLASS_WINDOW_CYCLES / line.frequency_hz
+
+
 def replica_time_constant(line_ohm: complex, period: float) -> float:
     """L/R, in the unit of `period`."""
-    return period / (2 * np.pi) * line_ohm.imag / max(line_ohm.real, 1e-3 * line_ohm.imag)
+    return period / (2 * np.pi) * line_ohm.imag / max(line_ohm.real, LEAST_R_OVER_X * line_ohm.imag)
 
 
 def _by_role(main: Block, blocks: Sequence[Block]) -> tuple[dict[str, Array], dict[str, float]]:

@@ -1,25 +1,28 @@
 """The ways in which one terminal may be miswired, judged by its own load flow alone."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtlocator.location.multi_end.measurements import BEFORE, CURRENT, DURING, VOLTAGE
+from rtlocator.measure.quality import OFF_NOMINAL_PU
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.line import Line
-from rtlocator.model.phasors import POSITIVE, to_sequences
+from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
+from rtlocator.model.phasors import BALANCED, POSITIVE, is_balanced, to_sequences
 from rtlocator.model.report import Finding
 
 Triple = tuple[int, int, int]
 Factors = tuple[float, float, float]
 IN_ORDER: Triple = (0, 1, 2)
 AS_IS: Factors = (1.0, 1.0, 1.0)
-DEAD_VOLTAGE_PU = 0.25
+DEAD_VOLTAGE_PU = 0.25  # a blown fuse leaves less, by coupling from the other phases
 DEAD_SHARE = 0.03  # of the terminal's other currents
-BALANCED = 0.2  # the other sequences, as a share of the positive
-RATIO_ERROR = 0.2
+# In mistakes: currents out of step with their voltages, VTs, and two reversed CTs of three are the rarer slips.
+OUT_OF_STEP, VT_SLIP, BY_REVERSED_COUNT = 1.2, 1.3, (0, 1, 1.5, 1)
+CLEAR_ERRORS, BALANCE_ERRORS = 10.0, 20.0  # standard errors: to show that a signal is there, and to judge its balance
+LEAST_LOAD_A, LEAST_LOAD_CHARGING = 10.0, 0.3  # below these, charging and induced currents may unbalance a sound line
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,16 @@ class Wiring:
         scaled = values * np.array([self.voltage_factors, self.current_factors])
         return np.stack([scaled[..., VOLTAGE, self.voltage_order], scaled[..., CURRENT, self.current_order]], axis=-2)
 
+    def channel_of(self, phase: int) -> int:
+        """The name that the terminal gives a phase. Where its voltages and currents differ, the true one."""
+        return self.current_order[phase] if self.current_order == self.voltage_order else phase
+
     def mistakes(self) -> float:
         """How many separate slips it takes, the rarer ones counting more."""
-        count = float(self.voltage_order != IN_ORDER) + 1.2 * (self.current_order != self.voltage_order)
-        for factors, weight in ((np.array(self.voltage_factors), 1.3), (np.array(self.current_factors), 1.0)):
+        count = float(self.voltage_order != IN_ORDER) + OUT_OF_STEP * (self.current_order != self.voltage_order)
+        for factors, weight in ((np.array(self.voltage_factors), VT_SLIP), (np.array(self.current_factors), 1.0)):
             reversed_count = int((factors < 0).sum())
-            count += weight * ((0, 1, 1.5, 1)[reversed_count] + np.isnan(factors).any() + _is_rescaled(factors))
+            count += weight * (BY_REVERSED_COUNT[reversed_count] + np.isnan(factors).any() + _is_rescaled(factors))
         return count
 
     def findings(self, line: Line, terminal: str) -> Iterator[Finding]:
@@ -70,15 +77,33 @@ class Wiring:
                 yield Finding("phase_order", terminal, f"The {kind} are out of order ({found}); this was corrected.")
 
 
-def local_options(line: Line, values: Complexes, errors: Floats, *, alone: bool) -> list[Wiring]:
-    """Wirings under which one terminal's load flow is balanced, the fewest mistakes first.
+def rewired(measurements: Measurements, wirings: Sequence[Wiring]) -> Measurements:
+    if all(wiring == Wiring() for wiring in wirings):
+        return measurements
+    values, errors = (
+        np.stack([wiring.correct(array[:, end]) for end, wiring in enumerate(wirings)], axis=1)
+        for array in (measurements.values, measurements.errors + 0j)
+    )
+    return replace(measurements, values=values, errors=np.nan_to_num(np.abs(errors)))
 
-    `values` and `errors` are [before or during, voltage or current, phase]. With other ends to compare
-    with, wirings that balance alone cannot rule out are listed too.
+
+def wiring_findings(line: Line, terminals: Sequence[str], wirings: Sequence[Wiring]) -> tuple[Finding, ...]:
+    pairs = zip(terminals, wirings, strict=True)
+    return tuple(finding for name, wiring in pairs if wiring != Wiring() for finding in wiring.findings(line, name))
+
+
+def wiring_of_one_end(line: Line, measurements: Measurements) -> Wiring:
+    return local_options(line, measurements.values[:, 0], measurements.errors[:, 0], 0)[0]
+
+
+def local_options(line: Line, values: Complexes, errors: Floats, more_mistakes: float) -> list[Wiring]:
+    """Wirings under which one terminal's load flow is balanced, from the fewest mistakes to so many more.
+
+    `values` and `errors` are [before or during, voltage or current, phase].
     """
     base = evident_faults(line, values, errors)
     voltage, current = base.correct(values[BEFORE])
-    loaded = np.abs(current).min() > max(20 * errors[BEFORE, CURRENT].max(), _least_load_a(line))
+    loaded = np.abs(current).min() > max(BALANCE_ERRORS * errors[BEFORE, CURRENT].max(), _least_load_a(line))
     voltages = _balancing(
         voltage, np.isfinite(voltage).all() and np.abs(voltage).min() > DEAD_VOLTAGE_PU * line.phase_voltage_v
     )
@@ -98,20 +123,25 @@ def local_options(line: Line, values: Complexes, errors: Floats, *, alone: bool)
     options = sorted(
         set(options), key=lambda option: (option.mistakes(), -_power_factor(option, values[BEFORE]), repr(option))
     )
-    least = options[0].mistakes()
-    return options[:1] if alone else [option for option in options if option.mistakes() < least + 1.25]
+    return [option for option in options if option.mistakes() <= options[0].mistakes() + more_mistakes]
 
 
 def evident_faults(line: Line, values: Complexes, errors: Floats) -> Wiring:
     """Dead channels and a voltage ratio that is far off, which need no comparison to be seen."""
     voltages_pu, currents_a = np.abs(values[:, VOLTAGE]) / line.phase_voltage_v, np.abs(values[:, CURRENT])
-    flowing = currents_a[BEFORE] > max(10 * np.nan_to_num(errors[BEFORE, CURRENT]).max(), _least_load_a(line) / 4)
+    flowing = currents_a[BEFORE] > max(
+        CLEAR_ERRORS * np.nan_to_num(errors[BEFORE, CURRENT]).max(), _least_load_a(line) / 4
+    )
     highest_pu = np.nan_to_num(voltages_pu[BEFORE]).max()
     ratio = 1.0
-    if flowing.any() and abs(highest_pu - 1) > RATIO_ERROR and is_balanced(values[BEFORE, VOLTAGE]):
-        ratio = 1 / highest_pu if highest_pu > 30 * errors[BEFORE, VOLTAGE].max() / line.phase_voltage_v else 1.0
+    if flowing.any() and abs(highest_pu - 1) > OFF_NOMINAL_PU and is_balanced(values[BEFORE, VOLTAGE]):
+        ratio = (
+            1 / highest_pu
+            if highest_pu > BALANCE_ERRORS * errors[BEFORE, VOLTAGE].max() / line.phase_voltage_v
+            else 1.0
+        )
     # Kilovolts taken for volts, or the reverse: the factor is known better than the bus's voltage.
-    ratio = next((unit for unit in (1e3, 1e-3) if abs(ratio / unit - 1) < RATIO_ERROR), ratio)
+    ratio = next((unit for unit in (1e3, 1e-3) if abs(ratio / unit - 1) < OFF_NOMINAL_PU), ratio)
     # With no fault on record, the load decides alone.
     dead_voltages = (np.fmax(*voltages_pu) * ratio < DEAD_VOLTAGE_PU) & np.isfinite(voltages_pu[BEFORE]) & flowing
     # An open pole carries nothing either, but then its voltage is not that of the others, or the far end agrees.
@@ -121,17 +151,12 @@ def evident_faults(line: Line, values: Complexes, errors: Floats) -> Wiring:
         silent
         & (flowing.sum() == 2)
         & is_balanced(values[BEFORE, VOLTAGE])
-        & ~(currents_a[DURING] >= 3 * currents_a[BEFORE] + 10 * errors[DURING, CURRENT])
+        & ~(currents_a[DURING] >= 3 * currents_a[BEFORE] + CLEAR_ERRORS * errors[DURING, CURRENT])
     )
     return Wiring(
         voltage_factors=_times(AS_IS, np.where(dead_voltages, np.nan, ratio)),
         current_factors=_times(AS_IS, np.where(dead_currents, np.nan, 1.0)),
     )
-
-
-def is_balanced(phases: Complexes) -> bool:
-    sequences = np.abs(to_sequences(phases))
-    return bool(sequences.sum() - sequences[POSITIVE] < BALANCED * sequences[POSITIVE])
 
 
 def rescaled(wiring: Wiring, quantity: int, factor: float) -> Wiring:
@@ -153,8 +178,7 @@ def _balancing(phases: Complexes, usable: bool) -> list[tuple[Triple, Factors]]:
 
 
 def _least_load_a(line: Line) -> float:
-    """Below this, charging and induced currents may unbalance a sound line."""
-    return max(10.0, 0.3 * line.charging_s * line.phase_voltage_v)
+    return max(LEAST_LOAD_A, LEAST_LOAD_CHARGING * line.charging_s * line.phase_voltage_v)
 
 
 def _power_factor(wiring: Wiring, values: Complexes) -> float:

@@ -1,0 +1,5 @@
+"""The one model of the line at power frequency, under every estimator and the analysis."""
+
+from rtlocator import kernel_cache
+
+kernel_cache.install()

@@ -1,0 +1,72 @@
+"""What enters the line leaves it again. The disturbance lies elsewhere, and its signs say what it was."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtlocator.decision.explanations.currents_only import needs_sources
+from rtlocator.decision.explanations.shunt_fault import fault_types
+from rtlocator.decision.study import Explanation, Study, fit_cost
+from rtlocator.location.multi_end.alignment import open_poles
+from rtlocator.location.result import Cause, Location, unplaced
+from rtlocator.measure.differential import HIGHEST_FAULT_OHM
+from rtlocator.model.arrays import Array
+from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE
+from rtlocator.model.phasors import NEGATIVE, POSITIVE, to_sequences
+
+SAG_PU = 0.04  # the load seldom steps a voltage by more
+DEEP_SAG_PU = 0.15  # nor does switching the line itself
+STILL_PU = 0.02  # a smaller change in every voltage rules out a fault in a phase whose current is not measured
+UNBALANCED = 0.5  # a fault changes the negative sequence about as much as the positive; the load does not
+
+
+def explain(study: Study) -> Iterator[Explanation]:
+    if fault_types(study) or needs_sources(study):
+        return
+    fit, sees_behind = study.healthy, False in study.ahead
+    is_blind = np.isnan(study.measurements.values[DURING, :, CURRENT]).any()
+    is_still = (
+        not np.nan_to_num(np.abs(study.corrected.changes[:, VOLTAGE])).max() > STILL_PU * study.line.phase_voltage_v
+    )
+    # Wide errors fit anything. That the current does come out must be seen, unless an end points away from the line.
+    if sees_behind or not (study.has_excess or (is_blind and not is_still)):
+        yield Explanation(harmless_cause(study), fit_cost(fit), study, fit)
+
+
+def harmless_cause(study: Study) -> Location:
+    is_open = open_poles(study.line, study.corrected)
+    opened, closed = is_open[DURING] & ~is_open[BEFORE], is_open[BEFORE] & ~is_open[DURING]
+    if _is_fault_like(study, opened.any(axis=0), is_switching=bool(opened.any() or closed.any())):
+        if False not in study.ahead:
+            return unplaced(
+                Cause.FAULT_ELSEWHERE, "through_current", None, "A fault's current passed through the line."
+            )
+        name = study.terminals[study.ahead.index(False)]
+        message = f"A fault's current passed through the line and left it at {name}."
+        return unplaced(Cause.FAULT_ELSEWHERE, "fault_behind", name, message)
+    for poles, code, message in (
+        (opened, "breaker_opened", "The current stopped at {}: a breaker opened."),
+        (closed, "energized", "Load or charging current began to flow at {}: a breaker closed."),
+    ):
+        if poles.any():
+            names = [name for name, own in zip(study.terminals, poles, strict=True) if own.any()]
+            return unplaced(
+                Cause.NO_FAULT, code, names[0] if len(names) == 1 else None, message.format(" and ".join(names))
+            )
+    return unplaced(Cause.NO_FAULT, "load_change", None, "The flow through the line changed, and all of it came out.")
+
+
+def _is_fault_like(study: Study, opened: Array, *, is_switching: bool) -> bool:
+    """Whether a voltage sagged, or the currents lost their balance, other than by a pole's opening."""
+    volts, (before, during) = study.line.phase_voltage_v, study.corrected.values
+    level_v = np.abs(before[:, VOLTAGE]) if study.corrected.has_prefault else volts
+    sags_pu = np.nan_to_num(level_v - np.abs(during[:, VOLTAGE])).max(axis=0) / volts * ~opened
+    least_a, changes = volts / HIGHEST_FAULT_OHM, np.nan_to_num(study.corrected.changes[:, CURRENT])
+    has_current = np.abs(changes).max() > least_a
+    # A line that is switched off with no load sags evenly, and with no change in current.
+    if sags_pu.max() > DEEP_SAG_PU and (has_current or sags_pu.min() < sags_pu.max() / 2):
+        return True
+    change_a = np.abs(to_sequences(changes)).max(axis=0)
+    was_a, now_a = (np.abs(to_sequences(np.nan_to_num(one[:, CURRENT])))[:, NEGATIVE].max() for one in (before, during))
+    lost_balance = change_a[NEGATIVE] > UNBALANCED * change_a[POSITIVE] and now_a > 2 * was_a
+    return bool(has_current and not is_switching and (sags_pu.max() > SAG_PU or lost_balance))

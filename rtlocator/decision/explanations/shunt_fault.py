@@ -1,0 +1,150 @@
+"""Current leaves the line at one place."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rtlocator.decision.explanations.currents_only import needs_sources
+from rtlocator.decision.study import WORST_MISFIT, Explanation, Study, fit_cost
+from rtlocator.location.multi_end.fit import Fit, FittedDefect
+from rtlocator.location.multi_end.search import rank, typed_fits
+from rtlocator.location.multi_end.signs import is_significant, type_of, types_like
+from rtlocator.location.one_end.fault_type import classify_from_one_end
+from rtlocator.location.result import Cause, Location, unplaced
+from rtlocator.measure.differential import HIGHEST_FAULT_OHM
+from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE
+from rtlocator.model.report import Estimate, Finding
+
+METHOD = "multi_end_fit"
+HIGHEST_BALANCED_OHM = 700.0  # a tree or dry ground touches one phase, not three alike
+FAINTEST_OHM = 25_000.0  # below this current, CTs and their cables show more than the line does
+DISPLACED_PU = 0.3  # a healthy network's neutral stays well below this
+HIGHEST_TAP_LOAD_A = 1500.0  # the largest transformers that are tapped off a line
+HEALTHY_VOLTAGE_PU = 0.85  # no load pulls the voltage lower
+FAINT_OHM = 200.0  # a current this faint may be load or inrush
+EQUALLY_LIKELY = 4.0  # in −2 ln of the likelihood
+LEAST_HALF_WIDTH = 0.001  # of the line's length: its sag and its survey are no better
+VAGUE = 0.25  # of the line's length: a wider interval says next to nothing
+AT_BRANCH_END = 0.01  # of its length
+LEAST_RISE = 0.2  # of the largest fall in current
+NEGATIVE_SHARE, NEGATIVE_OHM = 0.15, 1.0  # of the line's impedance, and outright: no error makes a lower resistance
+VARISTOR_DOUBT = 0.1  # of the reactance: the ringing with the line moves what a window shows of it
+IMPOSSIBLE_VARISTOR_COST = 12.0  # at most: it settles the side, and must not make a fault look like none
+
+
+def fault_types(study: Study) -> list[str]:
+    """Those worth fitting. Empty where no fault current is seen."""
+    if not study.free:
+        return []
+    fault, measurements, taps = study.free[0].fault, study.measurements, study.network.taps
+    least_a = study.line.phase_voltage_v / (FAINTEST_OHM if _is_known_to_be_faint(study) else HIGHEST_FAULT_OHM)
+    sizes_a = np.abs(measurements.values[:, :, CURRENT])
+    rises_a = np.nan_to_num(sizes_a[DURING] - sizes_a[BEFORE])
+    # Breakers that open at different moments unbalance the ends too, but a fault raises some current.
+    if measurements.transient and rises_a.max() < -LEAST_RISE * rises_a.min():
+        return []
+    if is_significant(fault, least_a):
+        # A tap may pass any earth current, so only the fit of each type can tell.
+        kind = type_of(fault)
+        return [kind, kind + "G"] if taps and kind in ("AB", "BC", "CA") else [kind]
+    # What an unmeasured branch may draw can hide the fault's current, but not that every end feeds the line.
+    changes_a = np.nan_to_num(np.abs(measurements.changes[:, CURRENT]))
+    is_fed = True in study.ahead and False not in study.ahead and study.has_excess
+    return (
+        types_like(fault.strength)
+        if is_fed and np.abs(fault.strength).max() > max(least_a, changes_a.max() / 2)
+        else []
+    )
+
+
+def _is_known_to_be_faint(study: Study) -> bool:
+    """The standing watch saw it grow; or the neutral is displaced, so there is an earth fault, here or elsewhere."""
+    neutral_v = np.nan_to_num(np.abs(study.corrected.values[DURING, :, VOLTAGE].mean(axis=1))).max()
+    return bool(study.evidence.record.grew or neutral_v > DISPLACED_PU * study.line.phase_voltage_v)
+
+
+def explain(study: Study) -> Iterator[Explanation]:
+    if not (types := fault_types(study)) or needs_sources(study):
+        return
+    network = study.network
+    fits = study.free if study.corrected.positive_only else typed_fits(network, study.measurements, study.free, types)
+    fits = sorted(fits, key=lambda fit: rank(network, fit) + _varistor_cost(fit))
+    limit = rank(network, fits[0]) + _varistor_cost(fits[0]) + EQUALLY_LIKELY
+    alike = [fit for fit in fits[1:] if rank(network, fit) + _varistor_cost(fit) < limit]
+    fit, length_km = fits[0], study.line.length_km
+    fits_nowhere = fit.misfit > WORST_MISFIT / 2 and fit.fault.half_width_km > VAGUE * length_km
+    if not fits_nowhere and is_a_resistance(study, fit.fault):
+        location = _not_placed(study, fit) or _placed(study, fit, alike, fits)
+        yield Explanation(location, fit_cost(fit) + _varistor_cost(fit), study, fit)
+
+
+def is_a_resistance(study: Study, fault: FittedDefect) -> bool:
+    return fault.loop_ohm.real > -NEGATIVE_SHARE * study.network.series_ohm - NEGATIVE_OHM
+
+
+def location_of(study: Study, fault: FittedDefect) -> Location:
+    fault_type = fault.defect.fault_type
+    per_branch = 2 if fault_type in ("AB", "BC", "CA") else 1
+    return Location(
+        cause=Cause.FAULT_ON_LINE,
+        method=METHOD,
+        place=fault.place,
+        half_width_km=max(fault.half_width_km, LEAST_HALF_WIDTH * study.line.length_km),
+        fault_type=fault_type,
+        fault_resistance_ohm=max(fault.loop_ohm.real, 0.0) * per_branch if fault_type else None,
+        estimates=(Estimate(METHOD, study.line.distance_km(fault.place)),),
+    )
+
+
+def _placed(study: Study, fit: Fit, alike: list[Fit], tried: list[Fit]) -> Location:
+    line, network, location = study.line, study.network, location_of(study, fit.fault)
+    half_width_km = location.half_width_km or 0.0
+    if study.measurements.transient:  # only the fault's loop reaches into an unmeasured branch
+        unmeasured = network.unmeasured_spans & {each.fault.defect.branch for each in tried}
+        half_width_km = max([half_width_km, *network.lengths_km[list(unmeasured)].tolist()])
+    by_branch = {each.fault.defect.branch: each.fault.place for each in reversed([fit, *alike])}
+    others = tuple(place for place in by_branch.values() if line.between_km(fit.fault.place, place) > half_width_km)
+    findings = (
+        [Finding("several_places", None, f"{len(others) + 1} places look alike from the ends.")] if others else []
+    )
+    if names := study.corrected.positive_only:
+        whole = [end for name, end in study.corrected.ends().items() if name not in names]
+        location = replace(location, fault_type=classify_from_one_end(line, whole[0]) if whole else None)
+        message = "Only the positive sequence comes from this end, which tells neither the type nor the resistance."
+        findings += [Finding("positive_sequence_only", name, message) for name in names]
+    return replace(location, half_width_km=half_width_km, other_places=others, findings=tuple(findings))
+
+
+def _not_placed(study: Study, fit: Fit) -> Location | None:
+    """Where the current that leaves the line may not be a fault on it."""
+    network, fault, line = study.network, fit.fault, study.line
+    branch = network.circuit.branches[fault.defect.branch]
+    is_last = fault.defect.branch in network.unmeasured_spans and branch.end in network.taps
+    if (
+        is_last
+        and len(network.circuit.branches_at(branch.end)) == 1
+        and fault.offset_km > (1 - AT_BRANCH_END) * branch.length_km
+    ):
+        message = f"The fault is at {branch.end} or beyond it, where nothing is measured."
+        return unplaced(Cause.UNKNOWN, "may_be_beyond", None, message)
+    is_faint = bool(network.taps) and np.abs(fault.strength).max() * FAINT_OHM < np.abs(fault.voltage).max()
+    is_standing = np.abs(fault.voltage).min() > HEALTHY_VOLTAGE_PU * line.phase_voltage_v
+    is_tap_load = bool(network.taps) and is_standing and np.abs(fault.strength).max() < HIGHEST_TAP_LOAD_A
+    if fault.defect.fault_type == "ABC" and (is_tap_load or abs(fault.loop_ohm) > HIGHEST_BALANCED_OHM):
+        message = "A balanced current flows into the line with no sag in voltage: a tap's load, or charging current."
+        return unplaced(Cause.NO_FAULT, "load_change", None, message)
+    if (is_faint and fault.half_width_km > line.length_km / 2) or (is_tap_load and fault.defect.fault_type is None):
+        message = "A small current flows into the line and points to no place: load, inrush or a faint fault."
+        return unplaced(Cause.UNKNOWN, "load_or_fault", None, message)
+    return None
+
+
+def _varistor_cost(fit: Fit) -> float:
+    """Whatever its varistor or gap does, a bank takes power, and lies on or within the half circle from -jX to 0.
+
+    This is what tells a fault before the capacitor from one beyond it.
+    """
+    shown = fit.capacitors_pu
+    outside = np.maximum(np.abs(shown + 0.5j) - 0.5, -shown.real).max(initial=0)
+    return min(float(outside / VARISTOR_DOUBT) ** 2, IMPOSSIBLE_VARISTOR_COST)

@@ -1,0 +1,138 @@
+"""One fault window under one supposed setup of the line, with the fits that several explanations share."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from rtlocator.circuit.circuit import circuit_of
+from rtlocator.circuit.multiport import Multiport, multiport_of
+from rtlocator.decision.wiring.options import Wiring, rewired
+from rtlocator.location.multi_end.alignment import align, on_the_line
+from rtlocator.location.multi_end.fit import Fit, fit_defects
+from rtlocator.location.multi_end.search import free_fits, healthy_angles_rad
+from rtlocator.location.multi_end.signs import SIGNIFICANT, looks_ahead
+from rtlocator.location.result import Cause, Location
+from rtlocator.measure.differential import excess_a
+from rtlocator.measure.evidence import Evidence, FaultWindow
+from rtlocator.model.arrays import Floats
+from rtlocator.model.line import Line, Place, SeriesElement, Source
+from rtlocator.model.measurements import DURING, Measurements
+from rtlocator.model.report import Finding
+
+# Costs are in −2 ln of the likelihood. A fit's is that of Student's t, not of a normal curve: real records miss the
+# model by more than their tolerances, and a rival with more freedom must then cut the misfit by a factor to win.
+TAIL_WEIGHT, TAIL_SQUARES = 16.0, 10.0
+LOOSE_SQUARES = np.array([0.0, 4.0, 15.0])  # what it counts to need the stated errors, and each looser scale of them
+SCALE_COST = 0.3  # for each step in that scale: settles a tie between fits that both lie within the tolerances
+WORST_MISFIT = 4.0  # under the loosest scale. Utility records that were placed well reach about half of this.
+SEEN_IN_WAVEFORMS = -50.0  # the cost of what the waveforms show outright, and one window's phasors cannot
+
+
+@dataclass(frozen=True)
+class History:
+    """What is known of a line beside its settings."""
+
+    sources: Mapping[str, Source] = field(default_factory=dict)  # configured or measured
+    wirings: Mapping[str, Wiring] = field(default_factory=dict)  # the mistakes that its load last proved
+    doubts: tuple[Finding, ...] = ()  # of the settings themselves
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How the line and its instruments may differ from the settings. The default is not at all."""
+
+    cost: float = 0.0
+    wirings: tuple[Wiring, ...] = ()  # by end
+    unlisted_tap: Place | None = None
+    unlisted_element: SeriesElement | None = None
+    standing: bool = False  # the fault was there before the event
+    findings: tuple[Finding, ...] = ()
+
+
+@dataclass(frozen=True)
+class Study:
+    evidence: Evidence
+    window: FaultWindow
+    history: History
+    setup: Setup = Setup()
+
+    @property
+    def line(self) -> Line:
+        return self.evidence.line
+
+    @property
+    def terminals(self) -> tuple[str, ...]:
+        return self.window.measurements.terminals
+
+    @cached_property
+    def network(self) -> Multiport:
+        line = self.line
+        if self.setup.unlisted_element:
+            line = replace(line, series_elements=(*line.series_elements, self.setup.unlisted_element))
+        circuit = circuit_of(line, self.window.signals.frequency_hz, self.setup.unlisted_tap)
+        return multiport_of(circuit, self.terminals, self.history.sources)
+
+    @cached_property
+    def corrected(self) -> Measurements:
+        return replace(rewired(self.window.measurements, self.setup.wirings), standing=self.setup.standing)
+
+    @cached_property
+    def measurements(self) -> Measurements:
+        """What every end can be compared by."""
+        corrected = self.corrected
+        return on_the_line(self.network, corrected.in_positive_sequence() if corrected.positive_only else corrected)
+
+    @cached_property
+    def ahead(self) -> list[bool | None]:
+        """By end: whether it sees the disturbance towards the line."""
+        return [looks_ahead(self.measurements, end) for end in range(len(self.terminals))]
+
+    @cached_property
+    def angles_rad(self) -> Floats | None:
+        return healthy_angles_rad(self.network, self.measurements)
+
+    @cached_property
+    def healthy(self) -> Fit:
+        return self.fit_healthy(self.measurements)
+
+    @cached_property
+    def free(self) -> list[Fit]:
+        """A fault of any kind on each branch, the best first. Empty where no current could be significant."""
+        if not self.network.taps and self.healthy.squares[0] < SIGNIFICANT**2 and not self.has_excess:
+            return []
+        return free_fits(self.network, self.measurements, self.angles_rad)
+
+    def fit_healthy(self, measurements: Measurements) -> Fit:
+        angles_rad = (
+            align(self.network, measurements, DURING).angles_rad if self.angles_rad is None else self.angles_rad
+        )
+        return fit_defects(self.network, measurements, [], angles_rad)
+
+    @cached_property
+    def has_excess(self) -> bool:
+        """Whether a differential relay would see a fault, whatever the errors of the window."""
+        angles_rad = self.healthy.angles_rad if self.angles_rad is None else self.angles_rad
+        return bool((excess_a(self.line, *self.corrected.turned(angles_rad).values) > 0).any())
+
+
+@dataclass(frozen=True)
+class Explanation:
+    location: Location
+    cost: float
+    study: Study
+    fit: Fit | None = None
+
+    @property
+    def cause(self) -> Cause:
+        return self.location.cause
+
+
+def fit_cost(fit: Fit) -> float:
+    """Infinite for a fit that explains nothing."""
+    if not fit.misfit <= WORST_MISFIT:
+        return math.inf
+    squares = float((fit.squares + LOOSE_SQUARES).min())
+    return TAIL_WEIGHT * math.log1p(squares / TAIL_SQUARES) + SCALE_COST * fit.scale

@@ -1,0 +1,46 @@
+"""Choosing a PMU's reports. One describes the fault only if its whole filter lies inside it."""
+
+import numpy as np
+
+from rtlocator.measure.signals import EventSignals, Window
+from rtlocator.measure.terminal_signals import I
+from rtlocator.measure.windows import Timing
+
+PLATEAU_SHARE = 0.02  # of the currents' rise: reports that differ less are level
+HIGH_SHARE = 0.94  # of the highest report: the offset and the filter's overshoot make up the rest
+MOST_REPORTS, MOST_TRIED = 8, 4  # of the plateau's first; later ones may follow a breaker's opening
+SLOW_RISE_CYCLES = 2.3  # a P-class filter has settled by then
+SPARSE_CYCLES = 2.5  # reports this far apart may straddle the whole fault
+LONE_REPORT_DOUBT = 0.001  # no neighbour shows that it is level
+BLURRED_DOUBT = 0.03  # what a filter longer than the fault leaves of the load and the clearing
+
+
+def time_reports(signals: EventSignals, onset_s: float, until_s: float) -> Timing | None:
+    """The reports on the plateau of the currents' rise, the most central first."""
+    name, slowest = min(((n, end) for n, end in signals.ends.items() if end.holds_phasors), key=lambda e: e[1].rate_hz)
+    step_s, reach_s = 1 / slowest.rate_hz, slowest.window_s / 2
+    times_s = slowest.times_s - signals.delays_s[name]
+    times_s = times_s[(times_s > onset_s - step_s / 2) & (times_s < until_s + step_s / 2)]
+    if not len(times_s):
+        return None
+    before = np.nan_to_num([signals.before(terminal)[I] for terminal in signals.terminals])
+    currents = signals.envelopes(times_s)[:, :, I]
+    complete = np.all(np.isfinite(currents).any(axis=2), axis=1)
+    rise = np.nan_to_num(np.abs(currents) - np.abs(before)).max(axis=2).clip(0).sum(axis=1) * complete
+    if rise.max() < slowest.floors[I.start]:
+        rise = np.nan_to_num(np.abs(currents - before)).max(axis=2).sum(axis=1) * complete
+    if not rise.any():
+        return None
+    high = np.flatnonzero(rise >= HIGH_SHARE * rise.max())[:MOST_REPORTS]
+    half = np.flatnonzero(rise >= rise.max() / 2)
+    climb = np.concatenate([[0], rise[: half[0] + 1]])[-2:]
+    inception_s = float(times_s[half[0]] - step_s * (climb[1] - rise.max() / 2) / (climb[1] - climb[0]))
+    end_s = float(times_s[half[-1]] + step_s / 2)
+    level = np.abs(np.diff(rise[high])) < PLATEAU_SHARE * rise.max()
+    climbing_s = (high[0] - np.argmax(rise > PLATEAU_SHARE * rise.max())) * step_s
+    slow = climbing_s > SLOW_RISE_CYCLES * signals.cycle_s or step_s > SPARSE_CYCLES * signals.cycle_s
+    blurred = 2 * signals.reach_s > end_s - inception_s + step_s or (slow and level.sum() < 2)
+    doubt = BLURRED_DOUBT if blurred else 0.0 if level.any() else LONE_REPORT_DOUBT
+    order = sorted(high, key=lambda row: (abs(row - high.mean()), -row))[:MOST_TRIED]
+    windows = tuple(Window(times_s[row] - reach_s, times_s[row] + reach_s, doubt) for row in order)
+    return Timing(inception_s, end_s, windows, bool(blurred))

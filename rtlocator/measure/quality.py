@@ -1,0 +1,64 @@
+"""What is wrong with the samples themselves."""
+
+import numpy as np
+
+from rtlocator.location.multi_end.alignment import OPEN_POLE_A
+from rtlocator.measure.signals import EventSignals
+from rtlocator.measure.terminal_signals import I, V
+from rtlocator.measure.windows import LEAST_COVERAGE
+from rtlocator.model.line import Line
+from rtlocator.model.phasors import is_balanced
+from rtlocator.model.report import Finding
+from rtlocator.watch.event_record import EventRecord
+
+OFF_NOMINAL_PU = 0.2  # no network runs farther from its rated voltage
+NETWORK_KV = (2.0, 1300.0)  # outside these, a reading has the wrong unit
+SAME_LEVEL = 1.15  # the ends of one loaded line differ by less
+TELLING_CYCLES = 3.0  # an event's first: most faults are over by then
+
+
+def misstated_voltage_kv(signals: EventSignals) -> float | None:
+    """What every end reads before the event, if they agree on a voltage that is not the setting."""
+    voltages = [phases for name in signals.terminals if np.isfinite(phases := signals.before(name)[V]).all()]
+    if not voltages or not all(map(is_balanced, voltages)):
+        return None
+    levels_pu = np.abs(voltages).mean(axis=1) / signals.line.phase_voltage_v
+    measured_kv = float(levels_pu.mean()) * signals.line.voltage_kv
+    is_off = (np.abs(levels_pu - 1) > OFF_NOMINAL_PU).all() and NETWORK_KV[0] < measured_kv < NETWORK_KV[1]
+    is_loaded = any(np.abs(signals.before(name)[I]).min() > OPEN_POLE_A for name in signals.terminals)
+    return measured_kv if is_loaded and is_off and levels_pu.max() < SAME_LEVEL * levels_pu.min() else None
+
+
+def voltage_finding(line: Line, measured_kv: float) -> Finding:
+    message = f"The line measures {measured_kv:.3g} kV between phases, but voltage_kv is {line.voltage_kv:g}."
+    return Finding("voltage_mismatch", None, f"{message} Mend the setting, or else the VT ratios.")
+
+
+def sample_findings(line: Line, record: EventRecord, signals: EventSignals | None) -> tuple[Finding, ...]:
+    heard = {*record.blocks, *(name for bursts in record.bursts for name in bursts)}
+    findings = []
+    if signals:
+        start_s = max(0.0, min(end.first_s for end in signals.ends.values()))
+        end_s = min(start_s + TELLING_CYCLES * signals.cycle_s, max(end.last_s for end in signals.ends.values()))
+        heard -= {name for name in signals.ends if signals.coverage(name, start_s, end_s) < LEAST_COVERAGE}
+        findings += _absent_channels(signals) if len(signals.ends) > 1 else []
+        findings += [
+            Finding("corrupt_samples", name, f"{end.corrupt_samples} wild samples were left out.")
+            for name, end in signals.ends.items()
+            if end.corrupt_samples
+        ]
+    message = "No samples of this event came from this end, or too few."
+    return (*(Finding("terminal_silent", name, message) for name in line.terminals if name not in heard), *findings)
+
+
+def _absent_channels(signals: EventSignals) -> list[Finding]:
+    """Where several ends are compared, each signal that one lacks widens the interval."""
+    absent = {name: np.isfinite(end.values).sum(axis=0) == 0 for name, end in signals.ends.items()}
+    letters, findings = np.array(list(signals.line.rotation)), []
+    for kind, columns in (("voltage", V), ("current", I)):
+        if all(missing[columns].all() for missing in absent.values()):
+            continue
+        for name, missing in absent.items():
+            if phases := ", ".join(sorted(letters[missing[columns]])):
+                findings.append(Finding("missing_channel", name, f"The {kind} of phase {phases} has no samples."))
+    return findings

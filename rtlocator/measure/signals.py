@@ -1,0 +1,185 @@
+"""An event's signals from every end on one time axis, with the steady state that came before."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rtlocator.location.multi_end.short_window import RINGING_ERROR, SHORT_WINDOW_ERRORS
+from rtlocator.measure.load import steady_span
+from rtlocator.measure.terminal_signals import COLUMNS, PARALLEL, I, Reading, TerminalSignals, V
+from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.block import NS_PER_S
+from rtlocator.model.line import Line
+from rtlocator.model.measurements import BEFORE, DURING, SHORT_CYCLES, Measurements
+from rtlocator.watch.event_record import EventRecord
+
+PAIRING_CYCLES = 0.75  # first onsets nearer than this are one moment by two clocks
+LEAST_ERROR = 1e-3  # of the trigger's floors: even a record without noise was rounded
+SATURATION_ERROR = 1.5  # a saturating CT's fundamental is off by about this much of its second harmonic
+SHORT_WINDOW_NOISE = 3.0  # harmonics count as noise in a window too short to reject them
+
+
+class Window(NamedTuple):
+    start_s: float
+    end_s: float
+    doubt: float = 0.0  # further error of its phasors, as a share of the change that the fault made
+
+
+class _Load(NamedTuple):
+    reading: Reading
+    cycles: float
+
+
+_NO_LOAD = _Load(Reading(np.full(COLUMNS, np.nan + 0j), *np.zeros((3, COLUMNS))), 0.0)
+
+
+@dataclass(frozen=True)
+class EventSignals:
+    """Time zero is the event's start. A terminal's own times are later than these by its `delays_s`."""
+
+    line: Line
+    ends: Mapping[str, TerminalSignals]
+    frequency_hz: float
+    delays_s: Mapping[str, float]
+    own_onsets_s: Mapping[str, list[float]]
+    loads: Mapping[str, _Load]
+
+    @property
+    def terminals(self) -> tuple[str, ...]:
+        return tuple(self.ends)
+
+    @property
+    def cycle_s(self) -> float:
+        return 1 / self.frequency_hz
+
+    @cached_property
+    def onsets_s(self) -> list[float]:
+        return sorted(t_s - self.delays_s[name] for name, times in self.own_onsets_s.items() for t_s in times)
+
+    @property
+    def first_s(self) -> float:
+        """From when every end has samples."""
+        return max(end.first_s - self.delays_s[name] for name, end in self.ends.items())
+
+    @property
+    def end_s(self) -> float:
+        """Until when every end has samples."""
+        return min(end.last_s - self.delays_s[name] for name, end in self.ends.items())
+
+    @property
+    def has_reports(self) -> bool:
+        return any(end.holds_phasors for end in self.ends.values())
+
+    @property
+    def reach_s(self) -> float:
+        """How far from its centre one of the `envelopes` looks."""
+        return max(end.window_s if end.holds_phasors else self.cycle_s for end in self.ends.values()) / 2
+
+    def aligned(self, angles_rad: Floats) -> "EventSignals":
+        """With each end moved by the time that turns its phasors through its angle, the first staying put."""
+        delays_s = np.angle(np.exp(1j * (angles_rad - angles_rad[0]))) / (2 * np.pi) * self.cycle_s
+        moved = {
+            name: self.delays_s[name] + delay_s for name, delay_s in zip(self.ends, delays_s.tolist(), strict=True)
+        }
+        return replace(self, delays_s={**self.delays_s, **moved})
+
+    def only(self, terminals: Collection[str]) -> "EventSignals":
+        return replace(self, ends={name: end for name, end in self.ends.items() if name in terminals})
+
+    def coverage(self, terminal: str, start_s: float, end_s: float) -> float:
+        return self.ends[terminal].coverage(start_s + self.delays_s[terminal], end_s + self.delays_s[terminal])
+
+    def before(self, terminal: str) -> Complexes:
+        return self.loads[terminal].reading.phasors * self._turn(terminal)
+
+    def read(self, terminal: str, window: Window) -> Reading:
+        delay_s = self.delays_s[terminal]
+        reading = self.ends[terminal].read(window.start_s + delay_s, window.end_s + delay_s, self.frequency_hz)
+        return reading._replace(phasors=reading.phasors * self._turn(terminal))
+
+    def envelopes(self, centres_s: Floats) -> Complexes:
+        """[time, terminal, column]"""
+        envelopes = [
+            end.envelope(centres_s + self.delays_s[name], self.frequency_hz) * self._turn(name)
+            for name, end in self.ends.items()
+        ]
+        return np.stack(envelopes, axis=1)
+
+    def measure(self, window: Window | None) -> Measurements:
+        """The phasors before the event and, if a window is given, in it."""
+        values = np.full((2, len(self.ends), COLUMNS), np.nan + 0j)
+        errors = np.zeros(values.shape)
+        for index, (name, end) in enumerate(self.ends.items()):
+            values[BEFORE, index], errors[BEFORE, index] = self.before(name), self.loads[name].reading.errors
+            if window:
+                reading = self.read(name, window)
+                values[DURING, index], errors[DURING, index] = reading.phasors, self._errors(name, window, reading)
+            errors[:, index] = np.fmax(errors[:, index], LEAST_ERROR * end.floors)
+        parallel = dict(zip(self.ends, values[DURING, :, PARALLEL], strict=True))
+        is_timed = window is not None and not self.has_reports
+        return Measurements(
+            terminals=self.terminals,
+            values=values[..., :PARALLEL].reshape(2, -1, 2, 3),
+            errors=errors[..., :PARALLEL].reshape(2, -1, 2, 3),
+            delta_connected=tuple(end.delta_connected for end in self.ends.values()),
+            parallel_in={name: complex(value) for name, value in parallel.items() if np.isfinite(value)},
+            window_cycles=(window.end_s - window.start_s) / self.cycle_s if window and is_timed else np.inf,
+            positive_only=tuple(name for name, end in self.ends.items() if end.positive_only),
+        )
+
+    def _turn(self, terminal: str) -> complex:
+        return complex(np.exp(2j * np.pi * self.frequency_hz * self.delays_s[terminal]))
+
+    def _errors(self, terminal: str, window: Window, reading: Reading) -> Floats:
+        before, before_cycles = self.loads[terminal]
+        cycles = (window.end_s - window.start_s) / self.cycle_s
+        change = np.abs(reading.phasors - np.nan_to_num(self.before(terminal)))
+        noise = np.nan_to_num(before.errors) * np.sqrt(before_cycles / cycles)
+        if cycles < SHORT_CYCLES and not self.ends[terminal].holds_phasors:
+            largest_v, largest_a = (np.nan_to_num(change[columns]).max() for columns in (V, I))
+            errors = np.repeat([*SHORT_WINDOW_ERRORS[:, 0] * [largest_v, largest_a], 0], [3, 3, 1])
+            errors = np.hypot(SHORT_WINDOW_NOISE * noise, errors)
+            errors[I] += RINGING_ERROR * self.line.charging_s * largest_v
+            return errors
+        distortion = np.fmax(reading.second_harmonic - np.nan_to_num(before.second_harmonic) - 2 * reading.errors, 0)
+        distortion[V] = 0
+        return np.sqrt(
+            np.fmax(reading.errors, noise) ** 2 + (SATURATION_ERROR * distortion) ** 2 + (window.doubt * change) ** 2
+        )
+
+
+def signals_of(line: Line, record: EventRecord) -> EventSignals:
+    """Lined up by the onsets alone."""
+    ends = {
+        name: TerminalSignals(line, name, blocks, record.start_ns + record.offsets_ns[name])
+        for name, blocks in record.blocks.items()
+    }
+    onsets_s = {name: [(t_ns - record.start_ns) / NS_PER_S for t_ns in record.onsets_ns.get(name, ())] for name in ends}
+    signals = EventSignals(line, ends, line.frequency_hz, dict.fromkeys(ends, 0.0), onsets_s, {})
+    if not signals.has_reports:
+        signals = replace(signals, delays_s={**signals.delays_s, **_delays_s(onsets_s, signals.cycle_s)})
+    until_s = min(signals.onsets_s, default=signals.end_s if record.grew else 0.0)
+    spans = {
+        name: span
+        for name, end in ends.items()
+        if (span := steady_span(end, until_s + signals.delays_s[name], line.frequency_hz))
+    }
+    weight = sum(span.slip_weight for span in spans.values())
+    frequency_hz = line.frequency_hz + sum(span.slip_hz * span.slip_weight for span in spans.values()) / (weight or 1)
+    loads = {
+        name: _Load(ends[name].read(start_s, end_s, frequency_hz), (end_s - start_s) * frequency_hz)
+        for name, (start_s, end_s, *_) in spans.items()
+        if not record.grew
+    }
+    return replace(signals, frequency_hz=frequency_hz, loads=dict.fromkeys(ends, _NO_LOAD) | loads)
+
+
+def _delays_s(onsets_s: Mapping[str, list[float]], cycle_s: float) -> dict[str, float]:
+    """The ends saw the first onset at one moment, give or take the line's travel time."""
+    firsts_s = {name: times[0] for name, times in onsets_s.items() if times}
+    earliest_s = min(firsts_s.values(), default=0.0)
+    paired_s = {name: t_s for name, t_s in firsts_s.items() if t_s - earliest_s < PAIRING_CYCLES * cycle_s}
+    return {name: t_s - next(iter(paired_s.values())) for name, t_s in paired_s.items()}
