@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from rtlocator.model.errors import RtlocatorError
     from rtlocator.model.report import Report
 
-__version__ = "0.1.0"
 __all__ = ["Report", "RtlocatorError", "Samples", "locate"]
 _HOMES = {"Report": "model.report", "RtlocatorError": "model.errors", "Samples": "api", "locate": "api"}
 

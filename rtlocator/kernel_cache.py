@@ -13,7 +13,7 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-from rtlocator import __version__
+from rtlocator.model.release import VERSION
 
 _PACKAGE = f"{__package__}."
 _CONSTANTS = (int, float, complex, str, bytes)
@@ -97,7 +97,7 @@ class KernelCache:
 def _key(module_name: str) -> str:
     """Of the release, the module's source, and the constants and kernels that it has imported."""
     module = sys.modules[module_name]
-    digest = hashlib.sha256(__version__.encode())
+    digest = hashlib.sha256(VERSION.encode())
     with contextlib.suppress(OSError):  # installed without its sources, it changes only with the release
         digest.update(Path(module.__file__ or "").read_bytes())
     for name, value in sorted(vars(module).items()):

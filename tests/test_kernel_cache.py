@@ -54,7 +54,7 @@ def test_only_a_change_that_reaches_a_kernel_compiles_it_again(start, tmp_path, 
     assert start(trial_limits="GAIN = 10\nUNUSED = 1\n") == (20, False)
     assert start(trial_inner=SOURCES["trial_inner"].replace("+ 1", "+ 2")) == (30, True)
     assert start(trial_limits="GAIN = 7\n") == (14, True)
-    monkeypatch.setattr(kernel_cache, "__version__", "next")
+    monkeypatch.setattr(kernel_cache, "VERSION", "next")
     assert start(trial_limits="GAIN = 7\n") == (14, True)
     assert len(list(tmp_path.rglob("*.nbi"))) == 2
 

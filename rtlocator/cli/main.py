@@ -12,9 +12,10 @@ from typing import Annotated
 
 import typer
 
-from rtlocator import __version__, kernel_cache
+from rtlocator import kernel_cache
 from rtlocator.cli import commands
 from rtlocator.model.errors import RtlocatorError
+from rtlocator.model.release import VERSION
 
 CLOSED_PIPE_STATUS = 1  # as typer and rich have it
 BAD_INPUT_STATUS = 2
@@ -35,7 +36,7 @@ def build_app() -> typer.Typer:
 
 def _show_version(is_asked: bool) -> None:
     if is_asked:
-        print(f"rtlocator {__version__}")
+        print(f"rtlocator {VERSION}")
         raise typer.Exit
 
 
