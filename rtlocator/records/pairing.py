@@ -22,7 +22,7 @@ FRONT_WEIGHT = 0.5  # below any inception's, so that a power-frequency record is
 FRONT_RISE_S = 2e-6
 FIRSTS_WEIGHT = 1.5  # records of one event mostly begin with the same onset
 FAULT_CYCLES = 8  # an onset this soon after another is more likely part of the same fault
-WAVE_RECORD_NS = 20_000_000  # wave records this close are taken as on one clock
+WAVE_RECORD_NS = 20_000_000  # wave records this close are taken as on one clock: a wave crosses 6000 km in it
 
 
 class _Mark(NamedTuple):
@@ -38,6 +38,8 @@ class _Survey(NamedTuple):
     start_ns: int
     end_ns: int
     tolerance_ns: int
+    is_wave_only: bool = False
+    locked: bool | None = None
 
 
 def pieces(blocks: Sequence[Block]) -> list[Block]:
@@ -66,7 +68,8 @@ def _survey(line: Line, terminal: str, blocks: Sequence[Block]) -> _Survey:
     slow = [block for block in blocks if block.rate_hz < WAVE_RATE_HZ]
     start_ns, end_ns = min(block.t_ns for block in slow or blocks), max(block.end_ns for block in slow or blocks)
     if not slow:
-        return _Survey([_steepest(line, terminal, max(blocks, key=len))], start_ns, end_ns, WAVE_RECORD_NS)
+        longest = max(blocks, key=len)
+        return _Survey([_steepest(line, terminal, longest)], start_ns, end_ns, WAVE_RECORD_NS, True, longest.locked)
     cycle_ns = round(NS_PER_S / line.frequency_hz)
     is_pmu = slow[0].holds_phasors
     blur_ns = cycle_ns + round(NS_PER_S / slow[0].rate_hz) if is_pmu else 0
@@ -96,11 +99,22 @@ def _steepest(line: Line, terminal: str, block: Block) -> _Mark:
     return _Mark(block.time_ns(int(np.argmax(steps >= steps.max() / 2)) if len(steps) else 0), FRONT_WEIGHT)
 
 
+def _are_on_one_clock(one: _Survey, other: _Survey, zone_ns: int) -> bool:
+    """Wave records whose times put them together are believed: the steepest front need not be the fault's."""
+    if not (one.is_wave_only and other.is_wave_only) or False in (one.locked, other.locked):
+        return False
+    if one.locked and other.locked:
+        return max(other.start_ns - zone_ns - one.end_ns, one.start_ns + zone_ns - other.end_ns) < WAVE_RECORD_NS
+    return abs(other.start_ns - zone_ns - one.start_ns) < WAVE_RECORD_NS
+
+
 def _offset_ns(reference: _Survey, other: _Survey) -> int:
     if other is reference:
         return 0
     tolerance_ns = max(reference.tolerance_ns, other.tolerance_ns)
     zone_ns = round((other.start_ns - reference.start_ns) / TIME_ZONE_NS) * TIME_ZONE_NS
+    if _are_on_one_clock(reference, other, zone_ns):
+        return zone_ns
 
     def agreement(offset_ns: int) -> float:
         return sum(

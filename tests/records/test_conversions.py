@@ -10,9 +10,10 @@ import rtlocator
 from rtlocator.api import _stream
 from rtlocator.formats.cev import read_cev
 from rtlocator.formats.record import Record
+from rtlocator.model.block import Block
 from rtlocator.model.errors import ChannelError
 from rtlocator.model.line import Terminal
-from rtlocator.model.roles import CURRENTS, LINE_VOLTAGES, ROLES, VOLTAGES, WAVES
+from rtlocator.model.roles import CURRENTS, LINE_VOLTAGES, ROLES, VOLTAGES, WAVES, role_channel
 from rtlocator.records.pairing import pair_records
 from rtlocator.records.playback import locate_streams, usable_blocks
 from rtlocator.settings.binding import bind
@@ -123,3 +124,12 @@ def test_samples_accept_every_roles_own_name(roles):
     stream = _stream("S", rtlocator.Samples(dict.fromkeys(roles, np.ones(4, complex if is_phasor else float)), 1e6))
     binding = bind(Terminal("S"), stream.channels, phasors=is_phasor)
     assert dict(zip(binding.roles, binding.columns, strict=True)) == {r: (roles.index(r),) for r in ROLES if r in roles}
+
+
+@pytest.mark.parametrize(("locked", "offset_ms"), [(True, 0), (None, 0), (False, 40)])
+def test_a_later_and_steeper_front_does_not_part_wave_records_on_good_clocks(locked, offset_ms):
+    def stepping_at(index):
+        data = np.repeat((np.arange(12_000) >= index)[:, None], 3, axis=1).astype("f4")
+        return [Block(10**18, 200e3, tuple(map(role_channel, WAVES)), data, locked=locked)]
+
+    assert pair_records(LINE, {"S": stepping_at(1000), "R": stepping_at(9000)})["R"] == offset_ms * 10**6
