@@ -25,6 +25,7 @@ class FaultEvidence:
     early_ends: Mapping[str, EndPhasors] | None = None  # from the first cycles of that stretch
     not_one_fault: str | None = None  # why the phasors, though good for the place, are not those of one steady fault
     fault_resistance_ohm: float | None = None
+    frequency_hz: float | None = None  # as measured; None: the nominal one
     inception_ns: int = 0  # by the first terminal's clock
     records: Mapping[str, Block] = field(default_factory=dict)  # channels named by role, each by its own clock
     clock_offsets_ns: Mapping[str, int] = field(default_factory=dict)  # a terminal's clock minus the first one's

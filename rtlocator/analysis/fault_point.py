@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedError
-from rtlocator.analysis.network import Fed, Network
-from rtlocator.analysis.trials import BEFORE, CHANGE, Figure
+from rtlocator.analysis.fault_network import Fed, Network
+from rtlocator.analysis.inputs import BEFORE, CHANGE, Figure
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, TO_PHASES, ZERO, faulted_phases, to_phases
 
-METALLIC_OHM, TREE_OHM = 2.0, 20.0
+METALLIC_OHM, TREE_OHM = 2.0, 20.0  # an arc at a fault's current stays under the one, a tower's footing the other
+LARGEST_CURRENT_UNCERTAINTY = 0.5  # the standard's bounds say as much
 
 
 class FaultPoint(NamedTuple):
@@ -33,7 +34,7 @@ def fault_phase_currents(network: Network, fed: Fed) -> Complexes:
         zero = _zero_sequence_by_parallel_circuit(network)
         currents[:, phases[0]] = 3 * (change[:, NEGATIVE] * TO_PHASES[phases[0], NEGATIVE] if zero is None else zero)
         return currents
-    if not network.trials.has_load_flow and set(network.trials.line.sources) - set(network.measured):
+    if not network.inputs.has_load_flow and set(network.inputs.line.sources) - set(network.measured):
         raise UndeterminedError("the record starts inside the fault")
     currents = to_phases(change * [0, 1, 1])
     if len(phases) == 2:  # the healthy phase carries nothing, which gives the zero sequence
@@ -43,12 +44,12 @@ def fault_phase_currents(network: Network, fed: Fed) -> Complexes:
 
 def _zero_sequence_by_parallel_circuit(network: Network) -> Complexes | None:
     """One end sees an earth fault's whole current as the difference between two circuits that share both buses."""
-    section, end = network.place.section, network.trials.ends[network.measured[0]]
-    if len(network.measured) > 1 or len(network.trials.line.sections) > 1:
+    section, end = network.place.section, network.inputs.ends[network.measured[0]]
+    if len(network.measured) > 1 or len(network.inputs.line.sections) > 1:
         return None
     if end.parallel_i0 is None or not section.z0m_ohm_per_km:
         return None
-    share = (network.place.offset_km + network.half_width_km * network.trials.place_error) / section.length_km
+    share = (network.place.offset_km + network.half_width_km * network.inputs.place_error) / section.length_km
     beyond = 1 - share if network.measured[0] == section.start else share
     return (end.current[CHANGE, :, ZERO] - end.parallel_i0) / beyond
 
@@ -112,7 +113,7 @@ def cause_hint(low_ohm: float, high_ohm: float, earthed: bool, in_cable: bool) -
 
 def learn_model_check(evidence: FaultEvidence, network: Network, point: FaultPoint, lessons: Lessons) -> None:
     """Replays the fault in the configured network, and compares each terminal's current."""
-    line, trials = evidence.line, network.trials
+    line, inputs = evidence.line, network.inputs
     needed = [name for name in network.measured if name not in line.sources]
     if any(section.z0m_ohm_per_km for section in line.sections):
         raise UndeterminedError("the parallel circuit is not modelled")
@@ -120,13 +121,13 @@ def learn_model_check(evidence: FaultEvidence, network: Network, point: FaultPoi
         raise UndeterminedError(f"no source is set behind {', '.join(needed or network.unknown_ends)}")
     if evidence.fault_type.endswith("G") and any(line.sources[name].z0_ohm is None for name in network.measured):
         raise UndeterminedError("a source's z0_ohm is not set")
-    if not trials.has_load_flow:
+    if not inputs.has_load_flow:
         raise UndeterminedError("the record starts inside the fault")
     thevenin = replace(network, measured=()).thevenin()
     change_v = _voltage_change(evidence.fault_type, 1 / thevenin.admittance_s, point)
     phases, turns, checks = faulted_phases(evidence.fault_type), network.at_fault().turns, {}
     for name in network.measured:
-        current = trials.ends[name].current * turns[name][:, None]
+        current = inputs.ends[name].current * turns[name][:, None]
         measured = np.abs(to_phases(current.sum(axis=0))[:, phases])
         predicted = np.abs(to_phases(current[BEFORE] + thevenin.amperes_per_volt[name] * change_v)[:, phases])
         phase = measured[0].argmax()
@@ -173,7 +174,7 @@ def learn_fault_current(
     current = Figure.of(point.current_a)
     if not point.is_complete:
         raise UndeterminedError("an end of the line has neither a record nor a source")
-    if not current.is_within(0.5):
+    if not current.is_within(LARGEST_CURRENT_UNCERTAINTY):
         raise UndeterminedError("the measured currents are too uncertain")
     lessons.figures["fault_current"] = {
         "a": current.value,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtlocator.circuit.circuit import circuit_of
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.line import Line, Place
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, to_phases
@@ -14,7 +15,7 @@ from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, to_phases
 HOT_CONDUCTOR_C = 80.0  # at the fault's end, for the minimum
 RESISTANCE_PER_K = 0.004  # copper and aluminium alike
 EQUIVALENT_FREQUENCY = 0.4  # 20 Hz of 50, 24 of 60: where the standard takes a network's R/X
-SHORTEST_KM = 1e-6
+SHORTEST_KM = 1e-6  # of a stretch, so that a fault at a node leaves the equations solvable
 
 
 class Currents(NamedTuple):
@@ -103,28 +104,32 @@ def _phase_currents_a(line: Line, place: Place, fault_type: str, heating: float)
 
 def _respond(line: Line, place: Place, sequence: int, heating: float, frequency: float = 1.0) -> _Response:
     """`heating` scales the line's resistance, and `frequency` every reactance."""
-    numbers: dict[tuple[str, int], int] = {}
+    model, numbers = circuit_of(line), dict[tuple[str, int], int]()
+    faulted, offset_km = model.branch_of(place)
 
     def number(node: str, circuit: int) -> int:
         # A parallel circuit joins the line where the coupled stretch ends.
-        if node and sum(bool(section.z0m_ohm_per_km) for section in line.sections_at(node)) < 2:
+        if node and sum(bool(branch.section.z0m_ohm_per_km) for branch in model.branches_at(node)) < 2:
             circuit = 0
         return numbers.setdefault((node, circuit), len(numbers))
 
-    nodal = np.zeros((2 * len(line.nodes) + 2,) * 2, complex)
-    for section in line.sections:
-        own = section.z0_ohm_per_km if sequence == ZERO else section.z1_ohm_per_km
-        mutual = section.z0m_ohm_per_km if sequence == ZERO else 0j
-        circuits = 2 if section.z0m_ohm_per_km else 1
+    nodal = np.zeros((2 * len(model.nodes) + 2,) * 2, complex)
+    for branch in model.branches:
+        own = branch.series_ohm_per_km[sequence]
+        mutual = branch.mutual_ohm_per_km if sequence == ZERO else 0j
+        circuits = 2 if branch.section.z0m_ohm_per_km else 1
         per_km = np.array([[own, mutual], [mutual, own]])[:circuits, :circuits]
         per_km = per_km.real + (heating - 1) * own.real * np.eye(circuits) + 1j * frequency * per_km.imag
-        stretches = [(section.start, section.end, section.length_km)]
-        if section.name == place.section.name:  # the fault's node has no name
-            stretches = [(section.start, "", place.offset_km), ("", section.end, section.length_km - place.offset_km)]
+        # A capacitor counts as bypassed by its varistor or gap.
+        stretches = [(branch.start, branch.end, 0.0 if branch.is_capacitor else branch.length_km)]
+        if branch is faulted:  # the fault's node has no name
+            stretches = [(branch.start, "", offset_km), ("", branch.end, branch.length_km - offset_km)]
         for start, end, length_km in stretches:
             ends = np.array([number(node, circuit) for node in (start, end) for circuit in range(circuits)])
             stamp = np.kron([[1, -1], [-1, 1]], np.linalg.inv(per_km * max(length_km, SHORTEST_KM)))
             np.add.at(nodal, np.ix_(ends, ends), stamp)
+    for node, reactor_s in model.shunts_s.items() if sequence == ZERO else ():  # an earthed reactor feeds earth faults
+        nodal[number(node, 0), number(node, 0)] += reactor_s[ZERO] / frequency
     behind = np.array([source.z0_ohm if sequence == ZERO else source.z1_ohm for source in line.sources.values()])
     admittances = 1 / (np.maximum(behind.real, 1e-9) + 1j * frequency * behind.imag)
     buses, fault = [number(node, 0) for node in line.sources], number("", 0)

@@ -3,21 +3,21 @@
 import math
 
 from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedError
-from rtlocator.analysis.trials import CHANGE, Figure, Trials, make_trials
+from rtlocator.analysis.inputs import CHANGE, Figure, Inputs, inputs_of
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO
 
 KEYS = {"z1_ohm": POSITIVE, "z2_ohm": NEGATIVE, "z0_ohm": ZERO}
-LARGEST_UNCERTAINTY = 0.1
-SHIFT_PERCENT = 10.0
+LARGEST_UNCERTAINTY = 0.1  # a worse figure is no better than the setting
+SHIFT_PERCENT = 10.0  # machines near the bus move it by less within a fault
 
 
-def learn_sources(evidence: FaultEvidence, trials: Trials, lessons: Lessons) -> None:
-    if not trials.ends:
+def learn_sources(evidence: FaultEvidence, inputs: Inputs, lessons: Lessons) -> None:
+    if not inputs.ends:
         raise UndeterminedError("no terminal has voltages")
-    early = make_trials(evidence.line, evidence.early_ends) if evidence.early_ends else None
+    early = inputs_of(evidence.line, evidence.early_ends) if evidence.early_ends else None
     values, uncertainties = {}, {}
-    for name in trials.ends:
-        figures = source_impedances(evidence, trials, name)
+    for name in inputs.ends:
+        figures = source_impedances(evidence, inputs, name)
         if not figures:
             continue
         values[name] = {key: figures[key].value if key in figures else None for key in KEYS}
@@ -33,12 +33,12 @@ def learn_sources(evidence: FaultEvidence, trials: Trials, lessons: Lessons) -> 
     lessons.figures["source_uncertainties"] = uncertainties
 
 
-def source_impedances(evidence: FaultEvidence, trials: Trials, terminal: str) -> dict[str, Figure]:
+def source_impedances(evidence: FaultEvidence, inputs: Inputs, terminal: str) -> dict[str, Figure]:
     """Those that this fault determines, by published key."""
-    end = trials.ends[terminal]
+    end = inputs.ends[terminal]
     current = end.current[CHANGE].copy()
     excited = {
-        POSITIVE: trials.has_load_flow,
+        POSITIVE: inputs.has_load_flow,
         NEGATIVE: evidence.fault_type != "ABC",
         ZERO: evidence.fault_type.endswith("G") and not evidence.ends[terminal].lacks_zero_sequence_voltage,
     }

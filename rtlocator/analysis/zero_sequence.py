@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedError
+from rtlocator.analysis.fault_network import Network
 from rtlocator.analysis.fault_point import fault_phase_currents, fault_point
-from rtlocator.analysis.network import Network
-from rtlocator.analysis.trials import CHANGE, Figure
+from rtlocator.analysis.inputs import CHANGE, Figure
+from rtlocator.analysis.possible import IMPOSSIBLE, is_possible_z0
 from rtlocator.model.arrays import Complexes
 from rtlocator.model.line import Section
 from rtlocator.model.phasors import ZERO, faulted_phases, to_phases
 
-LARGEST_UNCERTAINTY = 0.25
+LARGEST_UNCERTAINTY = 0.25  # a handbook does as well
 FAULT_REACTANCE_OHM, FAULT_REACTANCE_SHARE = 0.2, 0.05  # what an arc and a tower's footing may add
-_STEP = 0.05
-_ITERATIONS = 8
-_SETTLED = 1e-3
+# The equations are nearly linear in Z0's scale, so a coarse step gives their slopes and a few rounds settle them.
+_STEP, _ITERATIONS, _SETTLED = 0.05, 8, 1e-3
 
 
 class OneEndedZ0(NamedTuple):
@@ -27,7 +27,7 @@ class OneEndedZ0(NamedTuple):
 
     sections: tuple[Section, ...]
     setting_ohm_per_km: complex
-    if_bolted_ohm_per_km: Figure
+    if_bolted_ohm_per_km: Figure | None  # None: no line has that, so the fault was not bolted
     at_set_angle_ohm_per_km: Figure  # with the setting's angle, and the rest put down to the fault
     apparent_resistance_ohm: Figure  # that rest, as this end sees it
 
@@ -65,19 +65,24 @@ def learn_z0(evidence: FaultEvidence, network: Network, lessons: Lessons) -> Net
         if not figure.is_within(LARGEST_UNCERTAINTY):
             lessons.withhold(f"{key}_ohm_per_km", "the ends' zero-sequence drops are too small, or too much alike")
             continue
+        if not is_possible_z0(line, sections, figure.value):
+            lessons.withhold(f"{key}_ohm_per_km", IMPOSSIBLE)
+            continue
         lessons.figures[f"{key}_ohm_per_km"] = figure.value
         lessons.figures[f"{key}_uncertainty_ohm_per_km"] = figure.uncertainty
         lessons.figures[f"{key}_sections"] = [section.name for section in sections]
         setting = mean_z0_ohm_per_km(sections)
         if _compare("Z0", sections, figure, setting, line.tolerances.z0_percent, lessons):
-            corrections |= dict.fromkeys(sections, network.trials.series_scale[:, ZERO] * figure.value / setting)
+            corrections |= dict.fromkeys(sections, network.inputs.varied.series_scale[:, ZERO] * figure.value / setting)
 
     undecided = not figures[0].is_within(line.tolerances.z0_percent / 100)
     if undecided and network.place.section in main and not corrections:
         # A second witness. An arc's own reactance biases it, so it is good for a finding but not as a figure.
         reactance = _x0_ohm_per_km(network, main)
-        if reactance.is_within(LARGEST_UNCERTAINTY):
-            _compare("X0", main, reactance, mean_z0_ohm_per_km(main).imag, line.tolerances.z0_percent, lessons)
+        setting = mean_z0_ohm_per_km(main)
+        whole = complex(setting.real, reactance.value)
+        if reactance.is_within(LARGEST_UNCERTAINTY) and is_possible_z0(line, main, whole):
+            _compare("X0", main, reactance, setting.imag, line.tolerances.z0_percent, lessons)
     return replace(network, z0_scale=corrections)
 
 
@@ -85,7 +90,7 @@ def _x0_ohm_per_km(network: Network, sections: list[Section]) -> Figure:
     """The X0 that leaves the fault without reactance. It holds where the ends' drops are alike and cancel in 8.13."""
     setting = mean_z0_ohm_per_km(sections)
     # R0 stays at its setting, with the setting's error.
-    resistance = (network.trials.series_scale[:, ZERO] * setting).real
+    resistance = (network.inputs.varied.series_scale[:, ZERO] * setting).real
     points = []
     for reactance in (setting.imag, (1 + _STEP) * setting.imag):
         scale = np.asarray((resistance + 1j * reactance) / setting, complex)
@@ -133,7 +138,10 @@ def z0_from_one_end(evidence: FaultEvidence, network: Network) -> OneEndedZ0:
     at_set_angle = Figure.of((bolted + resistance_ohm * per_ohm).real * setting)
     if not at_set_angle.is_within(LARGEST_UNCERTAINTY):
         raise UndeterminedError("too little of the voltage at this end drops along the line's zero sequence")
-    return OneEndedZ0(tuple(sections), setting, Figure.of(bolted * setting), at_set_angle, Figure.of(resistance_ohm))
+    if not is_possible_z0(line, sections, at_set_angle.value):
+        raise UndeterminedError(IMPOSSIBLE)
+    if_bolted = Figure.of(bolted * setting) if is_possible_z0(line, sections, bolted[0] * setting) else None
+    return OneEndedZ0(tuple(sections), setting, if_bolted, at_set_angle, Figure.of(resistance_ohm))
 
 
 def mean_z0_ohm_per_km(sections: Sequence[Section]) -> complex:
@@ -167,7 +175,7 @@ def _scales(network: Network, groups: list[list[Section]], residuals: Residuals)
         z0_scale = {section: scale for scale, group in zip(scales, groups, strict=True) for section in group}
         return np.column_stack(residuals(replace(network, z0_scale=z0_scale)))
 
-    scales = np.ones((len(groups), len(network.trials.place_error)), complex)
+    scales = np.ones((len(groups), len(network.inputs.place_error)), complex)
     for iteration in range(_ITERATIONS):
         residual = evaluate(scales)
         if iteration % 2 == 0:  # the equations are nearly linear, so slopes serve twice

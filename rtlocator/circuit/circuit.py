@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,21 @@ class Branch:
         return two_port(self.series_ohm_per_km, self.shunt_s_per_km, self.length_km if length_km is None else length_km)
 
 
+class Leg(NamedTuple):
+    """A branch, walked away from some node."""
+
+    branch: Branch
+    near: str
+    far: str
+    near_km: float  # from that node
+
+    def km(self, share: float) -> float:
+        return self.near_km + (0.0 if self.branch.element else float(share) * self.branch.length_km)
+
+    def place(self, share: float) -> Place:
+        return self.branch.place((share if self.near == self.branch.start else 1 - share) * self.branch.length_km)
+
+
 @dataclass(frozen=True, eq=False)
 class Circuit:
     """`branches` lists each after the one that feeds it."""
@@ -73,6 +89,14 @@ class Circuit:
         """The branches between two nodes, in walking order."""
         back, forth = self._path_from_first_node(start), self._path_from_first_node(end)
         return [one for one in reversed(back) if one not in forth] + [one for one in forth if one not in back]
+
+    def legs_from(self, start: str) -> list[Leg]:
+        """Every branch, each after the one that leads to it."""
+        legs = [Leg(branch, start, branch.other_end(start), 0.0) for branch in self.branches_at(start)]
+        for leg in legs:
+            onward = (branch for branch in self.branches_at(leg.far) if branch is not leg.branch)
+            legs += [Leg(branch, leg.far, branch.other_end(leg.far), leg.km(1)) for branch in onward]
+        return legs
 
     def branch_of(self, place: Place) -> tuple[Branch, float]:
         """The branch that holds a place, and the offset along it."""

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rtlocator.model.arrays import Complexes, Floats
-from rtlocator.model.line import Section
 
 
 class TwoPort(NamedTuple):
@@ -35,9 +34,3 @@ def two_port(series_ohm_per_km: Complexes, shunt_s_per_km: Complexes, length_km:
     angle = propagation * length_km
     sinh = np.sinh(angle)
     return TwoPort(np.cosh(angle), surge_ohm * sinh, sinh / surge_ohm)
-
-
-def line_constants(section: Section, frequency_hz: float) -> tuple[Complexes, Complexes]:
-    series = np.array([section.z0_ohm_per_km, section.z1_ohm_per_km, section.z1_ohm_per_km])
-    nanofarads = np.array([section.c0_nf_per_km, section.c1_nf_per_km, section.c1_nf_per_km])
-    return wave_constants(series, 2e-9j * np.pi * frequency_hz * np.maximum(nanofarads, 1e-6))

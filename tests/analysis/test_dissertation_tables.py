@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rtlocator.analysis.event import FaultEvidence, analyse, network_of
+from rtlocator.analysis.analyse import FaultEvidence, analyse, network_of
+from rtlocator.analysis.inputs import inputs_of
 from rtlocator.analysis.protection import curve_time_s, operating_window_s
-from rtlocator.analysis.trials import make_trials
 from rtlocator.analysis.zero_sequence import z0_from_one_end
 from rtlocator.model.line import Relay, Section, Source, Tolerances
 from rtlocator.model.phasors import EndPhasors, to_phases
@@ -55,7 +55,7 @@ def two_terminal(fault_type, miles, ohm, **options):
 
 def one_ended_z0(*fault):
     evidence = two_terminal(*fault, settings=with_wrong_z0(TWO_TERMINAL), measured="G", load_angle_deg=5)
-    return z0_from_one_end(evidence, network_of(evidence, make_trials(evidence.line, evidence.ends)))
+    return z0_from_one_end(evidence, network_of(evidence, inputs_of(evidence.line, evidence.ends)))
 
 
 @pytest.mark.parametrize("fault", [("ABG", 4, 0), ("AG", 10, 5)], ids=["table 8.1", "table 8.2"])

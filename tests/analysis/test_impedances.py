@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtlocator.analysis.event import FaultEvidence, analyse, analyse_load_flow
+from rtlocator.analysis.analyse import FaultEvidence, analyse, analyse_load_flow
 from rtlocator.analysis.fault_point import cause_hint
 from rtlocator.cli.analysis_table import analysis_rows
 from rtlocator.model.line import Place, Source

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from rtlocator.analysis.event import analyse
+from rtlocator.analysis.analyse import analyse
 from rtlocator.analysis.protection import curve_time_s
 from rtlocator.analysis.sequence import clearing_ns
 from rtlocator.cli.analysis_table import analysis_rows

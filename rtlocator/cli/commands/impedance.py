@@ -11,7 +11,7 @@ from rtlocator.model.errors import SettingsError
 if TYPE_CHECKING:
     from rtlocator.model.line import Line, Place
 
-FOUND_WITHIN_KM = 0.1
+FOUND_WITHIN_KM = 0.1  # a third of a span
 
 
 def register(app: typer.Typer) -> None:
@@ -51,9 +51,9 @@ def impedance(
 def _reading(line: "Line", place: "Place", report: dict[str, Any], terminal: str) -> dict[str, Any]:
     import numpy as np
 
-    from rtlocator.analysis.event import FaultEvidence, network_of
+    from rtlocator.analysis.analyse import FaultEvidence, network_of
     from rtlocator.analysis.evidence import UndeterminedError, in_other_rotation
-    from rtlocator.analysis.trials import make_trials
+    from rtlocator.analysis.inputs import inputs_of
     from rtlocator.analysis.zero_sequence import z0_from_one_end
     from rtlocator.model.phasors import EndPhasors
 
@@ -68,12 +68,15 @@ def _reading(line: "Line", place: "Place", report: dict[str, Any], terminal: str
     ends = {terminal: EndPhasors(**phasors, lacks_zero_sequence_voltage=between_phases)}
     fault_type = in_other_rotation(report["fault_type"]) if line.rotation == "ACB" else report["fault_type"]
     evidence = FaultEvidence(line, fault_type, place, FOUND_WITHIN_KM, ends=ends)
+    frequency_hz = report["analysis"].get("frequency_hz")
     reading: dict[str, Any] = {"terminal": terminal, "fault_type": report["fault_type"]}
     try:
         with np.errstate(all="ignore"):
-            found = z0_from_one_end(evidence, network_of(evidence, make_trials(line, ends)))
+            found = z0_from_one_end(evidence, network_of(evidence, inputs_of(line, ends, frequency_hz)))
     except UndeterminedError as error:
         return reading | {"withheld": str(error)}
+
+    bolted = found.if_bolted_ohm_per_km
 
     def pair(ohm: complex) -> list[float]:
         return [ohm.real, ohm.imag]
@@ -85,8 +88,8 @@ def _reading(line: "Line", place: "Place", report: dict[str, Any], terminal: str
         "z0_uncertainty_ohm_per_km": found.at_set_angle_ohm_per_km.uncertainty,
         "fault_resistance_ohm": found.apparent_resistance_ohm.value,
         "fault_resistance_uncertainty_ohm": found.apparent_resistance_ohm.uncertainty,
-        "if_bolted_ohm_per_km": pair(found.if_bolted_ohm_per_km.value),
-        "if_bolted_uncertainty_ohm_per_km": found.if_bolted_ohm_per_km.uncertainty,
+        "if_bolted_ohm_per_km": pair(bolted.value) if bolted else None,
+        "if_bolted_uncertainty_ohm_per_km": bolted.uncertainty if bolted else None,
         "z0_mismatch": found.at_set_angle_ohm_per_km.contradicts(found.setting_ohm_per_km, line.tolerances.z0_percent),
     }
 
@@ -107,8 +110,8 @@ def _print_table(readings: list[dict[str, Any]]) -> None:
             f"Z0 set on {', '.join(reading['sections'])}", f"{impedance_text(reading['setting_ohm_per_km'], 3)} Ω/km"
         )
         for label, name in (("Z0 at the setting's angle", "z0"), ("Z0 if the fault was bolted", "if_bolted")):
-            uncertainty = reading[f"{name}_uncertainty_ohm_per_km"]
-            table.add_row(label, f"{impedance_text(reading[f'{name}_ohm_per_km'], 3)} ± {uncertainty:.3f} Ω/km")
+            ohm, uncertainty = reading[f"{name}_ohm_per_km"], reading[f"{name}_uncertainty_ohm_per_km"]
+            table.add_row(label, f"{impedance_text(ohm, 3)} ± {uncertainty:.3f} Ω/km" if ohm else "no line has that")
         resistance = "{fault_resistance_ohm:.1f} ± {fault_resistance_uncertainty_ohm:.1f} Ω".format(**reading)
         table.add_row("Resistance between the two", resistance)
         table.add_row("Verdict", "the setting is off" if reading["z0_mismatch"] else "the setting fits this fault")

@@ -9,9 +9,7 @@ from rtlocator.decision.study import Explanation, Study
 from rtlocator.location.one_end.locate import locate_from_one_end
 from rtlocator.location.result import Cause, Location, unplaced
 from rtlocator.measure.differential import HIGHEST_FAULT_OHM
-from rtlocator.model.line import Place
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
-from rtlocator.model.phasors import EndPhasors
 
 UNEARTHED_SHARE = 0.05  # of the change in voltage: a smaller residual voltage drives no earth current worth counting
 
@@ -26,7 +24,7 @@ def _location(study: Study) -> Location:
         return unplaced(Cause.UNKNOWN, "missing_channel", name, "One end alone needs all three of its currents.")
     if _currents_unchanged(study, measurements):
         return unplaced(Cause.NO_FAULT, "no_fault_current", name, f"The currents at {name} show no fault.")
-    location = _at_measured_frequency(study, name, end)
+    location = locate_from_one_end(study.line, name, end, study.history.sources, study.window.signals.frequency_hz)
     if location.cause is Cause.NO_FAULT:
         return location
     rests_on_settings = location.cause is Cause.FAULT_ON_LINE or location.findings[0].code == "fault_beyond"
@@ -43,19 +41,6 @@ def _location(study: Study) -> Location:
     if rests_on_settings and (study.window.blurred or (study.history.doubts and location.place is None)):
         return Location(cause=Cause.UNKNOWN, fault_type=location.fault_type)
     return location
-
-
-def _at_measured_frequency(study: Study, terminal: str, end: EndPhasors) -> Location:
-    """One end measures a reactance, so a frequency 1 % off would move the place by as much."""
-    line, frequency_hz = study.line, study.window.signals.frequency_hz
-    tuned, ratio = line.at_frequency(frequency_hz), frequency_hz / line.frequency_hz
-    sources = {node: source.retuned(ratio) for node, source in study.history.sources.items()}
-    location = locate_from_one_end(tuned, terminal, end, sources)
-    as_set = dict(zip(tuned.sections, line.sections, strict=True))
-    place, *others = (
-        one and Place(as_set[one.section], one.offset_km) for one in (location.place, *location.other_places)
-    )
-    return replace(location, place=place, other_places=tuple(one for one in others if one))
 
 
 def _currents_unchanged(study: Study, measurements: Measurements) -> bool:

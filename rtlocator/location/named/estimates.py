@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Mapping
 
 from rtlocator.location.named import from_one_end, from_several_ends
-from rtlocator.location.named.event import End, Event
 from rtlocator.location.named.loops import NotApplicable
+from rtlocator.location.named.terms import End, Event
 from rtlocator.model.line import Line, Source
 from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.report import FAULT_TYPES, Estimate, PassedOver
@@ -45,8 +45,9 @@ def named_estimates(
     A result is listed as the method gives it, even a little way off the line.
     """
     if fault_type is None or fault_type not in FAULT_TYPES or not ends:
-        reason = "the fault's type is not known" if ends else "no end gave phasors"
-        return (), tuple(PassedOver(name, reason) for name in METHODS)
+        return _none_because("the fault's type is not known" if ends else "no end gave phasors")
+    if line.series_elements:
+        return _none_because("it takes the line as uniform, and this one has a series capacitor or reactor")
     measured = [End(name, phasors, sources.get(name), fault_type) for name, phasors in ends.items()]
     event = Event(line, measured, fault_type, sources, synchronized)
     estimates, passed_over = [], []
@@ -64,3 +65,7 @@ def named_estimates(
         else:
             passed_over.append(PassedOver(name, "it gives no place near the line"))
     return tuple(estimates), tuple(passed_over)
+
+
+def _none_because(reason: str) -> tuple[tuple[Estimate, ...], tuple[PassedOver, ...]]:
+    return (), tuple(PassedOver(name, reason) for name in METHODS)

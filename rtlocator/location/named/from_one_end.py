@@ -3,12 +3,17 @@
 import cmath
 import math
 
+import numpy as np
+
+from rtlocator.circuit.circuit import circuit_of
 from rtlocator.location.named import double_circuit as double_circuits
 from rtlocator.location.named import feeder, one_ended
-from rtlocator.location.named.event import Event, Route, positive
 from rtlocator.location.named.loops import FaultLoop, NotApplicable, loop_current, loop_value
+from rtlocator.location.named.terms import Event, Route, positive
 from rtlocator.location.one_end import typical
 from rtlocator.model.phasors import faulted_phases
+
+LEAST_LOAD_SHARE = 0.002  # of the fault's current: a recorder that can take the one cannot resolve less
 
 
 def simple_reactance(event: Event) -> float:
@@ -51,11 +56,12 @@ def novosel(event: Event) -> float:
 
 
 def distributed_takagi(event: Event) -> float:
+    if event.line.shunt_reactors:
+        raise NotApplicable("it allows for the line's charging current, but not for the reactors that cancel it")
     end, route, fault_type = event.local, event.route, event.fault_type
     loop = _loop_without_zero(event)
-    per_nf = 2j * math.pi * event.line.frequency_hz * 1e-9
-    y1_s = per_nf * sum(max(s.c1_nf_per_km, 1e-6) * s.length_km for s in route.sections)
-    y0_s = per_nf * sum(max(s.c0_nf_per_km, 1e-6) * s.length_km for s in route.sections)
+    branches = circuit_of(event.line).path(route.start, route.end)
+    y0_s, y1_s, _ = np.sum([branch.shunt_s_per_km * branch.length_km for branch in branches], axis=0).tolist()
     zero_v, zero_a = (sum(end.voltage) / 3, sum(end.current) / 3) if event.is_single_phase else (0j, 0j)
     modes = [
         (voltage, current, angle, series_ohm / angle)
@@ -87,7 +93,7 @@ def double_circuit_conventional(event: Event) -> float:
 def current_phasors(event: Event) -> float:
     _require_radial(event, generators=False)
     end, route, fault_type = event.local, event.route, event.fault_type
-    if abs(positive(end.prefault_current)) < 0.002 * abs(loop_value(end.current, fault_type)):
+    if abs(positive(end.prefault_current)) < LEAST_LOAD_SHARE * abs(loop_value(end.current, fault_type)):
         raise NotApplicable("too little load flowed before the fault to give the voltage's angle")
     source_ohm = _source_ohm(event)
     voltage = feeder.voltages_from_currents(

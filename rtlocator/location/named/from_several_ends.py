@@ -2,9 +2,9 @@
 
 from rtlocator.location.named import one_ended, two_ended
 from rtlocator.location.named import three_terminal as reduction
-from rtlocator.location.named.event import End, Event, Route, negative
 from rtlocator.location.named.feeder import through_impedance
 from rtlocator.location.named.loops import FaultLoop, NotApplicable, loop_current, loop_value
+from rtlocator.location.named.terms import End, Event, Route, negative
 from rtlocator.location.named.two_ended import Pair
 
 _SAME_VOLTAGE = 0.015  # the share by which two healthy legs may differ on the tap's voltage

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtlocator.circuit.circuit import Leg
+from rtlocator.circuit.trials import spread
 from rtlocator.location.one_end.fault_type import is_single_phase
-from rtlocator.location.one_end.network import Leg
 from rtlocator.location.one_end.recorder import BEFORE, BETWEEN_CIRCUITS, CHANGE
 from rtlocator.location.one_end.sweep import SHARES, Sweep, at_shares
-from rtlocator.location.one_end.trials import spread
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.phasors import POSITIVE, ZERO
 
@@ -51,7 +51,7 @@ class Candidate:
     resistance_doubt_ohm: float
 
     def km(self, share: float) -> float:
-        return self.leg.near_km + share * self.leg.section.length_km
+        return self.leg.km(share)
 
     @property
     def reaches_far_node(self) -> bool:

@@ -9,12 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlocator.circuit.propagation import line_constants
+from rtlocator.circuit.circuit import Leg, circuit_of
+from rtlocator.circuit.trials import Trials, VariedCircuit, spread
 from rtlocator.location.one_end.fault_type import classify_from_one_end, has_sound_prefault
-from rtlocator.location.one_end.network import Leg, legs_from
 from rtlocator.location.one_end.recorder import source_factor
-from rtlocator.location.one_end.screening import charging_s
-from rtlocator.location.one_end.trials import Trials, spread
 from rtlocator.location.result import Cause, Location
 from rtlocator.model.arrays import Complexes
 from rtlocator.model.line import Line, Source
@@ -22,7 +20,10 @@ from rtlocator.model.phasors import NEGATIVE, POSITIVE, EndPhasors, to_sequences
 from rtlocator.model.report import Estimate, Finding
 
 METHOD = "two_end_currents_fit"
-_SHARES = np.linspace(0, 1, 41)
+_SHARES = np.linspace(0, 1, 41)  # of a branch: the profiles are straight between them to a metre
+_END_ROWS = 6  # of the trials
+ALIKE_SHARE = 0.1  # two currents this near in size may be one that flows through, with the CTs' errors
+NOISE_ERRORS = 3.0
 
 
 class _End(NamedTuple):
@@ -42,45 +43,46 @@ def locate_from_currents(
     is_internal: bool = False,
 ) -> Location | None:
     """None where it does not apply: it takes two ends, a source impedance for each that lacks voltages,
-    no third source, and for a three-phase fault the currents from before it.
+    no third source, no series capacitor, and for a three-phase fault the currents from before it.
 
     `is_internal`: the fault is already known to be on the line.
     """
     if len(ends) != 2 or any(end.voltage is None and name not in sources for name, end in ends.items()):
         return None
-    if (set(sources) | set(line.terminals)) - set(ends):
+    circuit = circuit_of(line)
+    if (set(sources) | set(line.terminals)) - set(ends) or circuit.has_capacitors:
         return None
     first, second = ends
     fault_type = fault_type or classify_from_one_end(line, max(ends.values(), key=lambda e: abs(e.current).max()))
     if fault_type is None or (fault_type == "ABC" and not all(has_sound_prefault(line, e) for e in ends.values())):
         return None
-    trials = Trials(24)
+    trials = Trials(_END_ROWS * len(ends) + 1 + VariedCircuit.rows(circuit))
     sequence = POSITIVE if fault_type == "ABC" else NEGATIVE
     near, far = (_effect(line, end, sources.get(name), sequence, trials) for name, end in ends.items())
     if not all(np.isfinite(part).all() for end in (near, far) for part in end[:2]):
         return None
-    z1 = trials.vary(1, 1 + line.tolerances.z1_percent / 100)
-    path = line.path(first, second)
-    legs = [leg for leg in legs_from(line, first) if leg.section in path]
-    from_near, near_out_a = _profile(line, legs, near, z1)
-    from_far, far_out_a = _profile(line, legs[::-1], far, z1)
+    varied, path = VariedCircuit(circuit, trials), circuit.path(first, second)
+    legs, back = ([leg for leg in circuit.legs_from(name) if leg.branch in path] for name in ends)
+    from_near, near_out_a = _profile(varied, legs, near)
+    from_far, far_out_a = _profile(varied, back, far)
     if not is_internal and (through := _through_current(line, ends, near, far, near_out_a, far_out_a, fault_type)):
         return through
 
     gap = from_near - from_far[:, ::-1]
-    km = np.concatenate([leg.near_km + _SHARES * leg.section.length_km for leg in legs])
-    index = min(max(int(np.searchsorted(gap[0], 0)) - 1, 0), len(km) - 2)
-    index -= km[index] == km[index + 1]
-    slope = (gap[0, index + 1] - gap[0, index]) / (km[index + 1] - km[index])
+    # Points are counted along the path, since a reactor takes up some of them and no kilometres.
+    index = min(max(int(np.searchsorted(gap[0], 0)) - 1, 0), gap.shape[1] - 2)
+    index -= (index + 1) % len(_SHARES) == 0
+    slope, leg = gap[0, index + 1] - gap[0, index], legs[index // len(_SHARES)]
     if not slope > 0:
         return None
-    roots_km = km[index] - (gap[:, index] + gap[:, index + 1] - slope * (km[index + 1] - km[index])) / (2 * slope)
-    root_km, half_width_km = float(roots_km[0]), float(spread(roots_km))
-    if not -half_width_km <= root_km <= km[-1] + half_width_km:
+    shares = _SHARES[index % len(_SHARES)] + _SHARES[1] * (1 - (gap[:, index] + gap[:, index + 1]) / slope) / 2
+    # Within a reactor, a share stands for as much line as has its impedance.
+    km_per_share = leg.branch.length_km * abs(leg.branch.series_ohm_per_km[POSITIVE] / leg.branch.section.z1_ohm_per_km)
+    root_km, half_width_km = leg.km(shares[0]), float(spread(shares)) * km_per_share
+    if not -half_width_km <= root_km <= legs[-1].km(1) + half_width_km:
         finding = Finding("no_place_fits", None, "The two ends' currents fit no place: check the source impedances.")
         return Location(cause=Cause.UNKNOWN, fault_type=fault_type, findings=(finding,))
-    leg = legs[index // len(_SHARES)]
-    place = leg.place(min(max((root_km - leg.near_km) / leg.section.length_km, 0), 1))
+    place = leg.place(min(max(shares[0], 0), 1))
     findings = [
         Finding("no_voltages", name, f"With no voltages at {name}, the place rests on its source impedance.")
         for name, end in ends.items()
@@ -89,8 +91,7 @@ def locate_from_currents(
     findings += [
         Finding("may_be_on_tap", None, f"A fault anywhere on the tap at {joint.far} would look the same.")
         for joint in legs
-        if len(line.sections_at(joint.far)) > 2
-        and abs(joint.near_km + joint.section.length_km - root_km) <= half_width_km
+        if len(circuit.branches_at(joint.far)) > 2 and abs(joint.km(1) - root_km) <= half_width_km
     ]
     return Location(
         cause=Cause.FAULT_ON_LINE,
@@ -120,18 +121,19 @@ def _effect(line: Line, end: EndPhasors, source: Source | None, sequence: int, t
     return _End(voltage, current, load_a)
 
 
-def _profile(line: Line, legs: list[Leg], end: _End, z1: Complexes) -> tuple[Complexes, complex]:
+def _profile(varied: VariedCircuit, legs: list[Leg], end: _End) -> tuple[Complexes, complex]:
     """The voltage's magnitude as [trial, point], and the current that would leave a healthy line."""
-    voltage, current = end.voltage[:, None], end.current[:, None]
-    parts = []
+
+    def past_reactor(node: str, voltage: Complexes, current: Complexes) -> Complexes:
+        return current - varied.reactors_s[node][:, POSITIVE] * voltage if node in varied.reactors_s else current
+
+    voltage, current, parts = end.voltage, end.current, []
     for leg in legs:
-        propagation, surge_ohm = (part[POSITIVE] for part in line_constants(leg.section, line.frequency_hz))
-        angle = propagation * leg.section.length_km * _SHARES
-        cosh, sinh = np.cosh(angle), np.sinh(angle)
-        along = voltage * cosh - surge_ohm * z1[:, None] * current * sinh
-        voltage, current = along[:, -1:], current * cosh[-1] - voltage / surge_ohm * sinh[-1]
-        parts.append(abs(along))
-    return np.hstack(parts), complex(current[0, 0])
+        to_points = varied.two_port(leg.branch, _SHARES[:, None, None] * leg.branch.length_km)
+        carried = to_points.carry(voltage[:, None], past_reactor(leg.near, voltage, current)[:, None])
+        voltage, current = (values[-1, :, POSITIVE] for values in carried)
+        parts.append(abs(carried[0][..., POSITIVE]).T)
+    return np.hstack(parts), complex(past_reactor(legs[-1].far, voltage, current)[0])
 
 
 def _through_current(
@@ -146,10 +148,10 @@ def _through_current(
     """A fault elsewhere sends the same current through both ends, and so mimics one at the electrical middle.
     The load current, which does flow through, tells which way each end's fault current points."""
     pairs = ((near_out_a, complex(far.current[0])), (far_out_a, complex(near.current[0])))
-    noise_a = 3 * sum(end.current_error_a for end in ends.values())
-    if all(abs(abs(out) - abs(seen)) > 0.1 * abs(seen) + noise_a for out, seen in pairs):
+    noise_a = NOISE_ERRORS * sum(end.current_error_a for end in ends.values())
+    if all(abs(abs(out) - abs(seen)) > ALIKE_SHARE * abs(seen) + noise_a for out, seen in pairs):
         return None
-    least_load_a = abs(charging_s(line)) * line.phase_voltage_v + 3 * noise_a
+    least_load_a = line.charging_s * line.phase_voltage_v + NOISE_ERRORS * noise_a
     if near.load_a is None or far.load_a is None or min(abs(near.load_a), abs(far.load_a)) <= least_load_a:
         message = (
             "Both ends carry the same fault current, and there is too little load to tell whether it flows through."

@@ -10,6 +10,7 @@ from rtlocator.model.line import Line
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, TURN, ZERO, EndPhasors, to_sequences
 
 _PAIR_WITHOUT = ("BC", "CA", "AB")
+OPEN_POLE_SHARE = 0.05  # of the largest current: what the other phases induce in an open one
 _BALANCED_BELOW = 0.15  # negative over positive sequence; an untransposed line alone gives up to 0.1
 
 
@@ -45,7 +46,7 @@ def has_sound_prefault(line: Line, end: EndPhasors) -> bool:
         if voltage[NEGATIVE] > 0.1 * voltage[POSITIVE]:
             return False
     current = abs(end.prefault_current)
-    return bool(current.min() > 0.05 * current.max())
+    return bool(current.min() > OPEN_POLE_SHARE * current.max())
 
 
 def classify_from_one_end(line: Line, end: EndPhasors) -> str | None:

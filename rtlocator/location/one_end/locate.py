@@ -4,14 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from rtlocator.circuit.circuit import Circuit, Leg, circuit_of
+from rtlocator.circuit.trials import Trials, VariedCircuit
 from rtlocator.location.one_end import typical
 from rtlocator.location.one_end.candidates import Candidate, candidates, fault_loop
+from rtlocator.location.one_end.far_side import Role, node_roles, shunts
 from rtlocator.location.one_end.fault_type import classify_from_one_end, has_sound_prefault, is_single_phase, was_dead
-from rtlocator.location.one_end.network import Leg, Role, legs_from, node_roles, shunts
 from rtlocator.location.one_end.recorder import BEFORE, recorded
 from rtlocator.location.one_end.screening import could_be_behind, screen, shows_direction
 from rtlocator.location.one_end.sweep import sweep
-from rtlocator.location.one_end.trials import Trials
 from rtlocator.location.result import Cause, Location
 from rtlocator.model.line import Line, Source
 from rtlocator.model.phasors import POSITIVE, EndPhasors
@@ -22,10 +23,12 @@ __all__ = ["METHOD", "classify_from_one_end", "locate_from_one_end"]
 METHOD = "one_end_fit"
 _AT_BUS = 0.04  # of the line: a place this near the far bus, and in doubt, is as likely to be on it
 _AT_UNKNOWN_BUS = 0.06  # the same, where its source is not known
-_FIXED_TRIALS, _TRIALS_PER_NODE = 64, 12
+_FIXED_TRIALS, _TRIALS_PER_NODE = 58, 12
 
 
-def locate_from_one_end(line: Line, terminal: str, end: EndPhasors, sources: Mapping[str, Source]) -> Location:
+def locate_from_one_end(
+    line: Line, terminal: str, end: EndPhasors, sources: Mapping[str, Source], frequency_hz: float | None = None
+) -> Location:
     """`sources` holds what is known of any node's source, configured or remembered."""
     phasors = (end.current, end.voltage, end.prefault_current, end.prefault_voltage, end.parallel_in)
     if not all(np.isfinite(values).all() for values in phasors if values is not None):
@@ -38,7 +41,9 @@ def locate_from_one_end(line: Line, terminal: str, end: EndPhasors, sources: Map
         message = f"{terminal} has no voltages. To locate from its currents, set the impedance of its source."
         return _unplaced(Cause.UNKNOWN, fault_type, "source_unknown", terminal, message)
 
-    legs = legs_from(line, terminal)
+    circuit = circuit_of(line, frequency_hz)
+    legs = circuit.legs_from(terminal)
+    sources = {node: source.retuned(circuit.frequency_hz / line.frequency_hz) for node, source in sources.items()}
     double = any(section.z0m_ohm_per_km for section in line.sections)
     bused = double and is_single_phase(fault_type) and _circuits_share_buses(legs, end, sources)
     if double:  # the other circuit is a second path to the far bus, so that bus's source says little
@@ -47,15 +52,17 @@ def locate_from_one_end(line: Line, terminal: str, end: EndPhasors, sources: Map
     if not shows_direction(line, end) and could_be_behind(line, terminal, end, fault_type, roles, sources):
         message = f"With no voltage at {terminal}, a current of this size may flow to a fault ahead or behind."
         return _unplaced(Cause.UNKNOWN, fault_type, "direction_unknown", terminal, message)
-    trials = Trials(_FIXED_TRIALS + _TRIALS_PER_NODE * sum(role != "load" for role in roles.values()))
+    trials = Trials(
+        _FIXED_TRIALS + VariedCircuit.rows(circuit) + _TRIALS_PER_NODE * sum(role != "load" for role in roles.values())
+    )
     radial = all(role == "load" for role in roles.values())
     measured = recorded(line, terminal, end, sources.get(terminal), fault_type, trials, radial=radial)
     prefault = complex(measured.voltage[BEFORE, 0, POSITIVE]), complex(measured.current[BEFORE, 0, POSITIVE])
-    beyond = shunts(line, legs, roles, sources, prefault, trials, far_ends_open=was_dead(line, end))
+    beyond = shunts(circuit, legs, roles, sources, prefault, trials, far_ends_open=was_dead(line, end))
     fault_angle = trials.vary(1, 1 + 1j * typical.FAULT_ANGLE_DOUBT_RAD)
     assumed_ohm = trials.vary(0, typical.high_fault_resistance_ohm(line, fault_type))
     loop = fault_loop(fault_type, bused=bused)
-    sweeps = list(sweep(line, legs, beyond, measured, trials, bused=bused))
+    sweeps = list(sweep(VariedCircuit(circuit, trials), legs, beyond, measured, trials, bused=bused))
     doubts = fault_angle[: trials.count], None if measured.knows_voltage_angle else assumed_ohm[: trials.count]
     found = [candidate for leg in sweeps for candidate in candidates(leg, loop, *doubts, leeway=1)]
     # One fault in twenty falls outside its range, so a near miss is not yet a fault elsewhere.
@@ -70,7 +77,7 @@ def locate_from_one_end(line: Line, terminal: str, end: EndPhasors, sources: Map
             if role == "network" and node not in sources
         ]
     return _judge(
-        line, terminal, fault_type, found, roles, sources, findings, knows_resistance=measured.knows_voltage_angle
+        circuit, terminal, fault_type, found, roles, sources, findings, knows_resistance=measured.knows_voltage_angle
     )
 
 
@@ -85,7 +92,7 @@ def _circuits_share_buses(legs: list[Leg], end: EndPhasors, sources: Mapping[str
     """Whether the current circulating between the circuits can stand in for the fault current."""
     inner = [leg.near for leg in legs[1:]]
     chain = inner == [leg.far for leg in legs[:-1]] and not any(node in sources for node in inner)
-    if end.parallel_in is None or not chain or not all(leg.section.z0m_ohm_per_km for leg in legs):
+    if end.parallel_in is None or not chain or not all(leg.branch.section.z0m_ohm_per_km for leg in legs):
         return False
     own = end.current.sum()
     in_service = abs(end.parallel_in) > 0.002 * abs(own) + 3 * end.current_error_a
@@ -93,7 +100,7 @@ def _circuits_share_buses(legs: list[Leg], end: EndPhasors, sources: Mapping[str
 
 
 def _judge(
-    line: Line,
+    circuit: Circuit,
     terminal: str,
     fault_type: str,
     found: list[Candidate],
@@ -109,12 +116,12 @@ def _judge(
             return _unplaced(Cause.UNKNOWN, fault_type, "no_place_fits", terminal, message)
         message = f"No place on the line fits what {terminal} measured: the fault is beyond it."
         return _unplaced(Cause.FAULT_ELSEWHERE, fault_type, "fault_beyond", terminal, message)
-    ranked = _ranked(found)
+    line, ranked = circuit.line, _ranked(found)
     best = ranked[0]
-    joined = _joined(best, found)
+    joined = found if circuit.has_capacitors else _joined(best, found)
     best_km = best.km(best.share)
     half_width_km = max(abs(other.km(share) - best_km) for other in joined for share in (other.low, other.high))
-    open_ends = [c.leg.far for c in joined if c.reaches_far_node and len(line.sections_at(c.leg.far)) == 1]
+    open_ends = [c.leg.far for c in joined if c.reaches_far_node and len(circuit.branches_at(c.leg.far)) == 1]
     networked = any(roles[node] == "network" for node in open_ends)
     place = best.leg.place(best.share)
     at_bus = any(
@@ -145,7 +152,7 @@ def _judge(
         cause=Cause.FAULT_ON_LINE,
         method=METHOD,
         place=place,
-        half_width_km=half_width_km,
+        half_width_km=float(half_width_km),
         other_places=tuple(other.leg.place(other.share) for other in ranked[1:]),
         fault_type=fault_type,
         fault_resistance_ohm=resistance_ohm,

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtlocator.circuit.trials import Trials
 from rtlocator.location.one_end import typical
 from rtlocator.location.one_end.fault_type import has_sound_prefault, is_single_phase, reference_phase, was_dead
-from rtlocator.location.one_end.trials import Trials
 from rtlocator.model.arrays import Complexes
 from rtlocator.model.line import Line, Source
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, EndPhasors, to_sequences

@@ -1,33 +1,20 @@
-"""The line as its recorder sees it: sections leading away, and what hangs on each node."""
+"""What hangs on each node beyond the recorder: sources, generators and loads."""
 
 import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
-import numpy as np
-
+from rtlocator.circuit.circuit import Branch, Circuit, Leg
+from rtlocator.circuit.trials import Trials
 from rtlocator.location.one_end import typical
 from rtlocator.location.one_end.recorder import source_factor, unknown_z0_ratio
-from rtlocator.location.one_end.trials import Trials
 from rtlocator.model.arrays import Complexes
-from rtlocator.model.line import Line, Place, Section, Source
+from rtlocator.model.line import Line, Source
+from rtlocator.model.phasors import POSITIVE
 
 Role = Literal["network", "generator", "load"]
-
-
-class Leg(NamedTuple):
-    """A section, walked away from the recorder."""
-
-    section: Section
-    near: str
-    far: str
-    near_km: float  # from the recorder
-
-    def place(self, share: float) -> Place:
-        along = share if self.near == self.section.start else 1 - share
-        return Place(self.section, float(along * self.section.length_km))
 
 
 @dataclass
@@ -37,19 +24,6 @@ class Shunt:
     z1_admittance_s: Complexes
     z0_admittance_s: Complexes
     prefault_a: Complexes
-
-
-def legs_from(line: Line, terminal: str) -> list[Leg]:
-    """Every section, each after the one that leads to it."""
-    legs: list[Leg] = []
-    reached = [(terminal, terminal, 0.0)]
-    for node, previous, km in reached:
-        for section in line.sections_at(node):
-            far = section.other_end(node)
-            if far != previous:
-                legs.append(Leg(section, node, far, km))
-                reached.append((far, node, km + section.length_km))
-    return legs
 
 
 def node_roles(line: Line, legs: list[Leg], sources: Mapping[str, Source], *, imports_power: bool) -> dict[str, Role]:
@@ -67,7 +41,7 @@ def node_roles(line: Line, legs: list[Leg], sources: Mapping[str, Source], *, im
 
 
 def shunts(
-    line: Line,
+    circuit: Circuit,
     legs: list[Leg],
     roles: Mapping[str, Role],
     sources: Mapping[str, Source],
@@ -77,10 +51,11 @@ def shunts(
     far_ends_open: bool,
 ) -> dict[str, Shunt]:
     """`prefault` is the recorder's positive-sequence voltage and current."""
+    line = circuit.line
     networks = [node for node, role in roles.items() if role == "network"]
     loads = [node for node, role in roles.items() if role == "load"]
     sinks = networks or loads or [legs[-1].far]
-    voltage, generated, sunk_a = _load_flow(line, legs, roles, sources, sinks, prefault)
+    voltage, generated, sunk_a = _load_flow(circuit, legs, roles, sources, sinks, prefault)
     nothing = trials.vary(0)
     found = {node: Shunt(nothing, nothing, nothing) for node in (legs[0].near, *roles)}
     for node, role in roles.items():
@@ -143,7 +118,7 @@ def _add_tapped_loads(line: Line, found: dict[str, Shunt], voltage: Mapping[str,
 
 
 def _load_flow(
-    line: Line,
+    circuit: Circuit,
     legs: list[Leg],
     roles: Mapping[str, Role],
     sources: Mapping[str, Source],
@@ -152,7 +127,7 @@ def _load_flow(
 ) -> tuple[dict[str, complex], dict[str, complex], complex]:
     """Node voltages, generators' currents and the current into each sink, which share the rest equally."""
     recorder_v, recorder_a = prefault
-    voltage = dict.fromkeys(line.nodes, recorder_v or complex(line.phase_voltage_v))
+    voltage = dict.fromkeys(circuit.nodes, recorder_v or complex(circuit.line.phase_voltage_v))
     output_va = {
         node: (sources[node].power_mw or 0) * 1e6 / 3 * complex(1, math.tan(typical.LOAD_ANGLE_RAD))
         for node, role in roles.items()
@@ -163,16 +138,19 @@ def _load_flow(
         drawn = {node: -generated.get(node, 0j) for node in voltage}
         for leg in legs:
             for node in (leg.near, leg.far):
-                drawn[node] += section_charging_s(line, leg.section) / 2 * voltage[node]
+                drawn[node] += charging_s(leg.branch) / 2 * voltage[node]
+        for node, reactor_s in circuit.shunts_s.items():
+            drawn[node] += reactor_s[POSITIVE] * voltage[node]
         sunk_a = (recorder_a - sum(drawn.values())) / len(sinks)
         for node in sinks:
             drawn[node] += sunk_a
         for leg in reversed(legs):
             drawn[leg.near] += drawn[leg.far]
         for leg in legs:
-            voltage[leg.far] = voltage[leg.near] - leg.section.z1_ohm_per_km * leg.section.length_km * drawn[leg.far]
+            series_ohm = leg.branch.series_ohm_per_km[POSITIVE] * leg.branch.length_km
+            voltage[leg.far] = voltage[leg.near] - series_ohm * drawn[leg.far]
     return voltage, generated, sunk_a
 
 
-def section_charging_s(line: Line, section: Section) -> complex:
-    return 2j * np.pi * line.frequency_hz * 1e-9 * section.c1_nf_per_km * section.length_km
+def charging_s(branch: Branch) -> complex:
+    return complex(branch.shunt_s_per_km[POSITIVE] * branch.length_km)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rtlocator.analysis.evidence import UndeterminedError
-from rtlocator.analysis.trials import CHANGE, Trials
-from rtlocator.circuit.propagation import line_constants
+from rtlocator.analysis.inputs import CHANGE, Inputs
+from rtlocator.circuit.circuit import Branch
+from rtlocator.circuit.propagation import two_port
+from rtlocator.location.one_end.typical import is_distribution
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.line import Place, Section
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, to_phases, to_sequences
-
-FEEDER_KV = 50.0
 
 
 class Fed(NamedTuple):
@@ -36,7 +36,7 @@ class Passive(NamedTuple):
 class Network:
     """The terminals in `measured` count by their phasors, and other nodes by their sources or not at all."""
 
-    trials: Trials
+    inputs: Inputs
     place: Place
     half_width_km: float
     fault_type: str
@@ -46,15 +46,15 @@ class Network:
     @property
     def unknown_ends(self) -> list[str]:
         """The line's ends that may feed the fault by an unknown amount. They are taken as open."""
-        line = self.trials.line
+        line = self.inputs.line
         ends = [node for node in line.nodes if len(line.sections_at(node)) == 1 and node not in self.measured]
-        if line.voltage_kv < FEEDER_KV:  # a feeder's ends are loads unless the settings say otherwise
+        if is_distribution(line):  # a feeder's ends are loads unless the settings say otherwise
             ends = [node for node in ends if node in line.terminals or node == line.first_node]
         return [node for node in ends if not self._has_usable_source(node)]
 
     def _has_usable_source(self, node: str) -> bool:
         """Not where it also feeds a parallel circuit, which takes a share that the tree cannot hold."""
-        line = self.trials.line
+        line = self.inputs.line
         return node in line.sources and not any(section.z0m_ohm_per_km for section in line.sections_at(node))
 
     def at_fault(self) -> Fed:
@@ -71,58 +71,58 @@ class Network:
         return whole
 
     def _sides(self) -> list[Fed | Passive]:
-        section = self.place.section
-        offset_km = self.place.offset_km + self.half_width_km * self.trials.place_error
-        lengths_km = {section.start: offset_km, section.end: section.length_km - offset_km}
-        return [self._along(section, node, length_km[:, None]) for node, length_km in lengths_km.items()]
+        branch, offset_km = self.inputs.varied.circuit.branch_of(self.place)
+        offsets_km = offset_km + self.half_width_km * self.inputs.place_error[:, None]
+        lengths_km = {branch.start: offsets_km, branch.end: branch.length_km - offsets_km}
+        return [self._along(branch, node, length_km) for node, length_km in lengths_km.items()]
 
-    def _behind(self, node: str, onward: Section) -> Fed | Passive:
-        trials = self.trials
-        parts = [self._along(s, s.other_end(node), s.length_km) for s in trials.line.sections_at(node) if s != onward]
+    def _behind(self, node: str, onward: Branch) -> Fed | Passive:
+        inputs = self.inputs
+        others = (branch for branch in inputs.varied.circuit.branches_at(node) if branch is not onward)
+        parts = [self._along(branch, branch.other_end(node), branch.length_km) for branch in others]
         if node in self.measured:
-            end = trials.ends[node]
-            parts.insert(0, Fed(end.voltage, end.current, {node: np.ones(len(trials.place_error), complex)}))
+            end = inputs.ends[node]
+            parts.insert(0, Fed(end.voltage, end.current, {node: np.ones(len(inputs.place_error), complex)}))
         elif self._has_usable_source(node):
-            admittance_s = 1 / trials.source_ohm[node]
+            admittance_s = 1 / inputs.source_ohm[node]
             admittance_s[np.isnan(admittance_s)] = 0
             parts.append(Passive(admittance_s, {node: -admittance_s}))
-        return parts[0] if len(parts) == 1 else self._meet(parts)
+        whole, reactor_s = parts[0] if len(parts) == 1 else self._meet(parts), inputs.varied.reactors_s.get(node, 0)
+        if isinstance(whole, Passive):
+            return whole._replace(admittance_s=whole.admittance_s + reactor_s)
+        return whole._replace(current=whole.current - reactor_s * whole.voltage)
 
-    def _along(self, section: Section, node: str, length_km: float | Floats) -> Fed | Passive:
-        """What lies behind `node`, seen from `length_km` along the section."""
-        behind = self._behind(node, section)
-        series = self.trials.series_scale
-        if section in self.z0_scale:
-            series = np.column_stack([self.z0_scale[section], series[:, 1:]])
-        propagation, impedance = line_constants(section, self.trials.line.frequency_hz)
-        root = np.sqrt(series * self.trials.shunt_scale)
-        impedance = impedance * series / root
-        growth = np.exp(propagation * root * length_km)
-        cosh = (growth + 1 / growth) / 2
-        sinh = growth - cosh
+    def _along(self, branch: Branch, node: str, length_km: float | Floats) -> Fed | Passive:
+        """What lies behind `node`, seen from `length_km` along the branch."""
+        behind, varied = self._behind(node, branch), self.inputs.varied
+        series = varied.series_ohm_per_km(branch)
+        if branch.section in self.z0_scale and not branch.element:
+            series[:, ZERO] = branch.series_ohm_per_km[ZERO] * self.z0_scale[branch.section]
+        stretch = two_port(series, varied.shunt_s_per_km(branch), length_km)
         if isinstance(behind, Passive):
-            rise = cosh + impedance * behind.admittance_s * sinh
+            rise = stretch.a + stretch.b_ohm * behind.admittance_s
             shares = {name: share / rise for name, share in behind.amperes_per_volt.items()}
-            return Passive((behind.admittance_s * cosh + sinh / impedance) / rise, shares)
-        voltage = behind.voltage * cosh - behind.current * (impedance * sinh)
-        imbalance_ohm = self.trials.phase_imbalance * (section.z1_ohm_per_km * length_km)
+            return Passive(stretch.input_admittance_s(behind.admittance_s), shares)
+        if branch.is_capacitor:
+            raise UndeterminedError("what the series capacitor's varistor did is not recorded")
+        voltage, current = stretch.carry(behind.voltage, behind.current)
+        imbalance_ohm = self.inputs.phase_imbalance * (branch.series_ohm_per_km[POSITIVE] * length_km)
         voltage -= to_sequences(to_phases(behind.current) * imbalance_ohm)
-        if section.z0m_ohm_per_km:
+        if branch.mutual_ohm_per_km:
             # On average, the parallel circuit has lost half of its charging current on the way.
-            charging = (behind.voltage[CHANGE] * sinh / impedance)[:, ZERO]
-            parallel_i0 = self._parallel_i0(behind) - charging / 2
-            voltage[CHANGE, :, ZERO] -= section.z0m_ohm_per_km * np.ravel(length_km) * parallel_i0
-        return behind._replace(voltage=voltage, current=behind.current * cosh - behind.voltage * (sinh / impedance))
+            parallel_i0 = self._parallel_i0(behind) - (behind.voltage[CHANGE] * stretch.c_s)[:, ZERO] / 2
+            voltage[CHANGE, :, ZERO] -= branch.mutual_ohm_per_km * np.ravel(length_km) * parallel_i0
+        return behind._replace(voltage=voltage, current=current)
 
     def _parallel_i0(self, behind: Fed) -> Complexes:
         """The parallel circuit's current, flowing the same way. Without it the zero sequence is not known."""
         name, turn = next(iter(behind.turns.items()))
-        current = self.trials.ends[name].parallel_i0
+        current = self.inputs.ends[name].parallel_i0
         return turn * (np.nan if current is None else current)
 
     def _meet(self, parts: list[Fed | Passive]) -> Fed | Passive:
         passive = [part for part in parts if isinstance(part, Passive)]
-        admittance_s = sum((part.admittance_s for part in passive), np.zeros_like(self.trials.series_scale))
+        admittance_s = sum((part.admittance_s for part in passive), np.zeros_like(self.inputs.varied.series_scale))
         fed = [part for part in parts if isinstance(part, Fed)]
         if not fed:
             return Passive(admittance_s, {k: v for part in passive for k, v in part.amperes_per_volt.items()})
@@ -131,7 +131,7 @@ class Network:
             # Both paths must give the same voltage here, which settles their clocks without Z0 (the paper's 8.10).
             sequence = POSITIVE if self.fault_type == "ABC" else NEGATIVE
             turn = np.exp(1j * np.angle(whole.voltage[CHANGE, :, sequence] / part.voltage[CHANGE, :, sequence]))
-            if sequence == POSITIVE and not self.trials.has_load_flow:
+            if sequence == POSITIVE and not self.inputs.has_load_flow:
                 turn = np.ones_like(turn)  # a bolted fault leaves no voltage to go by
             gap_v = part.voltage * turn[:, None] - whole.voltage
             whole = Fed(
