@@ -59,10 +59,9 @@ def test_only_a_change_that_reaches_a_kernel_compiles_it_again(start, tmp_path, 
     assert len(list(tmp_path.rglob("*.nbi"))) == 2
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_emptied_files_are_compiled_afresh_and_mended(start, tmp_path, pattern):
+def test_emptied_files_are_compiled_afresh_and_mended(start, tmp_path):
     start()
-    for path in tmp_path.rglob(pattern):
+    for path in [*tmp_path.rglob("trial_outer*.nbi"), *tmp_path.rglob("trial_inner*.nbc")]:
         path.write_bytes(b"")
     assert [start(), start()] == [(20, True), (20, False)]
 

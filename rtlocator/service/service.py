@@ -73,11 +73,11 @@ class Service:
         async with contextlib.AsyncExitStack() as stack:
             await self._storage.open(())
             stack.push_async_callback(self._storage.close)
-            await self._web.start()
-            stack.push_async_callback(self._web.stop)
             await stack.enter_async_context(self._reporter.running())
             stack.push_async_callback(self._modbus.stop)
             await self._apply_outputs(self._settings)
+            await self._web.start()
+            stack.push_async_callback(self._web.stop)
             log.info("preparing the kernels; the first start compiles them")
             await asyncio.to_thread(warm_up)
             self._lines.decider.start()

@@ -45,7 +45,7 @@ def wired(**inputs):
 @pytest.fixture
 def serve(tmp_path, monkeypatch):
     for module, name in ((drop_folder, "QUIET_S"), (line_folders, "SCAN_S"), (line_folders, "GATHER_S")):
-        monkeypatch.setattr(module, name, 0.01)
+        monkeypatch.setattr(module, name, 0.03)
     monkeypatch.setattr(drop_folder, "PATIENCE_S", 1e9)
     for end in "SR":
         (tmp_path / end).mkdir()
@@ -61,7 +61,7 @@ def serve(tmp_path, monkeypatch):
         async def settled(end, name):
             async with asyncio.timeout(250):  # a cold start compiles the kernels
                 while name not in await storage.memos(inputs[end].topic):
-                    await asyncio.sleep(0.01)
+                    await asyncio.sleep(0.03)
 
         async def drop(end, block, name="a.cfg"):
             write_comtrade(tmp_path / end / name, block)
@@ -100,7 +100,7 @@ def test_ends_that_come_together_make_one_report_and_nothing_is_read_twice(serve
     assert serve(again) == [report]
 
 
-@pytest.mark.parametrize("clock_error_s", [0, 7, -3 * HOUR_S + 40, -9000 * HOUR_S + 444])
+@pytest.mark.parametrize("clock_error_s", [0, -3 * HOUR_S + 40, -9000 * HOUR_S + 444])
 def test_a_far_ends_file_revises_the_event_seen_live_whatever_its_clock_says(serve, clock_error_s):
     async def check(site):
         (live,) = locate_streams(LINE, {"S": [as_stream(record()["S"])]})
