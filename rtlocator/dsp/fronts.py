@@ -9,7 +9,7 @@ from numba import njit
 from rtlocator.model.arrays import Array, Complexes, Floats
 
 QUIET_S = 120e-6  # a burst starts with at least this much of noise alone
-OVER_NOISE = 5.0  # noise reaches this in fewer than one burst in a million
+OVER_NOISE = 5.0  # thousands of samples are searched, so fewer standard errors would find noise
 SHARE_OF_LARGEST = 0.15  # smaller steps are precursors, such as a leader's current, or interference
 
 _SEARCH_SCALES_S = (1.5e-6, 6e-6, 24e-6)  # the finest one that lifts the front clear of the noise is used

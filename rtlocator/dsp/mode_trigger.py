@@ -17,6 +17,7 @@ _BEFORE, _JUDGED, _AFTER = HISTORY_CELLS, 16, 11  # a front's amplitude spreads 
 FRAME_CELLS = _BEFORE + _JUDGED + _AFTER
 LATENCY_CELLS = _JUDGED + _AFTER + 1
 
+_NOISE_MARGIN = 2.2  # in power: one peak may fire here, where the step trigger needs two cells in a row
 _SHARE_OF_LATER = 0.3  # in power: less is the skirt of a front that is still to come
 
 
@@ -46,7 +47,7 @@ def scan_modes(
                 if n < _BEFORE + _JUDGED:
                     # A peak is known one cell on, as a step is. The noise is learned from well before its skirt.
                     is_peak = power[n - 1] >= max(power[n - 2], power[n], _SHARE_OF_LATER * later)
-                    measured[n - _BEFORE, group, 0] = power[n - _BEFORE + EDGE]
+                    measured[n - _BEFORE, group, 0] = _NOISE_MARGIN * power[n - _BEFORE + EDGE]
                     measured[n - _BEFORE, group, 1] = power[n - 1] if is_peak else 0.0
         start += _BEFORE
         count += scan_cells(ring, cells, start, start + _JUDGED, weights, state, fired[count:], measured)

@@ -23,7 +23,7 @@ _NOISE_CELLS = 256  # the noise is then known to 6 %
 _FRONT_CELLS = 8  # one front may take this long to reach its height
 _BAR_DECAY_S = 0.02  # a line rings for about a cycle
 # Ratios of powers.
-_OVER_NOISE = 25.0  # Gaussian noise does not reach this twice in a row in a year
+_OVER_NOISE = 25.0  # five standard errors, which noise all but never reaches twice in a row
 _RECORDER_OVER_NOISE = 60.0  # every sample has a chance there, not only every cell
 _OVER_LAST_FRONT = 9.0  # an echo at an open end is at most twice the front
 _NOISE_CLIP = 9.0  # keeps a front from being learned as noise

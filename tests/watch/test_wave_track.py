@@ -209,3 +209,11 @@ def test_the_hilbert_huang_trigger_fires_alike_and_in_time_however_the_stream_is
         assert all(block.t_ns < t_ns + track.trigger_delay_ns for t_ns in new)
     fronts_us = [(t_ns - START_NS) / 1e3 for t_ns in fronts_ns]
     assert fronts_us == run([TWO_FRONTS], detector="hht")[1] == pytest.approx([1000, 3000], abs=12)
+
+
+@both_detectors
+def test_one_noisy_channel_fires_nothing(detector):
+    """Noise along one axis has the heaviest tail. At this rate each sample is a cell."""
+    data = np.zeros((625_000, 3), np.float32)
+    data[:, 0] = np.random.default_rng(1).normal(0, 900, len(data))
+    assert run([Block(START_NS, 125e3, CHANNELS[:3], data)], binding_of(ROLES[:3]), detector)[1] == []

@@ -64,15 +64,21 @@ def rank_places(line: Line, ends: Sequence[End], echoes: Mapping[str, Sequence[E
     return distinct
 
 
+def is_echoed(line: Line, place: Place, ends: Sequence[End], echoes: Mapping[str, Sequence[Echo]]) -> bool:
+    """Whether ends at both sides of a place have the echo that a fault there would send."""
+    matches = (match for end in ends for match in _matches(line, place, end, echoes[end.name]))
+    return _surround(line, place, [match.node for match in matches if match.node == match.end.name])
+
+
 def _is_fixed(line: Line, end: End, echo: Echo) -> bool:
     """Whether a junction or a far bus sends this echo wherever the fault may be."""
-    return any(_is_near(line, end, echo, 2 * travel_s(line, end.name, node)) for node in line.nodes)
+    return any(_near(line, end, [echo], 2 * travel_s(line, end.name, node)) for node in line.nodes)
 
 
-def _is_near(line: Line, end: End, echo: Echo, delay_s: float) -> bool:
+def _near(line: Line, end: End, echoes: Sequence[Echo], delay_s: float) -> list[Echo]:
     doubt = min(max(speed_doubt(section) for section in line.sections), _WIDEST_SPEED_DOUBT)
-    timing_s = _MATCH * end.smoothing / end.rate_hz + 2 * BLUNTING_S * end.is_recorder
-    return abs(echo.delay_s - delay_s) < timing_s + doubt * delay_s
+    reach_s = _MATCH * end.smoothing / end.rate_hz + 2 * BLUNTING_S * end.is_recorder + doubt * delay_s
+    return [echo for echo in echoes if abs(echo.delay_s - delay_s) < reach_s]
 
 
 def _is_beyond(line: Line, node: str, place: Place) -> bool:
@@ -85,7 +91,7 @@ def _matches(line: Line, place: Place, end: End, echoes: Sequence[Echo]) -> Iter
     for node in (end.name, *(node for node in line.nodes if _is_beyond(line, node, place) != side)):
         delay_s = 2 * time_to_s(line, node, place)
         sign = int(signs_tell(end)) if node == end.name else -int(end.is_recorder)
-        suited = [echo for echo in left if sign * echo.size >= 0 and _is_near(line, end, echo, delay_s)]
+        suited = [echo for echo in _near(line, end, left, delay_s) if sign * echo.size >= 0]
         if suited:
             left.remove(echo := max(suited, key=lambda echo: abs(echo.size)))
             yield _Match(end, node, echo)

@@ -25,7 +25,7 @@ _LEAK = 0.4
 _SILENT_SHARE = 0.02  # a front that small beside the other quantity's is no measurement
 _SAME_FRONT = 16  # in smoothings: a slow incident wave may start this long after the outgoing one shows
 _FLOW_S = 40e-6  # a capacitive VT rings for tens of microseconds, and its first lobe may have either sign
-_CLEAR_FLOW = 0.3  # utility recorders gave 0.45 or more either way, and 0.1 where the VT hid the front
+_CLEAR_FLOW = 0.3  # utility recorders gave over 0.4 either way, and about 0.1 where the VT hid the front
 _FLOW_CLEARANCE = 30.0  # beside a weaker front, the power frequency's bend over that time is too large
 
 

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from rtlocator.location.waves.echo_places import Ranked, rank_places
-from rtlocator.location.waves.echoes import find_echoes
+from rtlocator.location.waves.echo_places import is_echoed, rank_places
+from rtlocator.location.waves.echoes import Echo, find_echoes
+from rtlocator.location.waves.ends import End
 from rtlocator.location.waves.fault_current import LATE_S, SURGE_S
 from rtlocator.location.waves.first_fronts import DETECTORS, missing_finding, read_first_fronts
 from rtlocator.location.waves.lattice import longest_travel_s, travel_s
-from rtlocator.location.waves.one_ended import agreed_place, locate_by_echoes
+from rtlocator.location.waves.one_ended import agreed_place, has_reflecting_junction, locate_by_echoes
 from rtlocator.location.waves.result import Guide, WaveResult
 from rtlocator.location.waves.signals import NoFrontError, Signals, read_signals
 from rtlocator.model.block import Block
@@ -49,8 +50,7 @@ def locate_by_waves(
         result = by_echoes if result is None or by_echoes.origin == "line" else result
     elif result.origin != "unknown":
         result = _checked_by_the_other_detector(line, records, result, guide)
-        if result.origin == "line":
-            result = _checked_by_echoes(line, result, agreed_place(line, rank_places(line, first.ends, echoes)))
+        result = _checked_by_echoes(line, result, first.ends, echoes)
     names = list(line.terminals)
     waves: dict[str, Any] = {
         "arrivals_ns": first.arrivals_ns,
@@ -96,8 +96,13 @@ def _checked_by_the_other_detector(
     return _covering(result, apart_km, Finding("detectors_disagree", None, message))
 
 
-def _checked_by_echoes(line: Line, result: WaveResult, agreed: Ranked | None) -> WaveResult:
+def _checked_by_echoes(
+    line: Line, result: WaveResult, ends: Sequence[End], echoes: Mapping[str, Sequence[Echo]]
+) -> WaveResult:
     """Echoes need no clock, so they expose one that wrongly claims to be locked."""
+    if result.place is None or has_reflecting_junction(line) or is_echoed(line, result.place, ends, echoes):
+        return result
+    agreed = agreed_place(line, rank_places(line, ends, echoes))
     if agreed is None or not (apart_km := _beyond_doubt_km(line, result, agreed.place, 2 * agreed.half_width_km)):
         return result
     message = (

@@ -54,13 +54,13 @@ def locate_by_echoes(line: Line, ends: Sequence[End], ranked: Sequence[Ranked], 
 
 def agreed_place(line: Line, ranked: Sequence[Ranked]) -> Ranked | None:
     """The place, if any, on which the echoes at both sides of it agree."""
-    if _has_reflecting_junction(line) or not ranked or not (best := ranked[0]).is_seen_from_both_sides:
+    if has_reflecting_junction(line) or not ranked or not (best := ranked[0]).is_seen_from_both_sides:
         return None
     bars = ((_LEAD if rival.is_seen_from_both_sides else _LEAD_OVER_ONE_SIDE) * rival.score for rival in ranked[1:])
     return best if all(best.score > bar for bar in bars) else None
 
 
-def _has_reflecting_junction(line: Line) -> bool:
+def has_reflecting_junction(line: Line) -> bool:
     """Waves that bounce between a junction and the fault or a bus come in pairs too, and agree on wrong places."""
     ohms = [wave_impedance_ohm(section) for section in line.sections]
     return max(ohms) > _LIKE_IMPEDANCES * min(ohms) or any(len(line.sections_at(node)) > 2 for node in line.nodes)
