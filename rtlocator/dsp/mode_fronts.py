@@ -12,6 +12,7 @@ from rtlocator.dsp.hilbert import envelope
 from rtlocator.model.arrays import Complexes, Floats
 
 EDGE = 4  # samples at either end of `first_mode_power` that the splines' ends spoil
+NOISE_PEAK = 3.5  # over the noise's median amplitude: as high as its own peaks reach near a front
 
 _FASTEST_PERIOD = 4
 _STEP_GAIN = 0.49  # the peak amplitude that a step of 1 leaves in the mode of that period
@@ -26,7 +27,7 @@ _BEFORE, _AFTER = 24, 16  # the timing window, in periods of the first mode
 _RIPPLE = 0.125  # of a period: a smoothing that evens out the tone's four phases and the noise
 # Over the noise: from here on, a mode times a front better than the slower ones, whose peaks are broad.
 _CLEAR_IN_FIRST, _CLEAR_IN_LATER = 6.0, 10.0
-_SHARE_OF_HIGHEST = 0.6  # side lobes are lower than this; an echo may be higher than the front
+_SHARE_OF_HIGHEST = 0.75  # side lobes are lower than this; an echo may be higher than the front
 
 
 class Peak(NamedTuple):
@@ -68,7 +69,7 @@ def find_front(signal: Complexes, rate_hz: float, smoothing: float, floor: float
         return None
     clearance, rough, reach = found
     peaks = mode_peaks(signal, rough, reach, smoothing)
-    if not peaks:
+    if not any(peak.clearance > NOISE_PEAK for peak in peaks):
         return None
     peak = peaks[best_mode([peak.clearance for peak in peaks])]
     noise = float(np.diff(signal[: max(round(QUIET_S * rate_hz), 3)]).std()) / 2

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtlocator.dsp.mode_fronts import Peak, best_mode, mode_amplitudes, mode_peaks, tone_period
+from rtlocator.dsp.mode_fronts import NOISE_PEAK, Peak, best_mode, mode_amplitudes, mode_peaks, tone_period
 from rtlocator.location.waves.arrivals import bus_doubt_s
 from rtlocator.location.waves.ends import End
 from rtlocator.location.waves.onset import Arrival, time_onset
@@ -19,6 +19,7 @@ METHOD = "space_phasor_hht"
 
 # Of a mode's period: what aliasing does to the first mode's peak, and a near echo or a slow rise to the others'.
 _FIRST_MODE_DOUBT, _LATER_MODE_DOUBT = 0.075, 0.12
+_SURE_PEAK = 12.0  # over the noise, which then cannot lift a side lobe to the peak's height
 # A recorder's pulse is timed in the second of these modes. The first takes the noise and the fastest ringing away,
 # and a slower one would spread the pulse too far ahead of itself.
 _PULSE_PERIODS_S = (4e-6, 8e-6)
@@ -30,10 +31,24 @@ def time_arrivals(ends: Sequence[End]) -> list[Arrival]:
     by_mode = list(zip(*map(_peaks, ends), strict=False))
     mode = best_mode([min(peak.clearance for peak in peaks) for peaks in by_mode])
     share = _LATER_MODE_DOUBT if mode else _FIRST_MODE_DOUBT
+    shape_s = bus_doubt_s(ends) + _spread_s(ends, by_mode, mode)
     return [
-        Arrival(peak.sample, math.hypot(2 * peak.error, share * peak.period) / end.rate_hz + bus_doubt_s(ends))
+        Arrival(peak.sample, math.hypot(2 * peak.error, share * peak.period) / end.rate_hz + shape_s)
         for end, peak in zip(ends, by_mode[mode], strict=True)
     ]
+
+
+def _spread_s(ends: Sequence[End], by_mode: Sequence[Sequence[Peak]], mode: int) -> float:
+    """By how much the neighbouring modes would move the ends against each other: a side lobe or an echo does that."""
+    if mode == 0 and all(peak.clearance > _SURE_PEAK for peak in by_mode[0]):
+        return 0.0
+    spread_s = 0.0
+    for others in by_mode[max(mode - 1, 0) : mode + 2]:
+        if all(peak.clearance > NOISE_PEAK for peak in others):
+            triples = zip(ends, by_mode[mode], others, strict=True)
+            shifts_s = [(other.sample - peak.sample) / end.rate_hz for end, peak, other in triples]
+            spread_s = max(spread_s, max(shifts_s) - min(shifts_s))
+    return spread_s / 2
 
 
 def _peaks(end: End) -> list[Peak]:
