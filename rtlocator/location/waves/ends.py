@@ -56,6 +56,12 @@ class End:
         """Whether voltage and current are faithful enough to part the wave that arrives from the one that leaves."""
         return self.direction is not None and not self.is_recorder
 
+    @property
+    def height(self) -> float:
+        before = max(round(self.front.foot - RINGING_S * self.rate_hz), 0)
+        front = self.signal[before : round(self.front.steepest + _FLOW_S * self.rate_hz)]
+        return float(abs(front - front[0]).max())
+
     def time_s(self, index: float, since_ns: int) -> float:
         return (self.start_ns - since_ns) / NS_PER_S + index / self.rate_hz
 

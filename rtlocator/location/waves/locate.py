@@ -59,7 +59,8 @@ def locate_by_waves(
         "sustained": result.sustained,
         **result.analysis,
     }
-    return replace(result, findings=(*result.findings, *findings), analysis={"waves": waves})
+    height = max(end.height for end in first.ends)
+    return replace(result, height=height, findings=(*result.findings, *findings), analysis={"waves": waves})
 
 
 def _read_records(line: Line, bursts: Mapping[str, Block]) -> tuple[list[Signals], list[Finding]]:

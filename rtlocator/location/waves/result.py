@@ -1,9 +1,10 @@
 """What the waves are told, and what they hand back. The verdict is not theirs to give."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from rtlocator.dsp.fronts import SHARE_OF_LARGEST
 from rtlocator.model.line import Place
 from rtlocator.model.report import Estimate, Finding, PassedOver
 
@@ -31,7 +32,12 @@ class WaveResult:
     candidates: tuple[Place, ...] = ()  # best first, where echoes suggest places and nothing confirms one
     fault_type: str | None = None
     sustained: bool | None = None  # whether current went on flowing at the place; None where the bursts cannot tell
+    height: float = 0.0  # of the largest first front, in its signal's unit: to compare one event's bursts by
     estimates: tuple[Estimate, ...] = ()
     passed_over: tuple[PassedOver, ...] = ()
     findings: tuple[Finding, ...] = ()
     analysis: Mapping[str, Any] = field(default_factory=dict)  # merged into the final report's
+
+    def is_faint_beside(self, others: Iterable["WaveResult"]) -> bool:
+        """Whether these fronts are a precursor or interference, beside others of the event that say the same."""
+        return any(other.origin == self.origin and self.height < SHARE_OF_LARGEST * other.height for other in others)

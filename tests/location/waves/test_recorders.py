@@ -111,6 +111,15 @@ def test_the_echoes_of_the_next_line_place_no_fault_on_this_one():
     assert locate_by_waves(LINE, {"S": block, "R": block}).origin == "unknown"
 
 
+def test_a_faint_burst_gives_way_only_to_a_larger_one_that_says_the_same(events):
+    full, behind = ({name: as_waves(block) for name, block in events[where].items()} for where in ("on", "behind"))
+    faint = {name: replace(block, data=0.05 * block.data) for name, block in full.items()}
+    full, faint, behind = (locate_by_waves(LINE, bursts, early=True) for bursts in (full, faint, behind))
+    assert faint.is_faint_beside([faint, full])
+    assert not full.is_faint_beside([faint, full])
+    assert not faint.is_faint_beside([faint, behind])
+
+
 @pytest.mark.parametrize("after_s", [3e-3, 30e-3])
 @pytest.mark.parametrize("distance_km", [60.0, 1300.0, 2390.0])
 def test_fronts_are_paired_across_2400_km(distance_km, after_s):
