@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rtlocator.analysis.event import analyse_load_flow
+from rtlocator.analysis.analyse import analyse_load_flow
 from rtlocator.circuit.circuit import circuit_of
 from rtlocator.circuit.multiport import multiport_of
 from rtlocator.decision.wiring.options import rewired, wiring_findings, wiring_of_one_end

@@ -117,8 +117,7 @@ def _costed(explanations: Iterable[Explanation], prior: float, *, is_rewired: bo
         # and any other behind one.
         behind = each.study.ahead.count(False) if is_rewired else 0
         astray = abs(behind - (is_rewired and each.cause is not Cause.FAULT_ON_LINE))
-        # A fault that is only supposed to have been there before must be found in the event as well.
-        if each.cause is Cause.FAULT_ON_LINE or not each.study.setup.standing:
+        if each.cause is Cause.FAULT_ON_LINE or not each.study.setup.needs_a_fault:
             yield replace(each, cost=each.cost + prior + DIRECTION_COST * astray)
 
 

@@ -38,7 +38,7 @@ def miswired(study: Study) -> Iterator[Setup]:
 def standing_fault(study: Study) -> Iterator[Setup]:
     if _load_is_suspect(study):
         message = "The line was already faulted before this event, so its load is not known."
-        yield Setup(standing=True, findings=(Finding("no_prefault", None, message),))
+        yield Setup(standing=True, needs_a_fault=True, findings=(Finding("no_prefault", None, message),))
 
 
 def unlisted_tap(study: Study) -> Iterator[Setup]:
@@ -55,10 +55,15 @@ def unlisted_element(study: Study) -> Iterator[Setup]:
         "the settings leave out, or a wrong Z1."
     )
     reactance_ohm = ELEMENT_SHARE * study.line.series_ohm.imag
-    for place in (_along(study, 0.0), _along(study, 1.0)):
+    is_unseen = not _load_is_suspect(study)
+    for place in (
+        () if study.unmeasured.any() or study.corrected.transient else (_along(study, 0.0), _along(study, 1.0))
+    ):
         distance_km = study.line.distance_km(place)
         element = SeriesElement(distance_km, reactance_ohm, place.section.name, ELEMENT_TOLERANCE_PERCENT)
-        yield Setup(unlisted_element=element, findings=(Finding("unlisted_element", None, message),))
+        yield Setup(
+            unlisted_element=element, needs_a_fault=is_unseen, findings=(Finding("unlisted_element", None, message),)
+        )
 
 
 def _rewiring(study: Study, wirings: tuple[Wiring, ...], cost: float) -> Setup:

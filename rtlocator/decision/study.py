@@ -17,9 +17,10 @@ from rtlocator.location.multi_end.signs import SIGNIFICANT, looks_ahead
 from rtlocator.location.result import Cause, Location
 from rtlocator.measure.differential import excess_a
 from rtlocator.measure.evidence import Evidence, FaultWindow
-from rtlocator.model.arrays import Floats
+from rtlocator.model.arrays import Array, Floats
 from rtlocator.model.line import Line, Place, SeriesElement, Source
-from rtlocator.model.measurements import DURING, Measurements
+from rtlocator.model.measurements import DURING, VOLTAGE, Measurements
+from rtlocator.model.phasors import NEGATIVE, ZERO, to_sequences
 from rtlocator.model.report import Finding
 
 # Costs are in −2 ln of the likelihood. A fit's is that of Student's t, not of a normal curve: real records miss the
@@ -28,6 +29,9 @@ TAIL_WEIGHT, TAIL_SQUARES = 16.0, 10.0
 LOOSE_SQUARES = np.array([0.0, 4.0, 15.0])  # what it counts to need the stated errors, and each looser scale of them
 SCALE_COST = 0.3  # for each step in that scale: settles a tie between fits that both lie within the tolerances
 WORST_MISFIT = 4.0  # under the loosest scale. Utility records that were placed well reach about half of this.
+CLOSE_MISFIT = 2.0  # under the stated errors
+DISPLACED_PU = 0.3  # a healthy network's neutral stays well below this
+DISPLACED_UNBALANCE = 0.1  # of that; an earth fault that draws real current makes more negative sequence
 SEEN_IN_WAVEFORMS = -50.0  # the cost of what the waveforms show outright, and one window's phasors cannot
 
 
@@ -49,6 +53,7 @@ class Setup:
     unlisted_tap: Place | None = None
     unlisted_element: SeriesElement | None = None
     standing: bool = False  # the fault was there before the event
+    needs_a_fault: bool = False  # nothing else speaks for it, and it could explain away what is no harmless event
     findings: tuple[Finding, ...] = ()
 
 
@@ -86,9 +91,21 @@ class Study:
         return on_the_line(self.network, corrected.in_positive_sequence() if corrected.positive_only else corrected)
 
     @cached_property
+    def unmeasured(self) -> Array:
+        """[end, voltage or current, phase], in the window."""
+        return np.isnan(self.corrected.values[DURING])
+
+    @cached_property
     def ahead(self) -> list[bool | None]:
         """By end: whether it sees the disturbance towards the line."""
         return [looks_ahead(self.measurements, end) for end in range(len(self.terminals))]
+
+    @cached_property
+    def neutral_is_displaced(self) -> bool:
+        """An earth fault, here or elsewhere, where the neutral is isolated or tuned: it moves little else."""
+        sequences_v = np.nan_to_num(np.abs(to_sequences(self.corrected.values[DURING, :, VOLTAGE])))
+        zero_v, negative_v = sequences_v[:, ZERO].max(), sequences_v[:, NEGATIVE].max()
+        return bool(zero_v > DISPLACED_PU * self.line.phase_voltage_v and negative_v < DISPLACED_UNBALANCE * zero_v)
 
     @cached_property
     def angles_rad(self) -> Floats | None:
@@ -101,7 +118,8 @@ class Study:
     @cached_property
     def free(self) -> list[Fit]:
         """A fault of any kind on each branch, the best first. Empty where no current could be significant."""
-        if not self.network.taps and self.healthy.squares[0] < SIGNIFICANT**2 and not self.has_excess:
+        may_hide_one = self.network.taps or self.neutral_is_displaced
+        if not may_hide_one and self.healthy.squares[0] < SIGNIFICANT**2 and not self.has_excess:
             return []
         return free_fits(self.network, self.measurements, self.angles_rad)
 
@@ -136,3 +154,8 @@ def fit_cost(fit: Fit) -> float:
         return math.inf
     squares = float((fit.squares + LOOSE_SQUARES).min())
     return TAIL_WEIGHT * math.log1p(squares / TAIL_SQUARES) + SCALE_COST * fit.scale
+
+
+def fits_closely(fit: Fit) -> bool:
+    """What a rare explanation must do. It has the freedom to fit nearly anything loosely."""
+    return bool(fit.squares[:2].min() < CLOSE_MISFIT**2 * fit.freedom)

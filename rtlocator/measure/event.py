@@ -149,7 +149,7 @@ def _is_brief(signals: EventSignals, timing: Timing) -> bool:
 def _read(signals: EventSignals, timing: Timing) -> FaultWindow | None:
     """None if some end has no phasor in it."""
     found = [
-        FaultWindow(signals, timing.inception_s, timing.end_s, window, measurements, timing.blurred)
+        FaultWindow(signals, timing.inception_s, timing.end_s, window, measurements, timing.blurred, timing.restored)
         for window in timing.windows
         if np.isfinite((measurements := signals.measure(window)).values[DURING]).any(axis=(1, 2)).all()
     ]

@@ -26,6 +26,7 @@ class FaultWindow:
     window: Window
     measurements: Measurements
     blurred: bool = False  # a PMU's filter is longer than the disturbance
+    restored: tuple[str, ...] = ()  # the terminals whose saturated currents were restored
     alternatives: tuple["FaultWindow", ...] = ()  # a PMU's other reports, where the best is in doubt
 
     @property
@@ -49,7 +50,7 @@ class FaultWindow:
             second_a = np.nan_to_num(reading.second_harmonic[I] - 2 * reading.errors[I])
             return bool(((second_a > SATURATED_SECOND_HARMONIC * sizes_a) & (sizes_a > sizes_a.max() / 2)).any())
 
-        return tuple(name for name, end in signals.ends.items() if end.saturated or (is_steady and is_distorted(name)))
+        return tuple(name for name in signals.ends if name in self.restored or (is_steady and is_distorted(name)))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,13 @@ LONGEST_SEARCH_CYCLES = 36  # even backup protection has cleared a fault by then
 FIRST_OPENING_CYCLES = 0.7  # a current that stops sooner was stopped by the event itself
 OPENING_FLOORS = 4.0  # in the trigger's floors: the least swing of a current whose stopping counts
 SATURATION_CYCLES = 12  # the offset that saturates a CT has died away by then
+SATURATING_FLOORS = 10.0  # in the trigger's floors, about a CT's rated current
+# A fault's first peak and its next differ by less than this share, whatever the offset and the saturation.
+LASTING_CYCLES, LASTING_SHARE = ((0.0, 0.6), (0.9, 1.9)), 0.3
 UNSTEADINESS_FLOOR = 1e-4  # below this share of the signal, a longer window is simply better
+# A series capacitor rings with the line below the power frequency. A short window cannot tell that from the
+# fundamental, and so looks steadier than it is.
+COMPENSATED_FLOOR = 0.2
 BEGUN_SHARE = 0.3  # of the greatest strength: the event proper has begun
 INCEPTION_SHARE = 0.15  # of the change in the window: the fault has begun
 WEAKEST = 25.0  # in power: a window this much weaker than the strongest is not of the same fault
@@ -36,6 +42,7 @@ class Timing(NamedTuple):
     end_s: float  # when the first current stops, or the samples do
     windows: tuple[Window, ...]  # more than one only for a PMU whose reports leave the best in doubt
     blurred: bool = False  # a PMU's filter is longer than the fault
+    restored: tuple[str, ...] = ()  # the terminals whose CTs had saturated
 
 
 def time_samples(signals: EventSignals, onset_s: float, until_s: float) -> Timing | None:
@@ -44,13 +51,30 @@ def time_samples(signals: EventSignals, onset_s: float, until_s: float) -> Timin
     if timing is None:
         return None
     end_s = min(timing.end_s, timing.inception_s + SATURATION_CYCLES * signals.cycle_s)
-    restored = [
-        end.desaturate(
+    restored = tuple(
+        name
+        for name, end in signals.ends.items()
+        if _may_saturate(signals, name, timing)
+        and end.desaturate(
             timing.inception_s + signals.delays_s[name], end_s + signals.delays_s[name], signals.frequency_hz
         )
-        for name, end in signals.ends.items()
-    ]
-    return _timing(signals, onset_s, until_s) if any(restored) else timing
+    )
+    timing = _timing(signals, onset_s, until_s) if restored else timing
+    return timing._replace(restored=restored) if timing else None
+
+
+def _may_saturate(signals: EventSignals, terminal: str, timing: Timing) -> bool:
+    """Only under a heavy current that lasts. A pulse, a line's ringing and a varistor are distorted by nature."""
+    end = signals.ends[terminal]
+    times_s = timing.inception_s + signals.delays_s[terminal] + np.array(LASTING_CYCLES) * signals.cycle_s
+    rows = np.searchsorted(end.times_s, times_s).tolist()
+    peaks_a = [np.nan_to_num(np.abs(end.values[first:stop, I])).max(initial=0) for first, stop in rows]
+    is_heavy = min(peaks_a) > max(SATURATING_FLOORS * end.floors[I.start], LASTING_SHARE * max(peaks_a))
+    return bool(is_heavy and not _is_compensated(signals))
+
+
+def _is_compensated(signals: EventSignals) -> bool:
+    return any(element.reactance_ohm < 0 for element in signals.line.series_elements)
 
 
 def _timing(signals: EventSignals, onset_s: float, until_s: float) -> Timing | None:
@@ -64,7 +88,7 @@ def _timing(signals: EventSignals, onset_s: float, until_s: float) -> Timing | N
     still = first_stillness(currents, round(FIRST_OPENING_CYCLES * BINS), floor_a)
     end_s = onset_s + still * bin_s if still < count or count >= WINDOW_BINS[0] else until_s
     changes = _whole_channels(changes[:still])
-    if best := _steadiest(changes, alone=len(signals.ends) == 1):
+    if best := _steadiest(signals, changes):
         start_s, stop_s = (onset_s + index * bin_s for index in best)
         return Timing(_inception_s(signals, onset_s, changes, best), end_s, (Window(start_s, stop_s),))
 
@@ -106,13 +130,14 @@ def _whole_channels(changes: Floats) -> Floats:
     return np.where(counts < LEAST_COVERAGE * counts.max(axis=1, keepdims=True), 0, changes)
 
 
-def _steadiest(changes: Floats, *, alone: bool) -> tuple[int, int] | None:
+def _steadiest(signals: EventSignals, changes: Floats) -> tuple[int, int] | None:
     """The window whose phasors should err least, as a share of the change that the fault made."""
     best, least = None, np.inf
     if len(changes) < WINDOW_BINS[0]:
         return None
     changes = changes.reshape(len(changes), -1)
     strength = np.nan_to_num(unsteadiness(changes, WINDOW_BINS[0])[1])
+    floor = COMPENSATED_FLOOR if _is_compensated(signals) else UNSTEADINESS_FLOOR
     began = int(np.argmax(strength > BEGUN_SHARE * strength.max()))
     for bins in WINDOW_BINS:
         if bins > len(changes):
@@ -121,9 +146,9 @@ def _steadiest(changes: Floats, *, alone: bool) -> tuple[int, int] | None:
         steady = np.maximum(steady, np.finfo(float).eps)
         # Strength counts twice, so that a quiet spell after the fault never wins by being smooth.
         weakness = strength.max() / steady
-        scores = (rest / steady + UNSTEADINESS_FLOOR**2) * weakness / (bins / BINS - 1) ** 2
+        scores = (rest / steady + floor**2) * weakness / (bins / BINS - 1) ** 2
         scores[weakness > WEAKEST] = np.inf
-        if alone:
+        if len(signals.ends) == 1:
             scores *= ONE_END_HASTE ** np.maximum((np.arange(len(scores)) - began) / BINS - ONE_END_PATIENCE_CYCLES, 0)
         start = int(np.argmin(np.nan_to_num(scores, nan=np.inf, posinf=np.inf)))
         if scores[start] < least:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtlocator.analysis.event import analyse
+from rtlocator.analysis.analyse import analyse
 from rtlocator.analysis.evidence import FaultEvidence, in_other_rotation
 from rtlocator.analysis.sequence import clearing_ns
 from rtlocator.decision.decide import Decision
@@ -87,6 +87,7 @@ def _analysed(
             place=location.place,
             place_half_width_km=location.half_width_km,
             place_needs_z0=by_earth_loop and sum(end.voltage is not None for end in joint.values()) < 2,
+            frequency_hz=study.window.signals.frequency_hz,
             ends=joint,
             early_ends=_early_ends(study),
             not_one_fault=_why_not_one_fault(decision, fault),

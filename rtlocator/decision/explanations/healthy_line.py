@@ -17,20 +17,42 @@ from rtlocator.model.phasors import NEGATIVE, POSITIVE, to_sequences
 SAG_PU = 0.04  # the load seldom steps a voltage by more
 DEEP_SAG_PU = 0.15  # nor does switching the line itself
 STILL_PU = 0.02  # a smaller change in every voltage rules out a fault in a phase whose current is not measured
+UNEARTHED_FAULT_OHM = 10_000.0  # even behind a well tuned coil, the losses draw this much through an earth fault
+DOUBT_COST = 6.0  # so that anything that does explain the window comes first
 UNBALANCED = 0.5  # a fault changes the negative sequence about as much as the positive; the load does not
 
 
 def explain(study: Study) -> Iterator[Explanation]:
     if fault_types(study) or needs_sources(study):
         return
-    fit, sees_behind = study.healthy, False in study.ahead
-    is_blind = np.isnan(study.measurements.values[DURING, :, CURRENT]).any()
-    is_still = (
-        not np.nan_to_num(np.abs(study.corrected.changes[:, VOLTAGE])).max() > STILL_PU * study.line.phase_voltage_v
+    doubt = _doubt(study)
+    yield Explanation(
+        doubt or harmless_cause(study), fit_cost(study.healthy) + DOUBT_COST * bool(doubt), study, study.healthy
     )
-    # Wide errors fit anything. That the current does come out must be seen, unless an end points away from the line.
-    if sees_behind or not (study.has_excess or (is_blind and not is_still)):
-        yield Explanation(harmless_cause(study), fit_cost(fit), study, fit)
+
+
+def _doubt(study: Study) -> Location | None:
+    """Wide errors fit anything. That the current does come out must be seen, unless an end points away from the line."""
+    volts = study.line.phase_voltage_v
+    if study.neutral_is_displaced and study.free:
+        fault = study.free[0].fault
+        if abs(fault.strength.sum()) + 2 * fault.strength_error(np.ones(3)) > volts / UNEARTHED_FAULT_OHM:
+            message = (
+                "An earth fault moved the neutral, and the CTs cannot show whether its small current enters the line."
+            )
+            phase = int(np.nanmean(np.abs(study.corrected.values[DURING, :, VOLTAGE]), axis=0).argmin())
+            return unplaced(Cause.UNKNOWN, "unearthed_neutral", None, message, "ABC"[phase] + "G")
+    if False in study.ahead:
+        return None
+    if study.has_excess:
+        message = "Current seems to stay in the line, but the samples are too unsteady to tell a fault from an error."
+        return unplaced(Cause.UNKNOWN, "load_or_fault", None, message)
+    moved_v = np.nan_to_num(np.abs(study.corrected.changes[:, VOLTAGE])).max()
+    if study.unmeasured[:, CURRENT].any() and (moved_v > STILL_PU * volts or study.unmeasured.all(axis=1).any()):
+        return unplaced(
+            Cause.UNKNOWN, "missing_channel", None, "A fault may lie in a phase whose current is not measured."
+        )
+    return None
 
 
 def harmless_cause(study: Study) -> Location:
@@ -44,6 +66,13 @@ def harmless_cause(study: Study) -> Location:
         name = study.terminals[study.ahead.index(False)]
         message = f"A fault's current passed through the line and left it at {name}."
         return unplaced(Cause.FAULT_ELSEWHERE, "fault_behind", name, message)
+    if opened.any() and not opened.any(axis=0).all() and not is_open[BEFORE].any():
+        letters = " and ".join(sorted(np.array(list(study.line.rotation))[opened.any(axis=0)]))
+        message = (
+            f"The current of phase {letters} stopped, and no fault came first. Check the breakers' poles: if they are "
+            "closed, a conductor has parted, too near an end or with too little charging current to be placed."
+        )
+        return unplaced(Cause.UNKNOWN, "open_phase", None, message)
     for poles, code, message in (
         (opened, "breaker_opened", "The current stopped at {}: a breaker opened."),
         (closed, "energized", "Load or charging current began to flow at {}: a breaker closed."),

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from rtlocator.decision.explanations.healthy_line import harmless_cause
-from rtlocator.decision.explanations.shunt_fault import fault_types
+from rtlocator.decision.explanations.shunt_fault import HEALTHY_VOLTAGE_PU, fault_types
 from rtlocator.decision.study import SEEN_IN_WAVEFORMS, Explanation, Study, fit_cost
+from rtlocator.decision.wiring.search import looks_sound
 from rtlocator.location.multi_end.search import NEAR_NODE
 from rtlocator.location.multi_end.signs import SIGNIFICANT
 from rtlocator.location.result import Cause, unplaced
@@ -32,7 +33,8 @@ def clock_step(study: Study) -> Iterator[Explanation]:
     values = measurements.values.copy()
     values[DURING] *= np.exp(-1j * angles_rad)[:, None, None]
     stepped = np.abs(angles_rad) > LEAST_STEP_RAD
-    if stepped.any() and measurements.has_prefault and not _changed(replace(measurements, values=values)).any():
+    is_unchanged = measurements.has_prefault and not _changed(replace(measurements, values=values)).any()
+    if stepped.any() and is_unchanged and _was_healthy(study):
         end = int(np.abs(angles_rad).argmax())
         message = f"Every signal turned by {np.degrees(angles_rad[end]):.1f}° and kept its size: the clock stepped."
         yield Explanation(
@@ -76,6 +78,14 @@ def failed_ct(study: Study) -> Iterator[Explanation]:
         else:
             continue
         yield Explanation(location, fit_cost(fit) - CONVINCING, study, fit)
+
+
+def _was_healthy(study: Study) -> bool:
+    """A record may begin inside a fault, which then stays unchanged too."""
+    before = study.corrected.values[BEFORE]
+    has_sagged = (np.abs(before[:, VOLTAGE]) < HEALTHY_VOLTAGE_PU * study.line.phase_voltage_v).any()
+    is_sound = len(study.terminals) == 1 or looks_sound(study.network, study.corrected)
+    return bool(np.isfinite(before).any(axis=(1, 2)).all() and is_sound and not has_sagged)
 
 
 def _changed(measurements: Measurements) -> Array:

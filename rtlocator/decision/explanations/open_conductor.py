@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtlocator.decision.explanations.shunt_fault import is_a_resistance, location_of
-from rtlocator.decision.study import Explanation, Study, fit_cost
+from rtlocator.decision.study import Explanation, Study, fit_cost, fits_closely
 from rtlocator.location.multi_end.equations import Defect
 from rtlocator.location.multi_end.fit import Fit, fit_defects
 from rtlocator.location.multi_end.signs import SIGNIFICANT, is_significant
@@ -23,19 +23,18 @@ LEAST_CHARGING = 0.02  # of the whole line's; a break nearer to a terminal looks
 # Only the charging current tells a break from an open pole. That it flows is evidence that no other fit weighs.
 CHARGING_SEEN_COST = -6.0
 CONTACT_COST = 2.0  # of supposing that an end has fallen, or that the break came earlier
-CLOSE_MISFIT = 2.0  # in stated standard errors
 
 
 def explain(study: Study) -> Iterator[Explanation]:
     measurements, line = study.corrected, study.line
-    if measurements.transient or measurements.positive_only or not np.isfinite(measurements.values[DURING]).all():
+    if measurements.transient or measurements.positive_only or not measurements.has_voltages:
         return
     if study.healthy.squares[0] < SIGNIFICANT**2 and np.isfinite(study.measurements.values[DURING]).all():
         return
     sizes_a, charging_a = np.abs(measurements.values[:, :, CURRENT]), line.charging_s * line.phase_voltage_v
     reactors_s = np.abs([study.network.circuit.shunts_s.get(name, np.zeros(3))[POSITIVE] for name in study.terminals])
     is_idle = sizes_a < MOST_CHARGING * (charging_a + reactors_s[:, None] * line.phase_voltage_v)
-    crosstalk_a = CROSSTALK * sizes_a[DURING].max(axis=1, keepdims=True)
+    crosstalk_a = CROSSTALK * np.nan_to_num(sizes_a[DURING]).max(axis=1, keepdims=True)
     noise_a = np.maximum(SIGNIFICANT * measurements.errors[DURING, :, CURRENT], crosstalk_a)
     flows = (sizes_a[DURING] > np.maximum(noise_a, LEAST_CHARGING * charging_a)).all(axis=0)
     for phase in np.flatnonzero(is_idle[DURING].any(axis=0) & flows).tolist():
@@ -51,7 +50,6 @@ def explain(study: Study) -> Iterator[Explanation]:
 
 
 def _fits(study: Study, measurements: Measurements, phase: int, *, may_hang: bool) -> Iterator[Fit]:
-    """Those that fit closely: the charging current says nothing where the errors are larger than stated."""
     network, angles_rad = study.network, study.healthy.angles_rad if study.angles_rad is None else study.angles_rad
     may_touch = bool(study.free) and np.abs(study.free[0].fault.strength).argmax() == phase
     for branch in set(network.spans) - network.unmeasured_spans:
@@ -61,7 +59,7 @@ def _fits(study: Study, measurements: Measurements, phase: int, *, may_hang: boo
             fit = fit_defects(network, measurements, [first, second._replace(at_previous=True)], study.free[0])
             fault = fit.defects[first.is_break]
             fits += [fit] if is_significant(fault, 0.0) and is_a_resistance(study, fault) else []
-        yield from (fit for fit in fits if fit.squares[0] < CLOSE_MISFIT**2 * fit.freedom and _is_parted(fit))
+        yield from (fit for fit in fits if fits_closely(fit) and _is_parted(fit))
 
 
 def _is_parted(fit: Fit) -> bool:

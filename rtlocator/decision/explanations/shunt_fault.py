@@ -1,5 +1,6 @@
 """Current leaves the line at one place."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -8,18 +9,17 @@ import numpy as np
 from rtlocator.decision.explanations.currents_only import needs_sources
 from rtlocator.decision.study import WORST_MISFIT, Explanation, Study, fit_cost
 from rtlocator.location.multi_end.fit import Fit, FittedDefect
-from rtlocator.location.multi_end.search import rank, typed_fits
-from rtlocator.location.multi_end.signs import is_significant, type_of, types_like
+from rtlocator.location.multi_end.search import rank, scattered_fits, typed_fits
+from rtlocator.location.multi_end.signs import LIKELY, SIGNIFICANT, is_significant, type_of, types_allowed, types_like
 from rtlocator.location.one_end.fault_type import classify_from_one_end
 from rtlocator.location.result import Cause, Location, unplaced
 from rtlocator.measure.differential import HIGHEST_FAULT_OHM
-from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE
+from rtlocator.model.measurements import BEFORE, CURRENT, DURING
 from rtlocator.model.report import Estimate, Finding
 
 METHOD = "multi_end_fit"
 HIGHEST_BALANCED_OHM = 700.0  # a tree or dry ground touches one phase, not three alike
 FAINTEST_OHM = 25_000.0  # below this current, CTs and their cables show more than the line does
-DISPLACED_PU = 0.3  # a healthy network's neutral stays well below this
 HIGHEST_TAP_LOAD_A = 1500.0  # the largest transformers that are tapped off a line
 HEALTHY_VOLTAGE_PU = 0.85  # no load pulls the voltage lower
 FAINT_OHM = 200.0  # a current this faint may be load or inrush
@@ -38,13 +38,17 @@ def fault_types(study: Study) -> list[str]:
     if not study.free:
         return []
     fault, measurements, taps = study.free[0].fault, study.measurements, study.network.taps
-    least_a = study.line.phase_voltage_v / (FAINTEST_OHM if _is_known_to_be_faint(study) else HIGHEST_FAULT_OHM)
+    # The standing watch saw a fault grow, or the neutral shows that there is one somewhere.
+    may_be_faint = study.evidence.record.grew or study.neutral_is_displaced
+    least_a = study.line.phase_voltage_v / (FAINTEST_OHM if may_be_faint else HIGHEST_FAULT_OHM)
     sizes_a = np.abs(measurements.values[:, :, CURRENT])
     rises_a = np.nan_to_num(sizes_a[DURING] - sizes_a[BEFORE])
     # Breakers that open at different moments unbalance the ends too, but a fault raises some current.
     if measurements.transient and rises_a.max() < -LEAST_RISE * rises_a.min():
         return []
-    if is_significant(fault, least_a):
+    if is_significant(fault, least_a, LIKELY if study.neutral_is_displaced else SIGNIFICANT):
+        if (unseen := study.unmeasured[:, CURRENT].any(axis=0)).any() and not unseen.all():
+            return types_allowed(fault, unseen)
         # A tap may pass any earth current, so only the fit of each type can tell.
         kind = type_of(fault)
         return [kind, kind + "G"] if taps and kind in ("AB", "BC", "CA") else [kind]
@@ -58,25 +62,33 @@ def fault_types(study: Study) -> list[str]:
     )
 
 
-def _is_known_to_be_faint(study: Study) -> bool:
-    """The standing watch saw it grow; or the neutral is displaced, so there is an earth fault, here or elsewhere."""
-    neutral_v = np.nan_to_num(np.abs(study.corrected.values[DURING, :, VOLTAGE].mean(axis=1))).max()
-    return bool(study.evidence.record.grew or neutral_v > DISPLACED_PU * study.line.phase_voltage_v)
-
-
 def explain(study: Study) -> Iterator[Explanation]:
     if not (types := fault_types(study)) or needs_sources(study):
         return
     network = study.network
     fits = study.free if study.corrected.positive_only else typed_fits(network, study.measurements, study.free, types)
-    fits = sorted(fits, key=lambda fit: rank(network, fit) + _varistor_cost(fit))
-    limit = rank(network, fits[0]) + _varistor_cost(fits[0]) + EQUALLY_LIKELY
-    alike = [fit for fit in fits[1:] if rank(network, fit) + _varistor_cost(fit) < limit]
-    fit, length_km = fits[0], study.line.length_km
-    fits_nowhere = fit.misfit > WORST_MISFIT / 2 and fit.fault.half_width_km > VAGUE * length_km
-    if not fits_nowhere and is_a_resistance(study, fit.fault):
-        location = _not_placed(study, fit) or _placed(study, fit, alike, fits)
-        yield Explanation(location, fit_cost(fit) + _varistor_cost(fit), study, fit)
+    is_doubtful = _has_little_to_spare(study)
+    if is_doubtful:
+        fits += scattered_fits(network, study.measurements, study.free[0], types)
+    ranks = sorted((rank(network, fit) + _varistor_cost(fit), index) for index, fit in enumerate(fits))
+    fit, *alike = (fits[index] for its_rank, index in ranks if not its_rank > ranks[0][0] + EQUALLY_LIKELY)
+    fits_nowhere = fit.misfit > WORST_MISFIT / 2 and fit.fault.half_width_km > VAGUE * study.line.length_km
+    if fits_nowhere or not is_a_resistance(study, fit.fault):
+        return
+    location, cost = _not_placed(study, fit) or _placed(study, fit, alike, fits), fit_cost(fit) + _varistor_cost(fit)
+    yield Explanation(location, cost, study, fit)
+    # What is not measured may hide another type, or another place.
+    for other in fits if is_doubtful and location.place else ():
+        if other is not fit and is_a_resistance(study, other.fault):
+            yield Explanation(location_of(study, other.fault), max(fit_cost(other), cost) + 1, study, other)
+
+
+def _has_little_to_spare(study: Study) -> bool:
+    """Two whole ends can do without some of one's signals, but not without more than that."""
+    measurements = study.measurements
+    lacking = np.isnan(measurements.values[DURING]).any(axis=2).sum()
+    lacking += study.network.circuit.has_capacitors + (not measurements.has_prefault or measurements.standing)
+    return bool(study.unmeasured.any() and lacking > 1 and not measurements.positive_only)
 
 
 def is_a_resistance(study: Study, fault: FittedDefect) -> bool:
@@ -103,6 +115,8 @@ def _placed(study: Study, fit: Fit, alike: list[Fit], tried: list[Fit]) -> Locat
     if study.measurements.transient:  # only the fault's loop reaches into an unmeasured branch
         unmeasured = network.unmeasured_spans & {each.fault.defect.branch for each in tried}
         half_width_km = max([half_width_km, *network.lengths_km[list(unmeasured)].tolist()])
+    if study.unmeasured.all(axis=(0, 1)).any():  # of a whole phase nothing is known, and it may be the faulted one
+        half_width_km = math.inf
     by_branch = {each.fault.defect.branch: each.fault.place for each in reversed([fit, *alike])}
     others = tuple(place for place in by_branch.values() if line.between_km(fit.fault.place, place) > half_width_km)
     findings = (

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtlocator.decision.explanations.shunt_fault import fault_types, is_a_resistance, location_of
-from rtlocator.decision.study import Explanation, Study, fit_cost
+from rtlocator.decision.study import Explanation, Study, fit_cost, fits_closely
 from rtlocator.location.multi_end.equations import Defect
 from rtlocator.location.multi_end.fit import fit_defects
 from rtlocator.location.multi_end.signs import PHASE_SHARE
@@ -28,7 +28,7 @@ def explain(study: Study) -> Iterator[Explanation]:
         for first, second in _splits(study.free[0].fault.strength)
         for one, other in itertools.product(branches, repeat=2)
     ]
-    if (fit := min(fits, key=fit_cost, default=None)) is None or not all(
+    if (fit := min(filter(fits_closely, fits), key=fit_cost, default=None)) is None or not all(
         is_a_resistance(study, d) for d in fit.defects
     ):
         return

@@ -47,8 +47,10 @@ def looks_sound(network: Multiport, measurements: Measurements) -> bool:
 def was_switched_off(line: Line, measurements: Measurements) -> bool:
     """Whether a phase was open at every end before the event."""
     sizes = np.abs(measurements.values[BEFORE])
-    is_open = open_poles(line, measurements)[BEFORE].all(axis=0)
-    is_dead = (np.abs(sizes[:, VOLTAGE] / line.phase_voltage_v - 1) > OFF_NOMINAL_PU).all(axis=0)
+    is_open = open_poles(line, measurements)[BEFORE]
+    is_open = is_open.any(axis=0) & (is_open | np.isnan(sizes[:, CURRENT])).all(axis=0)
+    is_off = np.abs(sizes[:, VOLTAGE] / line.phase_voltage_v - 1) > OFF_NOMINAL_PU
+    is_dead = is_off.any(axis=0) & (is_off | np.isnan(sizes[:, VOLTAGE])).all(axis=0)
     # At one end alone, a phase without current beside two with load may as well be a dead CT.
     others_flow = len(sizes) > 1 and (sizes[:, CURRENT] > LEAST_LOAD_A).any()
     return bool((is_open & (is_dead | others_flow)).any())

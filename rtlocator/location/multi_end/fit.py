@@ -13,7 +13,7 @@ from rtlocator.location.multi_end.error_model import SCALE_COSTS, STATED, ErrorM
 from rtlocator.location.multi_end.unknowns import Unknowns
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.line import Place
-from rtlocator.model.measurements import DURING, Measurements
+from rtlocator.model.measurements import BEFORE, DURING, Measurements
 
 MOST_ITERATIONS = 16  # a good fit takes two to four
 SETTLED = 0.3  # a step this small, in standard errors, ends the search of a nearly linear problem
@@ -121,6 +121,8 @@ class _Problem:
             return unknowns.pack(places_km, start, strengths, fills)
         strengths[:, len(defects) : len(defects) + len(start.tap_currents)] = start.tap_currents
         strengths[DURING, : len(defects)] = np.outer([not d.is_break for d in defects], start.fault.strength)
+        if self.measurements.standing:
+            strengths[BEFORE, : len(defects)] = strengths[DURING, : len(defects)] / 2
         if offsets_km is None:
             on_same_branch = [d.branch == start.fault.defect.branch for d in defects if not d.at_previous]
             places_km[on_same_branch] = start.fault.offset_km

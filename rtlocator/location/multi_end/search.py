@@ -19,6 +19,7 @@ HOPELESS_COST = 200.0  # a branch that fits this much worse than the best with a
 BRANCH_COST = 10.0  # what one more faulted phase, or the earth, must explain
 JUNCTION_COINCIDENCE = 3.0  # a fault is likelier somewhere on a branch than just at its junction
 NEGATIVE_OHM = -5.0  # less than errors make of a bolted fault
+START_SHARES = (0.1, 0.9)  # of a branch; the first fit began at its middle
 UNPHYSICAL_COST = 100.0  # of a fault that took all of the ends' power as reactive power
 
 
@@ -66,6 +67,17 @@ def typed_fits(network: Multiport, measurements: Measurements, free: list[Fit], 
     ]
     fits = [fit_defects(network, measurements, [defect], start) for defect, start in supposed]
     return sorted(fits, key=lambda fit: rank(network, fit))
+
+
+def scattered_fits(network: Multiport, measurements: Measurements, start: Fit, types: Sequence[str]) -> list[Fit]:
+    """From several places on every branch. With a signal missing, more than one place may fit."""
+    return [
+        fit_defects(network, measurements, [Defect(branch, kind)], start, [share * network.lengths_km[branch]])
+        for branch in network.spans
+        if branch not in network.unmeasured_spans
+        for kind in types
+        for share in START_SHARES
+    ]
 
 
 def rank(network: Multiport, fit: Fit) -> float:

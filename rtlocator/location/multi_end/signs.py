@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from rtlocator.location.multi_end.fit import FittedDefect
-from rtlocator.model.arrays import Complexes
+from rtlocator.model.arrays import Array, Complexes
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.model.phasors import NEGATIVE, faulted_phases, to_sequences, type_name
 from rtlocator.model.report import FAULT_TYPES
@@ -22,9 +22,9 @@ SOURCE_ANGLE_RAD = math.radians(65)  # midway between a load's angle and a react
 BEHIND_COSINE = -0.1  # a little past square to that, so that a converter's odd angle gives no direction
 
 
-def is_significant(fault: FittedDefect, least: float) -> bool:
+def is_significant(fault: FittedDefect, least: float, errors: float = SIGNIFICANT) -> bool:
     errors_a = np.array([fault.strength_error(weights) for weights in np.eye(3)])
-    return bool((np.abs(fault.strength) > np.maximum(SIGNIFICANT * errors_a, least)).any())
+    return bool((np.abs(fault.strength) > np.maximum(errors * errors_a, least)).any())
 
 
 def type_of(fault: FittedDefect) -> str:
@@ -37,6 +37,14 @@ def type_of(fault: FittedDefect) -> str:
         faulted = shares > BALANCED_SHARE
     least_earth_a = max(EARTH_SHARE * sizes_a.max(), LIKELY * fault.strength_error(np.ones(3)))
     return type_name(faulted.tolist(), abs(fault.strength.sum()) > least_earth_a)
+
+
+def types_allowed(fault: FittedDefect, unseen: Array) -> list[str]:
+    """Every type that agrees with the phases whose current is known, whatever the `unseen` ones and the earth do."""
+    sizes_a = np.abs(fault.strength) * ~unseen
+    errors_a = np.array([fault.strength_error(weights) for weights in np.eye(3)])
+    faulted = (sizes_a > LIKELY * errors_a) & (sizes_a > PHASE_SHARE * sizes_a.max())
+    return [kind for kind in FAULT_TYPES if ((np.isin(range(3), faulted_phases(kind)) == faulted) | unseen).all()]
 
 
 def types_like(current: Complexes) -> list[str]:
