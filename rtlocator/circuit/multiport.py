@@ -59,6 +59,11 @@ class Multiport:
         return self.line.charging_s / len(self.ports)
 
     @cached_property
+    def line_ohm_per_km(self) -> Complexes:
+        """[branch, sequence]; nil for a series element."""
+        return np.array([branch.series_ohm_per_km * (not branch.element) for branch in self.circuit.branches])
+
+    @cached_property
     def spans(self) -> tuple[int, ...]:
         """The branches on which a fault can lie."""
         return tuple(index for index, branch in enumerate(self.circuit.branches) if not branch.element)

@@ -43,6 +43,7 @@ class SetupKind(NamedTuple):
 
 SETUPS = (
     SetupKind(setups.as_set, 0),
+    SetupKind(setups.changed_since_learnt, 5),
     SetupKind(setups.miswired, setups.MISTAKE_COST),
     SetupKind(setups.standing_fault, 12),
     SetupKind(setups.unlisted_tap, 12),
@@ -62,7 +63,7 @@ FROM_SEVERAL_ENDS = (
     Kind(shunt_fault.explain, 0),
     Kind(currents_only.explain, 0),
     Kind(open_conductor.explain, 0, as_set_only=True),
-    Kind(instruments.failed_ct, 0),
+    Kind(instruments.failed_ct, 0, as_set_only=True),
     Kind(instruments.failed_vt, 8, as_set_only=True),
     Kind(two_faults.explain, 14, as_set_only=True),
 )

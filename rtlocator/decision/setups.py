@@ -3,14 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from rtlocator.decision.study import Setup, Study
 from rtlocator.decision.wiring.options import Wiring, wiring_findings, wiring_of_one_end
 from rtlocator.decision.wiring.search import load_flow_misfit, mistakes, sound_wirings, was_switched_off
 from rtlocator.model.line import Place, SeriesElement
+from rtlocator.model.measurements import BEFORE
 from rtlocator.model.report import Finding
 
 MISTAKE_COST = 10.0  # about one installation in 150 has a given slip
 SUSPECT_MISFIT = 1.0  # of the load flow: less is within the errors
+HIGHEST_UNLISTED_A = 500.0  # a larger tap is a terminal, and nobody forgets it
 TAP_SHARES = (0.15, 0.5, 0.85)  # of the way between the ends; the interval covers what lies between
 # In the line's own reactance: the usual compensation. Its tolerance spans no element at all, and a reactor too.
 ELEMENT_SHARE, ELEMENT_TOLERANCE_PERCENT = -0.3, 250.0
@@ -25,6 +29,12 @@ def as_set(study: Study) -> Iterator[Setup]:
         yield _rewiring(study, (wiring_of_one_end(study.line, study.corrected),), 0.0)
     else:
         yield Setup()
+
+
+def changed_since_learnt(study: Study) -> Iterator[Setup]:
+    if study.corrected.lasting_errors:
+        message = "The ends no longer agree as they did in earlier events. What those taught has been dropped."
+        yield Setup(unlearnt=True, findings=(Finding("errors_changed", None, message),))
 
 
 def miswired(study: Study) -> Iterator[Setup]:
@@ -42,7 +52,11 @@ def standing_fault(study: Study) -> Iterator[Setup]:
 
 
 def unlisted_tap(study: Study) -> Iterator[Setup]:
-    if _load_is_suspect(study):
+    """No tap takes as much as a fault does, in which the record may have begun."""
+    voltages, currents = study.corrected.values[BEFORE].swapaxes(0, 1)
+    lost_a = abs(np.nansum(voltages * currents.conj()).real) / (3 * study.line.phase_voltage_v)
+    is_at_voltage = all(finding.code != "voltage_mismatch" for finding in study.evidence.findings)
+    if _load_is_suspect(study) and is_at_voltage and lost_a < HIGHEST_UNLISTED_A:
         message = "The load flow loses current along the line, as to a tap that the settings leave out."
         for share in TAP_SHARES:
             yield Setup(unlisted_tap=_along(study, share), findings=(Finding("unlisted_tap", None, message),))

@@ -19,7 +19,7 @@ from rtlocator.measure.differential import excess_a
 from rtlocator.measure.evidence import Evidence, FaultWindow
 from rtlocator.model.arrays import Array, Floats
 from rtlocator.model.line import Line, Place, SeriesElement, Source
-from rtlocator.model.measurements import DURING, VOLTAGE, Measurements
+from rtlocator.model.measurements import DURING, VOLTAGE, LastingErrors, Measurements
 from rtlocator.model.phasors import NEGATIVE, ZERO, to_sequences
 from rtlocator.model.report import Finding
 
@@ -42,6 +42,7 @@ class History:
     sources: Mapping[str, Source] = field(default_factory=dict)  # configured or measured
     wirings: Mapping[str, Wiring] = field(default_factory=dict)  # the mistakes that its load last proved
     doubts: tuple[Finding, ...] = ()  # of the settings themselves
+    lasting_errors: LastingErrors | None = None  # as learnt with every terminal measured
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Setup:
     unlisted_tap: Place | None = None
     unlisted_element: SeriesElement | None = None
     standing: bool = False  # the fault was there before the event
+    unlearnt: bool = False  # an instrument or the line has changed since its errors were learnt
     needs_a_fault: bool = False  # nothing else speaks for it, and it could explain away what is no harmless event
     findings: tuple[Finding, ...] = ()
 
@@ -82,7 +84,16 @@ class Study:
 
     @cached_property
     def corrected(self) -> Measurements:
-        return replace(rewired(self.window.measurements, self.setup.wirings), standing=self.setup.standing)
+        measurements = rewired(self.window.measurements, self.setup.wirings)
+        lasting_errors = self.history.lasting_errors if self.is_as_set and not self.setup.unlearnt else None
+        return replace(measurements, standing=self.setup.standing, lasting_errors=lasting_errors)
+
+    @property
+    def is_as_set(self) -> bool:
+        """Whether every terminal is measured in full, and nothing is supposed to differ from the settings."""
+        setup, is_whole = self.setup, self.terminals == tuple(self.line.terminals) and len(self.terminals) > 1
+        differs = setup.unlisted_tap or setup.unlisted_element or any(wiring != Wiring() for wiring in setup.wirings)
+        return is_whole and not (differs or self.window.measurements.positive_only)
 
     @cached_property
     def measurements(self) -> Measurements:

@@ -14,6 +14,7 @@ from rtlocator.watch.event_record import EventRecord
 
 # Settings and instruments can mislead phasors by this share of the line. Waves farther off timed the wrong front.
 PHASOR_BLUNDER = 0.05
+WAVES_PREFERRED = 3.0  # up to this ratio of half-widths, since the waves do not lean on the impedance settings
 LOCKED_CLOCKS_S = 1e-4  # the phasors' angle shows a clock error above this
 SAME_MOMENT_S = (-0.01, 0.002)  # a front's time less the power-frequency onset's, which is never early
 _CAUSES = {"line": Cause.FAULT_ON_LINE, "elsewhere": Cause.FAULT_ELSEWHERE, "unknown": Cause.UNKNOWN}
@@ -31,6 +32,8 @@ def explain_waves(
             if bursts and SAME_MOMENT_S[0] < lag_s < SAME_MOMENT_S[1]:
                 yield front_ns, locate_by_waves(line, bursts, early=record.stage == "early", guide=guide)
 
+    judged = list(results())
+
     def merit(pair: tuple[int, WaveResult]) -> tuple[bool, ...]:
         waves = pair[1]
         apart_km = line.between_km(waves.place, fault.place) if waves.place and fault and fault.place else None
@@ -40,10 +43,11 @@ def explain_waves(
             waves.sustained is True,
             waves.origin == "line",
             waves.origin == "elsewhere",
+            not waves.is_faint_beside(other for _, other in judged),
             bool(waves.candidates),
         )
 
-    if (best := max(results(), key=merit, default=None)) is None:
+    if (best := max(judged, key=merit, default=None)) is None:
         return None
     return best[0], _location(best[1], has_fault=fault is not None, no_fault_followed=no_fault_followed)
 
@@ -89,7 +93,7 @@ def sharper(line: Line, phasors: Location, waves: Location, clock_error_s: float
     waves_km, phasors_km = waves.half_width_km or 0, phasors.half_width_km or 0
     clocks_differ = abs(clock_error_s or 0) > LOCKED_CLOCKS_S and waves.method != ONE_ENDED_WAVES
     if apart_km <= waves_km + phasors_km and not clocks_differ:
-        return by_waves if waves_km <= phasors_km else phasors
+        return by_waves if waves_km <= WAVES_PREFERRED * phasors_km else phasors
     if clocks_differ:
         chosen, other, cause = phasors, waves, "the clocks differ"
     elif apart_km < 2 * phasors_km + PHASOR_BLUNDER * line.length_km and not phasors.second_fault:

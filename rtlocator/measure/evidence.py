@@ -40,7 +40,7 @@ class FaultWindow:
         signals, quarter_s = self.signals, self.signals.cycle_s / 4
         start_s = self.inception_s + quarter_s
         window = Window(start_s, min(start_s + 2 * signals.cycle_s, self.end_s))
-        if window.end_s - start_s < LEAST_HARMONIC_CYCLES * signals.cycle_s:
+        if window.end_s - start_s < LEAST_HARMONIC_CYCLES * signals.cycle_s or signals.line.has_series_capacitors:
             return ()
         is_steady = not any(start_s + quarter_s < t_s < window.end_s for t_s in signals.onsets_s)
 

@@ -70,11 +70,7 @@ def _may_saturate(signals: EventSignals, terminal: str, timing: Timing) -> bool:
     rows = np.searchsorted(end.times_s, times_s).tolist()
     peaks_a = [np.nan_to_num(np.abs(end.values[first:stop, I])).max(initial=0) for first, stop in rows]
     is_heavy = min(peaks_a) > max(SATURATING_FLOORS * end.floors[I.start], LASTING_SHARE * max(peaks_a))
-    return bool(is_heavy and not _is_compensated(signals))
-
-
-def _is_compensated(signals: EventSignals) -> bool:
-    return any(element.reactance_ohm < 0 for element in signals.line.series_elements)
+    return bool(is_heavy and not signals.line.has_series_capacitors)
 
 
 def _timing(signals: EventSignals, onset_s: float, until_s: float) -> Timing | None:
@@ -137,7 +133,7 @@ def _steadiest(signals: EventSignals, changes: Floats) -> tuple[int, int] | None
         return None
     changes = changes.reshape(len(changes), -1)
     strength = np.nan_to_num(unsteadiness(changes, WINDOW_BINS[0])[1])
-    floor = COMPENSATED_FLOOR if _is_compensated(signals) else UNSTEADINESS_FLOOR
+    floor = COMPENSATED_FLOOR if signals.line.has_series_capacitors else UNSTEADINESS_FLOOR
     began = int(np.argmax(strength > BEGUN_SHARE * strength.max()))
     for bins in WINDOW_BINS:
         if bins > len(changes):

@@ -189,10 +189,9 @@ class Line:
         """The positive-sequence susceptance of all sections."""
         return 2e-9 * math.pi * self.frequency_hz * sum(s.c1_nf_per_km * s.length_km for s in self.sections)
 
-    def at_frequency(self, frequency_hz: float) -> "Line":
-        """With the sections' reactances as they are off the nominal frequency."""
-        ratio = frequency_hz / self.frequency_hz
-        return replace(self, frequency_hz=frequency_hz, sections=tuple(s.retuned(ratio) for s in self.sections))
+    @property
+    def has_series_capacitors(self) -> bool:
+        return any(element.reactance_ohm < 0 for element in self.series_elements)
 
     def sections_at(self, node: str) -> list[Section]:
         return [section for section in self.sections if node in (section.start, section.end)]

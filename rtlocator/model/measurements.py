@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from rtlocator.model.phasors import EndPhasors, to_phases, to_sequences
 BEFORE, DURING = 0, 1
 VOLTAGE, CURRENT = 0, 1
 SHORT_CYCLES = 1.15  # a shorter window cannot tell an offset from the fundamental, so its residual says nothing
+
+
+class LastingErrors(NamedTuple):
+    """What earlier events showed of the instruments' and the settings' errors, in units of their standard errors."""
+
+    mean: Floats
+    spread: Floats  # times its transpose, the covariance that is left
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,7 @@ class Measurements:
     window_cycles: float = math.inf  # of the samples behind the fault's phasors
     positive_only: tuple[str, ...] = ()  # the terminals whose phases were made from the positive sequence alone
     standing: bool = False  # the defect is supposed to have been there before the event, too
+    lasting_errors: LastingErrors | None = None
 
     @property
     def transient(self) -> bool:

@@ -104,6 +104,7 @@ class Outcome:
 
     report: Report
     records: Mapping[str, tuple[Block, ...]] = field(default_factory=dict)
+    lessons: Mapping[str, Any] | None = None  # all that the line has taught, if this event added to it
 
 
 def iso_time(t_ns: int) -> str:

@@ -22,6 +22,7 @@ HIGHEST_SECONDARY_A = 150.0  # RMS: thirty times a 5 A CT's rating
 SERVICE_PU = (0.9, 1.12)  # the range in which a line is run
 FAULT_SAG = 0.04  # of the voltages between phases: more than a load step causes
 FAULT_RISE = 2.5  # of the currents between phases: more than loads, motors or converters draw in a sag
+LEAST_SECONDARY_FAULT_A = 0.5  # half a 1 A CT's rating; less is the noise of an open breaker's CT
 SETTLING_CYCLES = 3  # a record's first cycle may be partly empty, and a filter takes one more
 LOOK_CYCLES = 3000  # a record's fault comes well within these
 
@@ -56,7 +57,8 @@ class _Levels:
         if not (self.volts_between.size and self.amperes_between.size):
             return False
         sagging = (self.volts_between < (1 - FAULT_SAG) * self.volts_between[0]).any(axis=1)
-        return bool((self.amperes_between[sagging] > FAULT_RISE * self.amperes_between[0].max()).any())
+        least_a = max(FAULT_RISE * self.amperes_between[0].max(), LEAST_SECONDARY_FAULT_A)
+        return bool((self.amperes_between[sagging] > least_a).any())
 
 
 def in_primary_values(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[str, list[Stream]]:

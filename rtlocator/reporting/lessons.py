@@ -1,25 +1,116 @@
-"""What a line keeps from one event for the next."""
+"""What a line keeps from one event for the next: its sources, its wiring, and its lasting errors."""
 
-from collections.abc import Mapping
+import hashlib
+from collections import deque
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from rtlocator.decision.decide import Decision
-from rtlocator.decision.study import History
+from rtlocator.decision.study import Explanation, History, fits_closely
 from rtlocator.decision.wiring.options import Wiring
 from rtlocator.decision.wiring.search import was_switched_off
+from rtlocator.location.multi_end.calibration import Calibration, Sighting
 from rtlocator.location.result import Cause
-from rtlocator.model.line import Source
+from rtlocator.model.block import NS_PER_S
+from rtlocator.model.line import Line, Source
+from rtlocator.settings.plausibility import doubtful_settings
+
+VERSION = 1  # of the stored form
+NS_PER_YEAR = 365.25 * 86_400 * NS_PER_S
+LESSON_APART_NS = 600 * NS_PER_S  # events nearer in time have one temperature and one load, and so teach the same
+SIGHTINGS_KEPT = 20  # faults that still wait for a crew's finding
+CREW_ERROR = 0.002  # of the line: a tower's distance is along the ground, and the conductors sag
+SAME_KM = 1e-6  # a stored report keeps ten digits of the fitted place
 
 
-def learn(history: History, decision: Decision, analysis: Mapping[str, Any]) -> History:
-    sources = dict(history.sources)
-    for name, measured in analysis.get("sources", {}).items():
-        if (z1_ohm := measured.get("z1_ohm") or measured.get("z2_ohm")) is not None:
-            known = sources.get(name)
-            sources[name] = Source(z1_ohm, measured.get("z0_ohm") or (known.z0_ohm if known else None))
-    sources |= decision.evidence.line.sources
-    return replace(history, sources=sources, wirings={**history.wirings, **_proven_wirings(decision)})
+class Lessons:
+    def __init__(self, line: Line, sources: Mapping[str, Source], stored: Mapping[str, Any]) -> None:
+        """`stored` is an earlier `to_json_types()`. It is dropped if the line's settings have changed since."""
+        self.history = History({**sources, **line.sources}, doubts=doubtful_settings(line))
+        self._line, self._settings = line, _digest(line)
+        self._calibration: Calibration | None = None
+        self._taught_ns = 0
+        self._sightings: deque[tuple[float, Sighting]] = deque(maxlen=SIGHTINGS_KEPT)  # after the place as reported
+        if (stored.get("version"), stored.get("settings")) == (VERSION, self._settings) and stored["mean"]:
+            self._taught_ns = int(stored["taught_ns"])
+            for fitted_km, uncorrected_km, slopes_km, error_km in stored["sightings"]:
+                self._sightings.append((fitted_km, Sighting(uncorrected_km, np.array(slopes_km), error_km)))
+            self._adopt(Calibration(np.array(stored["mean"]), np.array(stored["covariance"])))
+
+    def to_json_types(self) -> dict[str, Any]:
+        calibration = self._calibration or Calibration.unlearnt(0)
+        return {
+            "version": VERSION,
+            "settings": self._settings,
+            "taught_ns": self._taught_ns,
+            "mean": calibration.mean.tolist(),
+            "covariance": calibration.covariance.tolist(),
+            "sightings": [
+                [km, one.uncorrected_km, one.slopes_km.tolist(), one.error_km] for km, one in self._sightings
+            ],
+        }
+
+    def confirm(self, places_km: Iterable[tuple[float, float]]) -> None:
+        """Each is where the fit put a fault, and where a crew found it. One that was taken before changes nothing."""
+        for fitted_km, found_km in places_km:
+            waiting = next((at for at, (km, _) in enumerate(self._sightings) if abs(km - fitted_km) < SAME_KM), None)
+            if waiting is not None and self._calibration:
+                _, sighting = self._sightings[waiting]
+                del self._sightings[waiting]
+                self._adopt(self._calibration.confirmed(sighting, found_km, CREW_ERROR * self._line.length_km))
+
+    def learn(self, decision: Decision, analysis: Mapping[str, Any]) -> bool:
+        """Returns whether what is stored has changed."""
+        sources = dict(self.history.sources)
+        for name, measured in analysis.get("sources", {}).items():
+            if (z1_ohm := measured.get("z1_ohm") or measured.get("z2_ohm")) is not None:
+                known = sources.get(name)
+                sources[name] = Source(z1_ohm, measured.get("z0_ohm") or (known.z0_ohm if known else None))
+        wirings = {**self.history.wirings, **_proven_wirings(decision)}
+        self.history = replace(self.history, sources=sources | dict(self._line.sources), wirings=wirings)
+        return decision.account is not None and self._calibrate(decision, decision.account.best)
+
+    def _calibrate(self, decision: Decision, best: Explanation) -> bool:
+        study, fit, now_ns = best.study, best.fit, decision.inception_ns
+        if study.setup.unlearnt:
+            self._sightings.clear()
+            self._adopt(None)
+        is_fault = best.cause is Cause.FAULT_ON_LINE
+        is_due = is_fault or abs(now_ns - self._taught_ns) > LESSON_APART_NS
+        if fit is None or not (is_due and _is_plain(decision, best)):
+            return study.setup.unlearnt
+        calibration = self._calibration or Calibration.unlearnt(fit.linearized.lasting.shape[1])
+        place = fit.fault.place if is_fault else None
+        start_km = self._line.distance_km(place) - fit.fault.offset_km if place else None
+        calibration, sighting = calibration.aged((now_ns - self._taught_ns) / NS_PER_YEAR).taught(fit, start_km)
+        by_waves = decision.location
+        if sighting and by_waves.method != best.location.method and by_waves.place and by_waves.half_width_km:
+            calibration = calibration.confirmed(
+                sighting, self._line.distance_km(by_waves.place), by_waves.half_width_km / 2
+            )
+        elif sighting and place:
+            self._sightings.append((self._line.distance_km(place), sighting))
+        self._taught_ns = now_ns
+        self._adopt(calibration)
+        return True
+
+    def _adopt(self, calibration: Calibration | None) -> None:
+        self._calibration = calibration
+        self.history = replace(self.history, lasting_errors=calibration.lasting_errors if calibration else None)
+
+
+def _is_plain(decision: Decision, best: Explanation) -> bool:
+    """One fault or none, steady, seen in full by every end, and explained beyond doubt."""
+    study, fit, account = best.study, best.fit, decision.account
+    if fit is None or account is None or account.rivals or decision.verdict == "undetermined" or study.history.doubts:
+        return False
+    is_simple = len(fit.defects) == (best.cause is Cause.FAULT_ON_LINE) and best.location.open_phase is None
+    is_whole = np.isfinite(fit.linearized.errors.measurements.values).all() and not study.window.blurred
+    is_steady = not (study.corrected.transient or study.setup.standing or study.window.saturated)
+    return bool(study.is_as_set and is_simple and is_whole and is_steady and fits_closely(fit))
 
 
 def _proven_wirings(decision: Decision) -> dict[str, Wiring]:
@@ -31,3 +122,12 @@ def _proven_wirings(decision: Decision) -> dict[str, Wiring]:
     if not is_unrivalled or not study.corrected.has_prefault or was_switched_off(study.line, study.corrected):
         return {}
     return dict(zip(study.terminals, study.setup.wirings or [Wiring()] * len(study.terminals), strict=True))
+
+
+def _digest(line: Line) -> str:
+    """Of every setting that the lasting errors are relative to."""
+    terminals = [
+        (one.name, sorted(one.channels.items()), one.ct_ratio, one.vt_ratio) for one in line.terminals.values()
+    ]
+    settings = line.sections, line.series_elements, line.shunt_reactors, line.tolerances, line.rotation, terminals
+    return hashlib.sha256(repr(settings).encode()).hexdigest()

@@ -2,23 +2,20 @@
 
 import logging
 from collections import OrderedDict
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rtlocator.decision.decide import Decision, decide
 from rtlocator.decision.first_look import FirstLook
-from rtlocator.decision.study import History
 from rtlocator.location.result import Location
 from rtlocator.measure.event import measure
 from rtlocator.model.block import NS_PER_S
-from rtlocator.model.line import Line, Source
+from rtlocator.model.line import Line
 from rtlocator.model.report import Finding, Outcome, Report
 from rtlocator.reporting.final_report import EarlierFault, complete
-from rtlocator.reporting.lessons import learn
+from rtlocator.reporting.lessons import Lessons
 from rtlocator.reporting.wording import report_of
-from rtlocator.settings.plausibility import doubtful_settings
 from rtlocator.watch.event_record import EventRecord
 
 EARLY_WIDEST_INTERVAL = 0.08  # of the line: a vaguer early answer waits for VAGUE_CYCLES of samples
@@ -37,10 +34,10 @@ class _Published:
 
 
 class Reporter:
-    def __init__(self, line: Line, remembered: Mapping[str, Source]) -> None:
+    def __init__(self, line: Line, lessons: Lessons) -> None:
         self.clock_offsets_s: dict[str, float] = {}
         self._line = line
-        self._history = History({**remembered, **line.sources}, doubts=doubtful_settings(line))
+        self._lessons = lessons
         self._first_look = FirstLook(line)
         self._published: OrderedDict[str, _Published] = OrderedDict()  # the latest of each event
         self._last_fault: EarlierFault | None = None
@@ -59,8 +56,8 @@ class Reporter:
         age_cycles = (record.end_ns - record.start_ns) / NS_PER_S * self._line.frequency_hz
         if latest and (latest.is_settled or record.bursts or age_cycles < SETTLED_CYCLES):
             return None
-        decision = None if self._history.doubts else self._first_look.decide(record)
-        decision = decision or decide(measure(self._line, record), self._history)
+        decision = None if self._lessons.history.doubts else self._first_look.decide(record)
+        decision = decision or decide(measure(self._line, record), self._lessons.history)
         if decision.verdict != "internal" or not _is_worth_an_early_report(decision, age_cycles):
             return None
         location = decision.location
@@ -80,7 +77,7 @@ class Reporter:
     def _final(self, record: EventRecord) -> Outcome | None:
         latest = self._published.get(record.event_id)
         reported = latest.location if latest and latest.report.verdict == "internal" else None
-        decision = decide(measure(self._line, record), self._history, reported)
+        decision = decide(measure(self._line, record), self._lessons.history, reported)
         earlier = self._last_fault if self._last_fault and self._last_fault.event_id != record.event_id else None
         report = report_of(decision, "final" if record.stage == "final" else "update")
         final = latest.report if latest and record.stage == "late" else None
@@ -92,7 +89,8 @@ class Reporter:
         self._last_fault = fault or self._last_fault
         analysis = outcome.report.analysis or {}
         self.clock_offsets_s = dict(analysis.get("clock_offsets_s", self.clock_offsets_s))
-        self._history = learn(self._history, decision, analysis)
+        if record.stage == "final" and self._lessons.learn(decision, analysis):
+            outcome = replace(outcome, lessons=self._lessons.to_json_types())
         self._remember(_Published(outcome.report, decision.location))
         return outcome
 

@@ -151,7 +151,8 @@ class ServedLines:
         return False
 
     def _build(self, line: Line, taught: Taught, folder: Path) -> _Served:
-        monitor = LineMonitor(line, sources=taught.sources)
+        monitor = LineMonitor(line, sources=taught.sources, lessons=taught.lessons)
+        monitor.lessons.confirm((place.phasor_km, place.found_km) for place in taught.confirmed)
         folders = LineFolders(line, folder, self._data_dir, self._storage, self._reporter.keep)
         return _Served(line, monitor, feeds_of(line, monitor, partial(self.decider.submit, monitor.decide)), folders)
 

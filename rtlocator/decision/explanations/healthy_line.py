@@ -32,7 +32,7 @@ def explain(study: Study) -> Iterator[Explanation]:
 
 
 def _doubt(study: Study) -> Location | None:
-    """Wide errors fit anything. That the current does come out must be seen, unless an end points away from the line."""
+    """Wide errors fit anything. That the current comes out must be seen, unless an end points away from the line."""
     volts = study.line.phase_voltage_v
     if study.neutral_is_displaced and study.free:
         fault = study.free[0].fault

@@ -25,6 +25,7 @@ HEALTHY_VOLTAGE_PU = 0.85  # no load pulls the voltage lower
 FAINT_OHM = 200.0  # a current this faint may be load or inrush
 EQUALLY_LIKELY = 4.0  # in −2 ln of the likelihood
 LEAST_HALF_WIDTH = 0.001  # of the line's length: its sag and its survey are no better
+LEARNT_HALF_WIDTH = 0.002  # no lesson shows how the line's impedance varies along it
 VAGUE = 0.25  # of the line's length: a wider interval says next to nothing
 AT_BRANCH_END = 0.01  # of its length
 LEAST_RISE = 0.2  # of the largest fall in current
@@ -48,7 +49,7 @@ def fault_types(study: Study) -> list[str]:
         return []
     if is_significant(fault, least_a, LIKELY if study.neutral_is_displaced else SIGNIFICANT):
         if (unseen := study.unmeasured[:, CURRENT].any(axis=0)).any() and not unseen.all():
-            return types_allowed(fault, unseen)
+            return types_allowed(fault, np.asarray(unseen))
         # A tap may pass any earth current, so only the fit of each type can tell.
         kind = type_of(fault)
         return [kind, kind + "G"] if taps and kind in ("AB", "BC", "CA") else [kind]
@@ -97,12 +98,13 @@ def is_a_resistance(study: Study, fault: FittedDefect) -> bool:
 
 def location_of(study: Study, fault: FittedDefect) -> Location:
     fault_type = fault.defect.fault_type
+    least_share = LEARNT_HALF_WIDTH if study.corrected.lasting_errors else LEAST_HALF_WIDTH
     per_branch = 2 if fault_type in ("AB", "BC", "CA") else 1
     return Location(
         cause=Cause.FAULT_ON_LINE,
         method=METHOD,
         place=fault.place,
-        half_width_km=max(fault.half_width_km, LEAST_HALF_WIDTH * study.line.length_km),
+        half_width_km=max(fault.half_width_km, least_share * study.line.length_km),
         fault_type=fault_type,
         fault_resistance_ohm=max(fault.loop_ohm.real, 0.0) * per_branch if fault_type else None,
         estimates=(Estimate(METHOD, study.line.distance_km(fault.place)),),

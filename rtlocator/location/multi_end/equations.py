@@ -11,14 +11,15 @@ as when a capacitor's varistor conducts.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from rtlocator.circuit.circuit import Branch
 from rtlocator.circuit.multiport import Multiport, in_phases
 from rtlocator.model.arrays import Array, Complexes, Floats
+from rtlocator.model.line import SeriesElement
 from rtlocator.model.measurements import BEFORE, DURING, VOLTAGE
 from rtlocator.model.phasors import POSITIVE, TO_SEQUENCES, faulted_phases, to_phases, to_sequences
 
@@ -98,15 +99,19 @@ class Supposition:
         flat = self._healthy.reshape(len(self._healthy), 2, -1)
         flat[: self.port_rows, BEFORE] = flat[self.port_rows : 2 * self.port_rows, DURING] = network.unbalance
 
-    @property
-    def capacitors(self) -> list[tuple[int, Branch]]:
-        """Each series capacitor's branch, after its index among the points."""
+    @cached_property
+    def elements(self) -> list[tuple[int, SeriesElement]]:
+        """Each series element, after its index among the points."""
         first_piece = len(self.defects) + len(self._taps)
         return [
-            (first_piece + index + sum(defect.branch < index for defect in self.defects), branch)
+            (first_piece + index + sum(defect.branch < index for defect in self.defects), branch.element)
             for index, branch in enumerate(self.network.circuit.branches)
-            if branch.is_capacitor
+            if branch.element
         ]
+
+    @property
+    def capacitors(self) -> list[tuple[int, SeriesElement]]:
+        return [(point, element) for point, element in self.elements if element.reactance_ohm < 0]
 
     def equations(self, offsets_km: Floats, resistances_ohm: Floats) -> Equations:
         points, size, count = self._points(offsets_km.tolist()), self.port_rows, len(self.defects)

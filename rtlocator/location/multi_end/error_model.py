@@ -71,11 +71,28 @@ class ErrorModel:
     strengths: Complexes
     resistances_ohm: Floats
 
-    def covariances(self, rows: Array) -> Floats:
-        """[scale, row, row] of the real and then the imaginary parts of these rows."""
+    @cached_property
+    def lasting(self) -> Complexes:
+        """The errors that are the same in every event, and so can be learnt."""
+        return np.hstack([self._ratios(), self._impedances()])
+
+    @property
+    def bias(self) -> Complexes | float:
+        """What the lasting errors are known to add to each residual."""
+        known = self.measurements.lasting_errors
+        return 0.0 if known is None else self.lasting @ known.mean
+
+    def covariances(self, rows: Array, spread: Floats | None = None) -> Floats:
+        """[scale, row, row] of the real and then the imaginary parts of these rows.
+
+        `spread` is that of the lasting errors, in place of what the measurements say of it.
+        """
+        if spread is None and self.measurements.lasting_errors:
+            spread = self.measurements.lasting_errors.spread
+        lasting = self.lasting if spread is None else self.lasting @ spread
         source_errors, load_errors = self._tap_changes()
         unscaled = [self._noise(), self._earth_return(), self._brief_loops(), load_errors]
-        stated = [self._ratios(), self._impedances(), self._levels(), self._uneven_line(), source_errors]
+        stated = [lasting, self._elements(), self._levels(), self._uneven_line(), source_errors]
         groups = []
         for columns in (np.hstack(unscaled), np.hstack(stated), self._capacitances(), self._fault_reactances()):
             real = np.concatenate([columns[rows].real, columns[rows].imag])
@@ -99,27 +116,32 @@ class ErrorModel:
         return _circular(np.hstack([self._flat(level), self._flat(transient)]))
 
     def _impedances(self) -> Complexes:
-        """Z1, Z0, each entry of an untransposed line's matrix, and each series element's reactance."""
+        """Z1, Z0, and each entry of an untransposed line's matrix."""
         network, points = self.supposition.network, self.equations.points
-        branches = [network.circuit.branches[index] for index in points.branches[points.pieces]]
-        ohm = np.array([branch.series_ohm_per_km for branch in branches]) * points.piece_km[:, None]
-        currents, of_line = self._readings[:, points.pieces], np.array([[not one.element] for one in branches])
-        drops, tolerances = to_sequences(currents) * ohm * of_line, network.line.tolerances
-        aerial = to_phases(drops * [0, 1, 1]) * tolerances.z1_percent * PERCENT_TO_ERROR
-        earth = to_phases(drops * [1, 0, 0]) * tolerances.z0_percent * PERCENT_TO_ERROR
-        by_z1 = currents * ohm[:, [POSITIVE]]
-        unequal = UNTRANSPOSED_ERROR * np.einsum("epq,tkq->etkp", _SYMMETRIC_UNITS, by_z1 * of_line)
-        elements = [
-            by_z1
-            * np.eye(len(branches))[:, [piece]]
-            * branch.element.tolerance_percent
-            * PERCENT_TO_ERROR
-            * np.reshape([1, not branch.is_capacitor], (2, 1, 1))  # in the fault, a capacitor's drop is an unknown
-            for piece, branch in enumerate(branches)
-            if branch.element
-        ]
-        voltages = np.array([aerial, 1j * aerial, earth, 1j * earth, *unequal, *elements])
+        ohm = network.line_ohm_per_km[points.branches[points.pieces]] * points.piece_km[:, None]
+        currents, tolerances = self._readings[:, points.pieces], network.line.tolerances
+        zero = currents.mean(axis=-1, keepdims=True)
+        aerial = (currents - zero) * ohm[:, [POSITIVE]] * (tolerances.z1_percent * PERCENT_TO_ERROR)
+        earth = zero * ohm[:, [ZERO] * 3] * (tolerances.z0_percent * PERCENT_TO_ERROR)
+        unequal = (currents * ohm[:, [POSITIVE]] * UNTRANSPOSED_ERROR) @ _SYMMETRIC_UNITS[:, None]
+        voltages = np.concatenate([[aerial, 1j * aerial, earth, 1j * earth], unequal])
         return self._flat(self.equations.by_source[:, :, points.pieces]) @ self._flat(voltages).T
+
+    def _elements(self) -> Complexes:
+        """Each series element's reactance. In the fault, a capacitor's drop is an unknown of its own."""
+        elements = self.supposition.elements
+        columns = np.zeros((len(self.equations.by_source), len(elements)), complex)
+        for column, (point, element) in enumerate(elements):
+            states = slice(BEFORE + 1 if element.reactance_ohm < 0 else None)
+            drops_v = (
+                1j
+                * element.reactance_ohm
+                * element.tolerance_percent
+                * PERCENT_TO_ERROR
+                * self._readings[states, point]
+            )
+            columns[:, column] = (self.equations.by_source[:, states, point] * drops_v).sum(axis=(1, 2))
+        return columns
 
     def _capacitances(self) -> Complexes:
         """The susceptance at each port, in the aerial and the earth mode, and between untransposed conductors."""

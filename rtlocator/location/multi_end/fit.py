@@ -47,6 +47,26 @@ class FittedDefect:
 
 
 @dataclass(frozen=True)
+class Linearized:
+    """The equations round a trial solution. Rows are real parts, and then imaginary ones."""
+
+    vector: Floats
+    residuals: Floats
+    slopes: Floats
+    prior: Floats
+    errors: ErrorModel
+    rows: Array
+
+    @property
+    def lasting(self) -> Floats:
+        return _real(self.errors.lasting, self.rows)
+
+
+def _real(columns: Complexes, rows: Array) -> Floats:
+    return np.concatenate([columns[rows].real, columns[rows].imag])
+
+
+@dataclass(frozen=True)
 class Fit:
     """Errors are under the stated tolerances, or looser ones if the data ask for them."""
 
@@ -61,6 +81,7 @@ class Fit:
     fair_cost: float  # the same without the credit for pinning unknowns down, for comparing types and branches
     squares: Floats  # of the residuals in standard errors, under the stated scale and each looser one
     freedom: int
+    linearized: Linearized
 
     @property
     def fault(self) -> FittedDefect:
@@ -140,7 +161,7 @@ class _Problem:
         for iteration in range(MOST_ITERATIONS):
             # A defect's strength must be known before it can be moved.
             can_move = is_warm or iteration > 0
-            found = self._step(vector, can_move)
+            found = self._step(linearized := self._linearize(vector, can_move))
             scale = int(np.argmin(found.costs + SCALE_COSTS)) if can_move else STATED
             moved = np.abs(found.steps[scale, : unknowns.angles.stop])
             vector = vector + found.steps[scale] / (moved[unknowns.places] / longest_km).max(initial=1)
@@ -151,12 +172,12 @@ class _Problem:
             is_settled = (moved**2 < SETTLED**2 * np.diag(found.covariances[scale])[: len(moved)]).all()
             if can_move and (is_close or (self.is_nearly_linear and is_settled)):
                 break
-        return self._result(vector, found, scale)
+        return self._result(vector, linearized, found, scale)
 
     def _equations(self, vector: Floats) -> Equations:
         return self.supposition.equations(vector[self.unknowns.place_of], vector[self.unknowns.resistances])
 
-    def _step(self, vector: Floats, can_move: bool) -> _Steps:
+    def _linearize(self, vector: Floats, can_move: bool) -> Linearized:
         unknowns, equations = self.unknowns, self._equations(vector)
         turned, values, strengths = unknowns.unpack(vector)
         residuals = equations.residuals(values, strengths)
@@ -165,13 +186,16 @@ class _Problem:
         errors = ErrorModel(
             self.supposition, self.measurements, equations, turned, values, strengths, vector[unknowns.resistances]
         )
-        room_km = np.column_stack([-vector[unknowns.places], unknowns.lengths_km - vector[unknowns.places]])
-        return _Steps(
-            *gauss_newton(
-                self._real(residuals), self._real(slopes), errors.covariances(self.rows), unknowns.prior,
-                unknowns.pull(vector), room_km,
-            )
-        )  # fmt: skip
+        residuals = residuals - errors.bias
+        return Linearized(
+            vector, _real(residuals, self.rows), _real(slopes, self.rows), unknowns.prior, errors, self.rows
+        )
+
+    def _step(self, at: Linearized) -> _Steps:
+        places_km = at.vector[self.unknowns.places]
+        room_km = np.column_stack([-places_km, self.unknowns.lengths_km - places_km])
+        covariances, pull = at.errors.covariances(self.rows), self.unknowns.pull(at.vector)
+        return _Steps(*gauss_newton(at.residuals, at.slopes, covariances, at.prior, pull, room_km))
 
     def _slopes(self, vector: Floats, equations: Equations, residuals: Complexes) -> Complexes:
         """[row, unknown]"""
@@ -191,16 +215,13 @@ class _Problem:
 
     def _capacitors_pu(self, strengths: Complexes, readings: Complexes) -> Complexes:
         shown = [np.empty(0, complex)]
-        for point, branch in self.supposition.capacitors:
+        for point, capacitor in self.supposition.capacitors:
             rise_v, through_a = strengths[DURING, point], readings[DURING, point]
             is_heavy = np.abs(through_a) > np.abs(through_a).max() / 2
-            shown.append(-1j - (rise_v / through_a)[is_heavy] / abs(branch.series_ohm_per_km[0]))
+            shown.append(-1j - (rise_v / through_a)[is_heavy] / -capacitor.reactance_ohm)
         return np.concatenate(shown)
 
-    def _real(self, rows: Complexes) -> Floats:
-        return np.concatenate([rows[self.rows].real, rows[self.rows].imag])
-
-    def _result(self, vector: Floats, found: _Steps, scale: int) -> Fit:
+    def _result(self, vector: Floats, linearized: Linearized, found: _Steps, scale: int) -> Fit:
         unknowns, network = self.unknowns, self.supposition.network
         _, values, strengths = unknowns.unpack(vector)
         readings = self._equations(vector).readings(values, strengths)
@@ -239,4 +260,5 @@ class _Problem:
             fair_cost=float((found.squares + found.spreads).min()),
             squares=found.squares[STATED:],
             freedom=freedom,
+            linearized=linearized,
         )

@@ -48,9 +48,8 @@ class Unknowns:
         for tap in range(len(network.taps)):
             sources.append(((slice(None), len(defects) + tap), TO_PHASES[:, POSITIVE], WIDE_CURRENT_A))
         through_a = np.abs(self.measured[DURING, :, CURRENT]).max(axis=0) + LEAST_THROUGH_A
-        for point, branch in supposition.capacitors:
-            assert branch.element is not None
-            ohm = -branch.element.reactance_ohm * max(VARISTOR_ERROR, branch.element.tolerance_percent / 200)
+        for point, capacitor in supposition.capacitors:
+            ohm = -capacitor.reactance_ohm * max(VARISTOR_ERROR, capacitor.tolerance_percent / 200)
             sources += [
                 ((DURING, point), unit, ohm * size_a) for unit, size_a in zip(np.eye(3), through_a, strict=True)
             ]

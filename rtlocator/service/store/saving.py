@@ -45,7 +45,7 @@ def insert_event(
             harmless.count_if_repeated(connection, report)
             _write_records(connection, event_id, records)
             crew.compare_again(connection, event_id)
-            lessons.remember(connection, report.line, getattr(outcome, "lessons", None))
+            lessons.remember(connection, report.line, outcome.lessons)
         connection.executemany("INSERT INTO outbox VALUES (?, ?, ?)", ((event_id, to, revision) for to in destinations))
     return report
 

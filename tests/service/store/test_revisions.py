@@ -1,5 +1,5 @@
 from contextlib import closing
-from types import SimpleNamespace
+from dataclasses import replace
 
 import pytest
 
@@ -98,7 +98,7 @@ def test_confirmed_places_and_memos_outlive_a_restart(store, data_dir):
 
 def test_a_lines_latest_lessons_outlive_a_restart_and_their_events(store, data_dir):
     for name, lessons in {"a": {"old": 1}, "b": {"z0_ohm_per_km": 0.25 + 1.2j}, "c": {}}.items():
-        save(store, SimpleNamespace(report=made_outcome(name).report, records={}, lessons=lessons))
+        save(store, replace(made_outcome(name), records={}, lessons=lessons))
     store.close()
     with closing(EventStore(data_dir, max_bytes=1)) as restarted:
         restarted.prune()

@@ -1,0 +1,73 @@
+"""What a line keeps from one event for the next."""
+
+import json
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from rtlocator.model.report import in_json_types
+from rtlocator.reporting.lessons import Lessons
+from rtlocator.simulation.scenario import Fault, Opening
+from support import year
+from support.lines import SOURCES_400_KV, overhead_line
+from support.located import codes, faults_in, finals, holds, simulated
+
+
+@cache
+def taught():
+    """The lessons of eight events as the store hands them back, the faults among them, and the next fault."""
+    *earlier, last = year.events(seed=1, count=9)
+    lessons, places_km = None, []
+    for blocks, true_km in earlier:
+        outcome = year.final_outcome(blocks, lessons)
+        lessons = json.loads(json.dumps(in_json_types(outcome.lessons)))
+        places_km += [(in_json_types(outcome.report.distance_km), true_km)] * (true_km is not None)
+    return lessons, places_km, last
+
+
+def test_a_lines_events_narrow_its_intervals_and_bring_the_place_nearer():
+    lessons, _, (blocks, true_km) = taught()
+    plain, learnt = (year.final_outcome(blocks, each).report for each in (None, lessons))
+    assert holds(learnt, true_km)
+    assert np.ptp(learnt.interval_km) < 0.8 * np.ptp(plain.interval_km)
+    assert abs(learnt.distance_km - true_km) < abs(plain.distance_km - true_km)
+
+
+def test_a_crews_finding_counts_once_and_a_wild_one_not_at_all():
+    lessons, places_km, _ = taught()
+    (fitted_km, true_km), *_ = places_km
+
+    def variance(*found_km):
+        kept = Lessons(year.LINE, {}, lessons)
+        kept.confirm((fitted_km, km) for km in found_km)
+        return np.trace(kept.to_json_types()["covariance"])
+
+    assert variance(true_km, true_km) == variance(true_km) < variance() == variance(true_km + 30)
+
+
+def test_a_new_ct_drops_the_lessons_and_the_interval_still_holds():
+    lessons, _, (blocks, true_km) = taught()
+    outcome = year.final_outcome(blocks | {"R": replace(blocks["R"], scale=(1, 1, 1, 1.02, 0.98, 1.02))}, lessons)
+    assert ("errors_changed" in codes(outcome.report), holds(outcome.report, true_km)) == (True, True)
+    assert np.trace(outcome.lessons["covariance"]) > np.trace(lessons["covariance"])
+
+
+def test_lessons_of_other_settings_or_another_version_are_dropped():
+    lessons, *_ = taught()
+    assert Lessons(year.LINE, {}, lessons).history.lasting_errors
+    assert not Lessons(overhead_line(121.0), {}, lessons).history.lasting_errors
+    assert not Lessons(year.LINE, {}, lessons | {"version": 2}).history.lasting_errors
+
+
+@pytest.mark.parametrize("closing", "SR")
+def test_wiring_that_the_load_proved_is_remembered_for_a_reclosing(closing):
+    line, other = overhead_line(sources=SOURCES_400_KV), "SR".replace(closing, "")
+    openings = (Opening(closing, 0.28, 0.7), Opening(other, 0.28), Opening(closing, 0.78))
+    fault = Fault(fault_type="AG", distance_km=37.0, resistance_ohm=5.0, inception_s=0.2031)
+    gains = {closing: {"IA": -1, "IB": -1, "IC": -1}}
+    first, second = faults_in(finals(line, simulated(line, fault, openings=openings, gains=gains, duration_s=1.0)))
+    for report in (first, second):
+        assert report.distance_km == pytest.approx(37.0, abs=0.5)
+        assert ("ct_polarity", closing) in {finding[:2] for finding in report.findings}
