@@ -21,7 +21,7 @@ from rtlocator.decision.explanations import (
     two_faults,
     waveforms,
 )
-from rtlocator.decision.study import Explanation, Setup, Study
+from rtlocator.decision.study import Explanation, Setup, Study, fits_closely
 from rtlocator.decision.wiring.search import looks_sound
 from rtlocator.location.result import Cause, unplaced
 
@@ -43,7 +43,7 @@ class SetupKind(NamedTuple):
 
 SETUPS = (
     SetupKind(setups.as_set, 0),
-    SetupKind(setups.changed_since_learnt, 5),
+    SetupKind(setups.changed_since_learnt, 16),  # rare, and its wider errors fit anything better
     SetupKind(setups.miswired, setups.MISTAKE_COST),
     SetupKind(setups.standing_fault, 12),
     SetupKind(setups.unlisted_tap, 12),
@@ -99,8 +99,10 @@ def account_for(study: Study) -> Account:
     if not ranked:
         message = "No healthy line, no fault on it and no usual mistake explains what the ends measure."
         return Account(Explanation(unplaced(Cause.UNKNOWN, "ends_disagree", None, message), math.inf, study))
-    # The settings are given up only for a clearly better fit.
+    # The settings are given up only for a clearly better fit, or for one that leaves nothing unexplained.
     best = next((each for each in ranked if each.study.setup == as_set), ranked[0])
+    if best.fit and not fits_closely(best.fit) and (fit := ranked[0].fit) and fit.squares[0] < fit.freedom:
+        best = ranked[0]
     return Account(best, tuple(each for each in ranked if each is not best))
 
 

@@ -21,6 +21,7 @@ SATURATION_CYCLES = 12  # the offset that saturates a CT has died away by then
 SATURATING_FLOORS = 10.0  # in the trigger's floors, about a CT's rated current
 # A fault's first peak and its next differ by less than this share, whatever the offset and the saturation.
 LASTING_CYCLES, LASTING_SHARE = ((0.0, 0.6), (0.9, 1.9)), 0.3
+DISTORTED_CYCLES, LEAST_HARMONIC = (0.1, 4.0), 0.005  # where to look for a CT's harmonics; an offset alone leaves less
 UNSTEADINESS_FLOOR = 1e-4  # below this share of the signal, a longer window is simply better
 # A series capacitor rings with the line below the power frequency. A short window cannot tell that from the
 # fundamental, and so looks steadier than it is.
@@ -69,8 +70,14 @@ def _may_saturate(signals: EventSignals, terminal: str, timing: Timing) -> bool:
     times_s = timing.inception_s + signals.delays_s[terminal] + np.array(LASTING_CYCLES) * signals.cycle_s
     rows = np.searchsorted(end.times_s, times_s).tolist()
     peaks_a = [np.nan_to_num(np.abs(end.values[first:stop, I])).max(initial=0) for first, stop in rows]
-    is_heavy = min(peaks_a) > max(SATURATING_FLOORS * end.floors[I.start], LASTING_SHARE * max(peaks_a))
-    return bool(is_heavy and not signals.line.has_series_capacitors)
+    least_a = SATURATING_FLOORS * end.floors[I.start]
+    if not min(peaks_a) > max(least_a, LASTING_SHARE * max(peaks_a)) or signals.line.has_series_capacitors:
+        return False
+    start_s, end_s = (timing.inception_s + cycles * signals.cycle_s for cycles in DISTORTED_CYCLES)
+    reading, load = signals.read(terminal, Window(start_s, min(end_s, timing.end_s))), signals.loads[terminal].reading
+    sizes_a = np.abs(reading.phasors[I])
+    harmonics_a = np.fmax(reading.second_harmonic, reading.third_harmonic - load.third_harmonic)[I]
+    return bool(((sizes_a > least_a / 2) & (harmonics_a > LEAST_HARMONIC * sizes_a)).any())
 
 
 def _timing(signals: EventSignals, onset_s: float, until_s: float) -> Timing | None:

@@ -22,7 +22,7 @@ def taught():
     lessons, places_km = None, []
     for blocks, true_km in earlier:
         outcome = year.final_outcome(blocks, lessons)
-        lessons = json.loads(json.dumps(in_json_types(outcome.lessons)))
+        lessons = json.loads(json.dumps(in_json_types(outcome.lessons or lessons)))
         places_km += [(in_json_types(outcome.report.distance_km), true_km)] * (true_km is not None)
     return lessons, places_km, last
 
