@@ -23,7 +23,7 @@ STEADY_ERROR_PER_STRAY = 1.5  # in a longer window the transients have partly di
 def with_transient_doubt(explanation: Explanation) -> Location:
     """Unchanged where too little is measured to tell."""
     study, fit, location = explanation.study, explanation.fit, explanation.location
-    signals, (start_s, end_s, _), network = study.window.signals, study.window.window, study.network
+    signals, (start_s, end_s, *_), network = study.window.signals, study.window.window, study.network
     if fit is None or location.half_width_km is None or signals.has_reports or location.open_phase is not None:
         return location
     part_s = PART_SHARE * (end_s - start_s)

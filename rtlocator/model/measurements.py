@@ -33,6 +33,7 @@ class Measurements:
     parallel_in: Mapping[str, complex] = field(default_factory=dict)
     window_cycles: float = math.inf  # of the samples behind the fault's phasors
     positive_only: tuple[str, ...] = ()  # the terminals whose phases were made from the positive sequence alone
+    change_doubt: float = 0.0  # a share by which every end's change may be off alike, as through a long filter
     standing: bool = False  # the defect is supposed to have been there before the event, too
     lasting_errors: LastingErrors | None = None
 

@@ -37,10 +37,12 @@ def inrush(study: Study) -> Iterator[Explanation]:
 
 def power_swing(study: Study) -> Iterator[Explanation]:
     """A swing is balanced like a three-phase fault, but its currents creep where a fault's jump."""
-    signals, (start_s, end_s, _) = study.window.signals, study.window.window
+    signals, (start_s, end_s, *_) = study.window.signals, study.window.window
     changes = np.abs(to_sequences(np.nan_to_num(study.corrected.changes[:, CURRENT])))
     is_unbalanced = changes[:, NEGATIVE].max() > SWING_UNBALANCE * changes.max() or study.neutral_is_displaced
     if is_unbalanced or study.corrected.positive_only or not study.corrected.has_prefault:
+        return
+    if study.window.blurred:  # through a long filter, a fault's current creeps too
         return
     reach_s = JUMP_REACH_CYCLES * signals.cycle_s
     if signals.has_reports:

@@ -91,7 +91,7 @@ class ErrorModel:
             spread = self.measurements.lasting_errors.spread
         lasting = self.lasting if spread is None else self.lasting @ spread
         source_errors, load_errors = self._tap_changes()
-        unscaled = [self._noise(), self._earth_return(), self._brief_loops(), load_errors]
+        unscaled = [self._noise(), self._earth_return(), self._brief_loops(), self._common_gain(), load_errors]
         stated = [lasting, self._elements(), self._levels(), self._uneven_line(), source_errors]
         groups = []
         for columns in (np.hstack(unscaled), np.hstack(stated), self._capacitances(), self._fault_reactances()):
@@ -102,6 +102,12 @@ class ErrorModel:
     def _noise(self) -> Complexes:
         errors = np.where(np.isnan(self.measurements.values), 0, self.measurements.errors)
         return _circular(self._flat(self.equations.by_value * errors) / np.sqrt(2))
+
+    def _common_gain(self) -> Complexes:
+        """The line's equations do not mind it, but the fault's own does: it seems to have another impedance."""
+        loops = self.supposition.loops
+        before_v = (loops * self._readings[BEFORE, : len(loops)]).sum(axis=1)
+        return _circular(self._in_loops(self.measurements.change_doubt * before_v))
 
     def _ratios(self) -> Complexes:
         lasting = self._ratio_effects.sum(axis=1)
