@@ -43,7 +43,6 @@ class SetupKind(NamedTuple):
 
 SETUPS = (
     SetupKind(setups.as_set, 0),
-    SetupKind(setups.changed_since_learnt, 16),  # rare, and its wider errors fit anything better
     SetupKind(setups.miswired, setups.MISTAKE_COST),
     SetupKind(setups.standing_fault, 12),
     SetupKind(setups.unlisted_tap, 12),

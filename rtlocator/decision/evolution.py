@@ -10,7 +10,7 @@ from rtlocator.location.one_end.fault_type import classify_from_one_end
 from rtlocator.location.result import Location
 from rtlocator.measure.differential import RINGING, STEPS_A_CYCLE
 from rtlocator.measure.terminal_signals import PARALLEL
-from rtlocator.model.arrays import Array, Complexes
+from rtlocator.model.arrays import Array, Complexes, or_zero
 from rtlocator.model.line import Line
 from rtlocator.model.measurements import CURRENT
 from rtlocator.model.phasors import EndPhasors, faulted_phases, type_name
@@ -54,8 +54,8 @@ def with_later_phases(explanation: Explanation) -> Location:
 def _seen_from_all_ends(study: Study, values: Complexes) -> tuple[Array, bool]:
     """Which phases, and whether the earth, took current out of the line. Row 0 of `values` is from before."""
     line, currents = study.line, values[:, :, CURRENT]
-    lost = currents[1:].sum(axis=1) - np.nan_to_num(currents[0].sum(axis=0))
-    least_a = max(JOINED_SHARE * np.nan_to_num(np.abs(lost)).max(), RINGING * line.charging_s * line.phase_voltage_v)
+    lost = currents[1:].sum(axis=1) - or_zero(currents[0].sum(axis=0))
+    least_a = max(JOINED_SHARE * or_zero(np.abs(lost)).max(), RINGING * line.charging_s * line.phase_voltage_v)
     least_a *= TAP_FACTOR if study.network.taps else 1
     joined = np.abs(lost) > np.maximum(least_a, JOINED_SHARE * np.abs(currents[1:]).sum(axis=1))
     return joined.sum(axis=0) >= JOINED_STEPS, bool((np.abs(lost.sum(axis=1)) > least_a).sum() >= JOINED_STEPS)
@@ -64,7 +64,7 @@ def _seen_from_all_ends(study: Study, values: Complexes) -> tuple[Array, bool]:
 def _seen_from_one_end(line: Line, values: Complexes) -> tuple[Array, bool]:
     """The types of the first and the last of the strong, steady cycles."""
     currents = values[:, CURRENT]
-    sizes_a = np.nan_to_num(np.abs(currents[1:] - currents[0])).max(axis=1)
+    sizes_a = or_zero(np.abs(currents[1:] - currents[0])).max(axis=1)
     drift_a = np.abs(currents[3:] - currents[1:-2]).max(axis=1)
     rows = 2 + np.flatnonzero((drift_a < STEADY_SHARE * sizes_a[1:-1]) & (sizes_a[1:-1] > STRONG_SHARE * sizes_a.max()))
     joined, earthed = np.zeros(3, bool), False

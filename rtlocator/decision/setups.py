@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtlocator.decision.study import Setup, Study
+from rtlocator.decision.study import Setup, Study, fits_closely
 from rtlocator.decision.wiring.options import Wiring, wiring_findings, wiring_of_one_end
 from rtlocator.decision.wiring.search import load_flow_misfit, mistakes, sound_wirings, was_switched_off
 from rtlocator.model.line import Place, SeriesElement
@@ -28,13 +28,11 @@ def as_set(study: Study) -> Iterator[Setup]:
     elif len(study.terminals) == 1:
         yield _rewiring(study, (wiring_of_one_end(study.line, study.corrected),), 0.0)
     else:
-        yield Setup()
-
-
-def changed_since_learnt(study: Study) -> Iterator[Setup]:
-    if study.corrected.lasting_errors:
-        message = "The ends no longer agree as they did in earlier events. What those taught has been dropped."
-        yield Setup(unlearnt=True, findings=(Finding("errors_changed", None, message),))
+        # What the line has taught is used only while it still fits.
+        is_stale = study.corrected.lasting_errors is not None and not fits_closely(
+            study.free[0] if study.free else study.healthy
+        )
+        yield Setup(unlearnt=is_stale)
 
 
 def miswired(study: Study) -> Iterator[Setup]:

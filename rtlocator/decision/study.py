@@ -17,7 +17,7 @@ from rtlocator.location.multi_end.signs import SIGNIFICANT, looks_ahead
 from rtlocator.location.result import Cause, Location
 from rtlocator.measure.differential import excess_a
 from rtlocator.measure.evidence import Evidence, FaultWindow
-from rtlocator.model.arrays import Array, Floats
+from rtlocator.model.arrays import Array, Floats, or_zero
 from rtlocator.model.line import Line, Place, SeriesElement, Source
 from rtlocator.model.measurements import DURING, VOLTAGE, LastingErrors, Measurements
 from rtlocator.model.phasors import NEGATIVE, ZERO, to_sequences
@@ -54,7 +54,7 @@ class Setup:
     unlisted_tap: Place | None = None
     unlisted_element: SeriesElement | None = None
     standing: bool = False  # the fault was there before the event
-    unlearnt: bool = False  # an instrument or the line has changed since its errors were learnt
+    unlearnt: bool = False  # without the lasting errors that earlier events taught
     needs_a_fault: bool = False  # nothing else speaks for it, and it could explain away what is no harmless event
     findings: tuple[Finding, ...] = ()
 
@@ -114,7 +114,7 @@ class Study:
     @cached_property
     def neutral_is_displaced(self) -> bool:
         """An earth fault, here or elsewhere, where the neutral is isolated or tuned: it moves little else."""
-        sequences_v = np.nan_to_num(np.abs(to_sequences(self.corrected.values[DURING, :, VOLTAGE])))
+        sequences_v = or_zero(np.abs(to_sequences(self.corrected.values[DURING, :, VOLTAGE])))
         zero_v, negative_v = sequences_v[:, ZERO].max(), sequences_v[:, NEGATIVE].max()
         return bool(zero_v > DISPLACED_PU * self.line.phase_voltage_v and negative_v < DISPLACED_UNBALANCE * zero_v)
 
@@ -129,8 +129,8 @@ class Study:
     @cached_property
     def free(self) -> list[Fit]:
         """A fault of any kind on each branch, the best first. Empty where no current could be significant."""
-        may_hide_one = self.network.taps or self.neutral_is_displaced
-        if not may_hide_one and self.healthy.squares[0] < SIGNIFICANT**2 and not self.has_excess:
+        may_hold_one = self.has_excess or self.network.taps or self.neutral_is_displaced
+        if not may_hold_one and self.healthy.squares[0] < SIGNIFICANT**2:
             return []
         return free_fits(self.network, self.measurements, self.angles_rad)
 

@@ -14,6 +14,7 @@ from rtlocator.decision.wiring.options import rewired
 from rtlocator.location.multi_end.short_window import ERROR_PER_STRAY, stray_share
 from rtlocator.location.result import Location
 from rtlocator.measure.signals import Window
+from rtlocator.model.arrays import or_zero
 from rtlocator.model.phasors import POSITIVE, to_sequences
 
 PART_SHARE = 0.7  # of the window; a shorter part would pass the line's ringing
@@ -34,5 +35,5 @@ def with_transient_doubt(explanation: Explanation) -> Location:
     sharing = network.sharing_along(fit.fault.defect.branch, np.array([fit.fault.offset_km]))[0, :, POSITIVE]
     fault_a = float(np.linalg.norm(to_sequences(fit.fault.strength)[POSITIVE:]))
     factor = ERROR_PER_STRAY if study.measurements.transient else STEADY_ERROR_PER_STRAY
-    doubt_km = factor * float(np.nan_to_num(stray_share(aerial, sharing, fault_a))) * study.line.length_km
+    doubt_km = factor * float(or_zero(stray_share(aerial, sharing, fault_a))) * study.line.length_km
     return replace(location, half_width_km=math.hypot(location.half_width_km, doubt_km))

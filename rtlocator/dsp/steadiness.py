@@ -4,13 +4,14 @@ from functools import cache
 
 import numpy as np
 from numba import njit
-from numpy.lib.stride_tricks import sliding_window_view
 
-from rtlocator.model.arrays import Floats
+from rtlocator.model.arrays import Array, Floats
 
 BINS = 16
 WINDOW_BINS = (20, 22, 24, 26, 28, 32, 36, 40, 44, 48, 52, 56, 60, 64, 72, 80, 96)
-STILL_BINS = 10
+TERMS = 6  # at most, of the offset and the sinusoid
+CUBIC_OFFSET_BINS = 56  # over three and a half cycles, a parabola no longer follows a decaying offset
+STILL_BINS = 10  # over half a cycle, in which any alternating current swings
 STILL_SHARE = 0.12  # of the swing in the cycle before; a CT's subsidence stays under it
 
 
@@ -36,18 +37,52 @@ def bin_means(samples: Floats, first_edge: float, width: float, count: int) -> F
 
 
 @cache
-def _model(bins: int) -> Floats:
-    """An orthonormal basis of a sinusoid and a slow offset, the sinusoid's two columns last."""
-    at = np.arange(bins)
-    offset = np.vander(np.linspace(-1, 1, bins), 3 if bins < 56 else 4)
-    return np.linalg.qr(np.column_stack([offset, np.cos(2 * np.pi * at / BINS), np.sin(2 * np.pi * at / BINS)]))[0]
+def _models() -> Floats:
+    """[length, term, bin]: for each of WINDOW_BINS, an orthonormal basis of a slow offset and then a sinusoid."""
+    models = np.zeros((len(WINDOW_BINS), TERMS, WINDOW_BINS[-1]))
+    for model, bins in zip(models, WINDOW_BINS, strict=True):
+        angles = 2 * np.pi * np.arange(bins) / BINS
+        offset = np.vander(np.linspace(-1, 1, bins), 3 if bins < CUBIC_OFFSET_BINS else 4)
+        basis = np.linalg.qr(np.column_stack([offset, np.cos(angles), np.sin(angles)]))[0].T
+        model[-len(basis) :, :bins] = basis
+    return models
 
 
-def unsteadiness(means: Floats, bins: int) -> tuple[Floats, Floats]:
-    """For each window of `bins`: the mean square, summed over columns, of what is not steady and of the sinusoid."""
-    energy = np.convolve((means**2).sum(axis=1), np.ones(bins), "valid")
-    parts = (sliding_window_view(means, bins, axis=0) @ _model(bins)) ** 2
-    return np.maximum(energy - parts.sum(axis=(1, 2)), 0) / (bins - 6), parts[..., -2:].sum(axis=(1, 2)) / bins
+def unsteadiness(means: Floats) -> tuple[Floats, Floats]:
+    """[length, first bin]: the mean square, summed over columns, of what is not steady and of the sinusoid.
+
+    The lengths are WINDOW_BINS. NaN where a window lacks samples or does not fit.
+    """
+    return _unsteadiness(np.ascontiguousarray(means), np.array(WINDOW_BINS), _models())
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _unsteadiness(means: Floats, lengths: Array, models: Floats) -> tuple[Floats, Floats]:
+    count, width = means.shape
+    rest, steady = np.full((len(lengths), count), np.nan), np.full((len(lengths), count), np.nan)
+    flat, energies, parts = means.ravel(), (means * means).sum(axis=1), np.empty(means.size)
+    for index, bins in enumerate(lengths):
+        starts = count - bins + 1
+        if starts < 1:
+            break
+        for start in range(starts):
+            rest[index, start], steady[index, start] = energies[start : start + bins].sum(), 0.0
+        for term in range(TERMS):
+            # Every start and column at once, since they lie side by side in memory.
+            part = parts[: starts * width]
+            part[:] = 0
+            for at in range(bins):
+                weight, shifted = models[index, term, at], flat[at * width :]
+                for place in range(len(part)):
+                    part[place] += weight * shifted[place]
+            for start in range(starts):
+                squares = 0.0
+                for column in range(width):
+                    squares += part[start * width + column] ** 2
+                rest[index, start] -= squares
+                steady[index, start] += squares / bins if term >= TERMS - 2 else 0.0
+        rest[index] = np.abs(rest[index]) / (bins - TERMS)
+    return rest, steady
 
 
 @njit(cache=True, nogil=True)

@@ -5,7 +5,7 @@ import numpy as np
 from rtlocator.measure.signals import EventSignals
 from rtlocator.measure.terminal_signals import PARALLEL, I
 from rtlocator.measure.windows import runs
-from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.arrays import Complexes, Floats, or_zero
 from rtlocator.model.line import Line
 from rtlocator.model.measurements import CURRENT, VOLTAGE
 
@@ -22,10 +22,10 @@ def excess_a(line: Line, before: Complexes, during: Complexes) -> Floats:
 
     The phasors are [..., end, voltage or current, phase] on one clock. An unmeasured current gives NaN.
     """
-    before = np.nan_to_num(before)
+    before = or_zero(before)
     change, drawn_a = during - before, np.abs(before[:, CURRENT].sum(axis=0)).max()
     ends_a = np.fmax.reduce(np.abs(change[..., CURRENT, :]).sum(axis=-2), axis=-1)
-    swing_v = np.nan_to_num(np.abs(change[..., VOLTAGE, :])).max(axis=(-2, -1))
+    swing_v = or_zero(np.abs(change[..., VOLTAGE, :])).max(axis=(-2, -1))
     if drawn_a < DEAD_SHARE * line.charging_s * line.phase_voltage_v:  # the VTs may be on the bus, and show no swing
         swing_v = np.maximum(swing_v, line.phase_voltage_v)
     healthy_a = line.phase_voltage_v / HIGHEST_FAULT_OHM + RESTRAINT * ends_a + RINGING * line.charging_s * swing_v

@@ -42,7 +42,7 @@ def measure(line: Line, record: EventRecord) -> Evidence:
         signals = signals_of(line, record)
     signals, is_aligned = _aligned(signals, record)
 
-    timings = list(_timings(signals, record))
+    timings = list(_timings(signals, record, is_aligned=is_aligned))
     missed = 0
     if record.stage != "early":
         for timing in _overlooked(signals, timings, is_aligned=is_aligned):
@@ -85,7 +85,7 @@ def _aligned(signals: EventSignals, record: EventRecord) -> tuple[EventSignals, 
     return signals, False
 
 
-def _timings(signals: EventSignals, record: EventRecord) -> Iterator[Timing]:
+def _timings(signals: EventSignals, record: EventRecord, *, is_aligned: bool = False) -> Iterator[Timing]:
     """Of each disturbance that the triggers saw, and of the growth that came before them."""
     growth = _growth(signals) if record.grew else None
     onsets_s = signals.onsets_s or ([] if growth else [max(0.0, signals.first_s)])
@@ -99,6 +99,13 @@ def _timings(signals: EventSignals, record: EventRecord) -> Iterator[Timing]:
         if timing and (looked_from_s == -math.inf or not _is_brief(signals, timing)):
             looked_from_s = timing.windows[0].start_s
             yield timing
+            # What follows a trip has no fault in it, or else the differential current shows one.
+            if (
+                is_aligned
+                and timing.end_s < signals.end_s - signals.cycle_s
+                and timing.end_s > apart_s[-1] - signals.cycle_s
+            ):
+                break
     yield from [growth] if growth else []
 
 

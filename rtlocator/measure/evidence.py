@@ -7,6 +7,7 @@ import numpy as np
 
 from rtlocator.measure.signals import EventSignals, Window
 from rtlocator.measure.terminal_signals import I
+from rtlocator.model.arrays import or_zero
 from rtlocator.model.line import Line
 from rtlocator.model.measurements import Measurements
 from rtlocator.model.report import Finding
@@ -46,8 +47,8 @@ class FaultWindow:
 
         def is_distorted(name: str) -> bool:
             reading = signals.read(name, window)
-            sizes_a = np.nan_to_num(np.abs(reading.phasors[I]))
-            second_a = np.nan_to_num(reading.second_harmonic[I] - 2 * reading.errors[I])
+            sizes_a = or_zero(np.abs(reading.phasors[I]))
+            second_a = or_zero(reading.second_harmonic[I] - 2 * reading.errors[I])
             return bool(((second_a > SATURATED_SECOND_HARMONIC * sizes_a) & (sizes_a > sizes_a.max() / 2)).any())
 
         return tuple(name for name in signals.ends if name in self.restored or (is_steady and is_distorted(name)))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rtlocator.dsp.steadiness import BINS, WINDOW_BINS, bin_means, first_stillness, unsteadiness
 from rtlocator.measure.signals import EventSignals, Window
 from rtlocator.measure.terminal_signals import PARALLEL, I
-from rtlocator.model.arrays import Floats
+from rtlocator.model.arrays import Floats, or_zero
 
 SHORTEST_CYCLES = 0.45  # a shorter window passes the line's ringing
 BRIEF_WINDOW_CYCLES = 1.1  # the longest that is still read as one transient
@@ -69,7 +69,7 @@ def _may_saturate(signals: EventSignals, terminal: str, timing: Timing) -> bool:
     end = signals.ends[terminal]
     times_s = timing.inception_s + signals.delays_s[terminal] + np.array(LASTING_CYCLES) * signals.cycle_s
     rows = np.searchsorted(end.times_s, times_s).tolist()
-    peaks_a = [np.nan_to_num(np.abs(end.values[first:stop, I])).max(initial=0) for first, stop in rows]
+    peaks_a = [or_zero(np.abs(end.values[first:stop, I])).max(initial=0) for first, stop in rows]
     least_a = SATURATING_FLOORS * end.floors[I.start]
     if not min(peaks_a) > max(least_a, LASTING_SHARE * max(peaks_a)) or signals.line.has_series_capacitors:
         return False
@@ -123,7 +123,7 @@ def _binned(signals: EventSignals, onset_s: float, count: int) -> tuple[Floats, 
     for name, end in signals.ends.items():
         first_edge = (onset_s + signals.delays_s[name] - end.first_s) * end.rate_hz
         means.append(bin_means(end.values, first_edge, bin_s * end.rate_hz, count)[:, :PARALLEL])
-        changes.append((means[-1] - np.outer(turns, np.nan_to_num(signals.before(name)[:PARALLEL])).real) * to_volts)
+        changes.append((means[-1] - np.outer(turns, or_zero(signals.before(name)[:PARALLEL])).real) * to_volts)
     return np.stack(means, axis=1), np.stack(changes, axis=1)
 
 
@@ -135,28 +135,20 @@ def _whole_channels(changes: Floats) -> Floats:
 
 def _steadiest(signals: EventSignals, changes: Floats) -> tuple[int, int] | None:
     """The window whose phasors should err least, as a share of the change that the fault made."""
-    best, least = None, np.inf
     if len(changes) < WINDOW_BINS[0]:
         return None
-    changes = changes.reshape(len(changes), -1)
-    strength = np.nan_to_num(unsteadiness(changes, WINDOW_BINS[0])[1])
+    rest, steady = unsteadiness(changes.reshape(len(changes), -1))
+    strength, steady = or_zero(steady[0]), np.maximum(steady, np.finfo(float).eps)
     floor = COMPENSATED_FLOOR if signals.line.has_series_capacitors else UNSTEADINESS_FLOOR
-    began = int(np.argmax(strength > BEGUN_SHARE * strength.max()))
-    for bins in WINDOW_BINS:
-        if bins > len(changes):
-            break
-        rest, steady = unsteadiness(changes, bins)
-        steady = np.maximum(steady, np.finfo(float).eps)
-        # Strength counts twice, so that a quiet spell after the fault never wins by being smooth.
-        weakness = strength.max() / steady
-        scores = (rest / steady + floor**2) * weakness / (bins / BINS - 1) ** 2
-        scores[weakness > WEAKEST] = np.inf
-        if len(signals.ends) == 1:
-            scores *= ONE_END_HASTE ** np.maximum((np.arange(len(scores)) - began) / BINS - ONE_END_PATIENCE_CYCLES, 0)
-        start = int(np.argmin(np.nan_to_num(scores, nan=np.inf, posinf=np.inf)))
-        if scores[start] < least:
-            best, least = (start, start + bins), scores[start]
-    return best
+    # Strength counts twice, so that a quiet spell after the fault never wins by being smooth.
+    weakness = strength.max() / steady
+    scores = (rest / steady + floor**2) * weakness / (np.array(WINDOW_BINS)[:, None] / BINS - 1) ** 2
+    if len(signals.ends) == 1:
+        late_cycles = (np.arange(len(changes)) - np.argmax(strength > BEGUN_SHARE * strength.max())) / BINS
+        scores *= ONE_END_HASTE ** np.maximum(late_cycles - ONE_END_PATIENCE_CYCLES, 0)
+    scores[~(weakness <= WEAKEST)] = np.inf
+    length, start = divmod(int(scores.argmin()), len(changes))
+    return (start, start + WINDOW_BINS[length]) if np.isfinite(scores[length, start]) else None
 
 
 def _inception_s(signals: EventSignals, onset_s: float, changes: Floats, window: tuple[int, int]) -> float:

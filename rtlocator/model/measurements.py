@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.arrays import Complexes, Floats, or_zero
 from rtlocator.model.phasors import EndPhasors, to_phases, to_sequences
 
 BEFORE, DURING = 0, 1
@@ -58,7 +58,7 @@ class Measurements:
     @property
     def changes(self) -> Complexes:
         """[end, voltage or current, phase]; the whole value where the one before is not known."""
-        return self.values[DURING] - np.nan_to_num(self.values[BEFORE])
+        return self.values[DURING] - or_zero(self.values[BEFORE])
 
     def in_positive_sequence(self) -> "Measurements":
         return replace(self, values=to_phases(to_sequences(self.values) * [0, 1, 0]))
@@ -82,7 +82,7 @@ class Measurements:
         )
         if current is None:
             return None
-        errors = np.nan_to_num(self.errors[DURING, index]).max(axis=1)
+        errors = or_zero(self.errors[DURING, index]).max(axis=1)
         return EndPhasors(
             current=current,
             voltage=voltage,

@@ -75,13 +75,13 @@ class Lessons:
 
     def _calibrate(self, decision: Decision, best: Explanation) -> bool:
         study, fit, now_ns = best.study, best.fit, decision.inception_ns
-        if study.setup.unlearnt:
-            self._sightings.clear()
-            self._adopt(None)
         is_fault = best.cause is Cause.FAULT_ON_LINE
         is_due = is_fault or abs(now_ns - self._taught_ns) > LESSON_APART_NS
         if fit is None or not (is_due and _is_plain(decision, best)):
-            return study.setup.unlearnt
+            return False
+        if study.setup.unlearnt:  # the stated errors explain what the learnt ones do not: something was replaced
+            self._sightings.clear()
+            self._adopt(None)
         calibration = self._calibration or Calibration.unlearnt(fit.linearized.lasting.shape[1])
         place = fit.fault.place if is_fault else None
         start_km = self._line.distance_km(place) - fit.fault.offset_km if place else None

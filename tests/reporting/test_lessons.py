@@ -12,7 +12,7 @@ from rtlocator.reporting.lessons import Lessons
 from rtlocator.simulation.scenario import Fault, Opening
 from support import year
 from support.lines import SOURCES_400_KV, overhead_line
-from support.located import codes, faults_in, finals, holds, simulated
+from support.located import faults_in, finals, holds, simulated
 
 
 @cache
@@ -28,11 +28,14 @@ def taught():
 
 
 def test_a_lines_events_narrow_its_intervals_and_bring_the_place_nearer():
-    lessons, _, (blocks, true_km) = taught()
-    plain, learnt = (year.final_outcome(blocks, each).report for each in (None, lessons))
-    assert holds(learnt, true_km)
-    assert np.ptp(learnt.interval_km) < 0.8 * np.ptp(plain.interval_km)
-    assert abs(learnt.distance_km - true_km) < abs(plain.distance_km - true_km)
+    faults = list(year.faults_of_a_year(seed=0, count=12))[1:]
+    assert all(holds(report, true_km) for true_km, *reports in faults for report in reports)
+    plain_km, learnt_km, _ = np.sum(
+        [[np.ptp(report.interval_km) for report in reports] for _, *reports in faults], axis=0
+    )
+    assert learnt_km < 0.8 * plain_km
+    plain_km, learnt_km, _ = np.sum([[abs(r.distance_km - km) for r in reports] for km, *reports in faults], axis=0)
+    assert learnt_km < plain_km
 
 
 def test_a_crews_finding_counts_once_and_a_wild_one_not_at_all():
@@ -47,11 +50,11 @@ def test_a_crews_finding_counts_once_and_a_wild_one_not_at_all():
     assert variance(true_km, true_km) == variance(true_km) < variance() == variance(true_km + 30)
 
 
-def test_a_new_ct_drops_the_lessons_and_the_interval_still_holds():
+def test_after_a_ct_is_replaced_the_lessons_are_not_used():
     lessons, _, (blocks, true_km) = taught()
-    outcome = year.final_outcome(blocks | {"R": replace(blocks["R"], scale=(1, 1, 1, 1.02, 0.98, 1.02))}, lessons)
-    assert ("errors_changed" in codes(outcome.report), holds(outcome.report, true_km)) == (True, True)
-    assert np.trace(outcome.lessons["covariance"]) > np.trace(lessons["covariance"])
+    blocks = blocks | {"R": replace(blocks["R"], scale=(1, 1, 1, 1.02, 0.98, 1.02))}
+    plain, learnt = (year.final_outcome(blocks, each).report for each in (None, lessons))
+    assert (learnt.interval_km, holds(learnt, true_km)) == (plain.interval_km, True)
 
 
 def test_lessons_of_other_settings_or_another_version_are_dropped():

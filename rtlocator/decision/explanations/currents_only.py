@@ -11,6 +11,7 @@ from rtlocator.location.multi_end.signs import is_significant, type_of
 from rtlocator.location.one_end.currents_only import locate_from_currents
 from rtlocator.location.result import Cause, unplaced
 from rtlocator.measure.differential import HIGHEST_FAULT_OHM
+from rtlocator.model.arrays import or_zero
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING
 
 FAULT_DROP_PU = 0.05  # along the line; a smaller rise in current is not taken for a fault without voltages
@@ -21,7 +22,7 @@ def needs_sources(study: Study) -> bool:
     """Whether the currents show a fault somewhere, or may, with no voltage to place it by."""
     if study.corrected.has_voltages:
         return False
-    line, sizes_a = study.line, np.nan_to_num(np.abs(study.corrected.values[:, :, CURRENT]))
+    line, sizes_a = study.line, or_zero(np.abs(study.corrected.values[:, :, CURRENT]))
     least_a = line.phase_voltage_v * max(FAULT_DROP_PU / abs(line.series_ohm), OVER_CHARGING * line.charging_s)
     is_aligned = study.healthy.angle_errors_rad.max() < KNOWN_ANGLE_RAD and study.angles_rad is not None
     return _inflow_type(study) is not None or (not is_aligned and (sizes_a[DURING] - sizes_a[BEFORE]).max() > least_a)

@@ -10,7 +10,7 @@ from rtlocator.decision.study import Explanation, Study, fit_cost
 from rtlocator.location.multi_end.alignment import open_poles
 from rtlocator.location.result import Cause, Location, unplaced
 from rtlocator.measure.differential import HIGHEST_FAULT_OHM
-from rtlocator.model.arrays import Array
+from rtlocator.model.arrays import Array, or_zero
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, to_sequences
 
@@ -36,7 +36,7 @@ def _doubt(study: Study) -> Location | None:
     volts = study.line.phase_voltage_v
     if study.neutral_is_displaced and study.free:
         fault = study.free[0].fault
-        if abs(fault.strength.sum()) + 2 * fault.strength_error(np.ones(3)) > volts / UNEARTHED_FAULT_OHM:
+        if abs(fault.strength.sum()) + 2 * fault.earth_error > volts / UNEARTHED_FAULT_OHM:
             message = (
                 "An earth fault moved the neutral, and the CTs cannot show whether its small current enters the line."
             )
@@ -47,7 +47,7 @@ def _doubt(study: Study) -> Location | None:
     if study.has_excess:
         message = "Current seems to stay in the line, but the samples are too unsteady to tell a fault from an error."
         return unplaced(Cause.UNKNOWN, "load_or_fault", None, message)
-    moved_v = np.nan_to_num(np.abs(study.corrected.changes[:, VOLTAGE])).max()
+    moved_v = or_zero(np.abs(study.corrected.changes[:, VOLTAGE])).max()
     if study.unmeasured[:, CURRENT].any() and (moved_v > STILL_PU * volts or study.unmeasured.all(axis=1).any()):
         return unplaced(
             Cause.UNKNOWN, "missing_channel", None, "A fault may lie in a phase whose current is not measured."
@@ -89,13 +89,13 @@ def _is_fault_like(study: Study, opened: Array, *, is_switching: bool) -> bool:
     """Whether a voltage sagged, or the currents lost their balance, other than by a pole's opening."""
     volts, (before, during) = study.line.phase_voltage_v, study.corrected.values
     level_v = np.abs(before[:, VOLTAGE]) if study.corrected.has_prefault else volts
-    sags_pu = np.nan_to_num(level_v - np.abs(during[:, VOLTAGE])).max(axis=0) / volts * ~opened
-    least_a, changes = volts / HIGHEST_FAULT_OHM, np.nan_to_num(study.corrected.changes[:, CURRENT])
+    sags_pu = or_zero(level_v - np.abs(during[:, VOLTAGE])).max(axis=0) / volts * ~opened
+    least_a, changes = volts / HIGHEST_FAULT_OHM, or_zero(study.corrected.changes[:, CURRENT])
     has_current = np.abs(changes).max() > least_a
     # A line that is switched off with no load sags evenly, and with no change in current.
     if sags_pu.max() > DEEP_SAG_PU and (has_current or sags_pu.min() < sags_pu.max() / 2):
         return True
     change_a = np.abs(to_sequences(changes)).max(axis=0)
-    was_a, now_a = (np.abs(to_sequences(np.nan_to_num(one[:, CURRENT])))[:, NEGATIVE].max() for one in (before, during))
+    was_a, now_a = (np.abs(to_sequences(or_zero(one[:, CURRENT])))[:, NEGATIVE].max() for one in (before, during))
     lost_balance = change_a[NEGATIVE] > UNBALANCED * change_a[POSITIVE] and now_a > 2 * was_a
     return bool(has_current and not is_switching and (sags_pu.max() > SAG_PU or lost_balance))

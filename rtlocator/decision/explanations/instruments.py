@@ -12,7 +12,7 @@ from rtlocator.decision.wiring.search import looks_sound
 from rtlocator.location.multi_end.search import NEAR_NODE
 from rtlocator.location.multi_end.signs import SIGNIFICANT
 from rtlocator.location.result import Cause, unplaced
-from rtlocator.model.arrays import Array
+from rtlocator.model.arrays import Array, or_zero
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.model.report import Finding
 
@@ -27,7 +27,7 @@ CONVINCING = 10.0  # by so much these beat a fault at the terminal, which fits t
 def clock_step(study: Study) -> Iterator[Explanation]:
     """Every signal of an end turned through one angle and kept its size, as no event on the network makes them."""
     measurements = study.window.measurements
-    before, during = np.nan_to_num(measurements.values * np.isfinite(measurements.values).all(axis=0))
+    before, during = or_zero(measurements.values * np.isfinite(measurements.values).all(axis=0))
     weights = np.array([[1 / study.line.phase_voltage_v], [1e-3 / (np.abs(before[:, CURRENT]).max() or 1)]]) ** 2
     angles_rad = np.angle((during * before.conj() * weights).sum(axis=(1, 2)))
     values = measurements.values.copy()
@@ -44,7 +44,7 @@ def clock_step(study: Study) -> Iterator[Explanation]:
 
 def failed_vt(study: Study) -> Iterator[Explanation]:
     """One end's voltage collapsed, and nothing else changed."""
-    changed, changes = _changed(study.corrected), np.nan_to_num(np.abs(study.corrected.changes[:, VOLTAGE]))
+    changed, changes = _changed(study.corrected), or_zero(np.abs(study.corrected.changes[:, VOLTAGE]))
     end = int(changes.max(axis=1).argmax())
     changed[end, VOLTAGE] = False
     if study.corrected.has_prefault and changes.max() > COLLAPSE_PU * study.line.phase_voltage_v and not changed.any():
@@ -58,7 +58,7 @@ def failed_ct(study: Study) -> Iterator[Explanation]:
     if not fault_types(study) or not study.corrected.has_voltages:
         return
     line, fit = study.line, study.free[0]
-    changes = np.nan_to_num(study.measurements.turned(fit.angles_rad).changes[:, CURRENT])
+    changes = or_zero(study.measurements.turned(fit.angles_rad).changes[:, CURRENT])
     flows_through = np.abs(changes.sum(axis=0)).max() < THROUGH_SHARE * np.abs(changes).sum(axis=0).max()
     phase = int(np.abs(changes.sum(axis=0)).argmax())
     for end, name in enumerate(study.terminals):
@@ -91,7 +91,7 @@ def _was_healthy(study: Study) -> bool:
 def _changed(measurements: Measurements) -> Array:
     """[end, voltage or current, phase]"""
     before, during = measurements.values
-    sizes = np.nan_to_num(np.abs(before)).max(axis=2, keepdims=True)
+    sizes = or_zero(np.abs(before)).max(axis=2, keepdims=True)
     return np.abs(during - before) > SIGNIFICANT * measurements.errors[BEFORE] + UNCHANGED_SHARE * sizes
 
 

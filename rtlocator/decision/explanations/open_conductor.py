@@ -13,6 +13,7 @@ from rtlocator.decision.study import Explanation, Study, fit_cost, fits_closely
 from rtlocator.location.multi_end.equations import Defect
 from rtlocator.location.multi_end.fit import Fit, fit_defects
 from rtlocator.location.multi_end.signs import SIGNIFICANT, is_significant
+from rtlocator.model.arrays import or_zero
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, Measurements
 from rtlocator.model.phasors import POSITIVE
 from rtlocator.model.report import Finding
@@ -29,15 +30,15 @@ def explain(study: Study) -> Iterator[Explanation]:
     measurements, line = study.corrected, study.line
     if measurements.transient or measurements.positive_only or not measurements.has_voltages:
         return
-    if study.healthy.squares[0] < SIGNIFICANT**2 and np.isfinite(study.measurements.values[DURING]).all():
-        return
     sizes_a, charging_a = np.abs(measurements.values[:, :, CURRENT]), line.charging_s * line.phase_voltage_v
     reactors_s = np.abs([study.network.circuit.shunts_s.get(name, np.zeros(3))[POSITIVE] for name in study.terminals])
     is_idle = sizes_a < MOST_CHARGING * (charging_a + reactors_s[:, None] * line.phase_voltage_v)
-    crosstalk_a = CROSSTALK * np.nan_to_num(sizes_a[DURING]).max(axis=1, keepdims=True)
+    crosstalk_a = CROSSTALK * or_zero(sizes_a[DURING]).max(axis=1, keepdims=True)
     noise_a = np.maximum(SIGNIFICANT * measurements.errors[DURING, :, CURRENT], crosstalk_a)
     flows = (sizes_a[DURING] > np.maximum(noise_a, LEAST_CHARGING * charging_a)).all(axis=0)
     for phase in np.flatnonzero(is_idle[DURING].any(axis=0) & flows).tolist():
+        if study.healthy.squares[0] < SIGNIFICANT**2 and np.isfinite(study.measurements.values[DURING]).all():
+            return  # the voltages on both sides agree, as on a whole conductor
         supposed = [measurements, *[replace(measurements, standing=True)] * bool(is_idle[BEFORE, :, phase].all())]
         costed = [
             (fit_cost(fit) + CONTACT_COST * (len(fit.defects) - 1 + each.standing), fit)

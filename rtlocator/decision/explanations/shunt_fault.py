@@ -8,12 +8,14 @@ import numpy as np
 
 from rtlocator.decision.explanations.currents_only import needs_sources
 from rtlocator.decision.study import WORST_MISFIT, Explanation, Study, fit_cost
+from rtlocator.location.multi_end.error_model import STATED
 from rtlocator.location.multi_end.fit import Fit, FittedDefect
 from rtlocator.location.multi_end.search import rank, scattered_fits, typed_fits
 from rtlocator.location.multi_end.signs import LIKELY, SIGNIFICANT, is_significant, type_of, types_allowed, types_like
 from rtlocator.location.one_end.fault_type import classify_from_one_end
 from rtlocator.location.result import Cause, Location, unplaced
 from rtlocator.measure.differential import HIGHEST_FAULT_OHM
+from rtlocator.model.arrays import or_zero
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING
 from rtlocator.model.report import Estimate, Finding
 
@@ -43,7 +45,7 @@ def fault_types(study: Study) -> list[str]:
     may_be_faint = study.evidence.record.grew or study.neutral_is_displaced
     least_a = study.line.phase_voltage_v / (FAINTEST_OHM if may_be_faint else HIGHEST_FAULT_OHM)
     sizes_a = np.abs(measurements.values[:, :, CURRENT])
-    rises_a = np.nan_to_num(sizes_a[DURING] - sizes_a[BEFORE])
+    rises_a = or_zero(sizes_a[DURING] - sizes_a[BEFORE])
     # Breakers that open at different moments unbalance the ends too, but a fault raises some current.
     if measurements.transient and rises_a.max() < -LEAST_RISE * rises_a.min():
         return []
@@ -54,7 +56,7 @@ def fault_types(study: Study) -> list[str]:
         kind = type_of(fault)
         return [kind, kind + "G"] if taps and kind in ("AB", "BC", "CA") else [kind]
     # What an unmeasured branch may draw can hide the fault's current, but not that every end feeds the line.
-    changes_a = np.nan_to_num(np.abs(measurements.changes[:, CURRENT]))
+    changes_a = or_zero(np.abs(measurements.changes[:, CURRENT]))
     is_fed = True in study.ahead and False not in study.ahead and study.has_excess
     return (
         types_like(fault.strength)
@@ -119,6 +121,8 @@ def _placed(study: Study, fit: Fit, alike: list[Fit], tried: list[Fit]) -> Locat
         half_width_km = max([half_width_km, *network.lengths_km[list(unmeasured)].tolist()])
     if study.unmeasured.all(axis=(0, 1)).any():  # of a whole phase nothing is known, and it may be the faulted one
         half_width_km = math.inf
+    if fit.scale >= STATED and len(network.spans) == 1 and fit.fault.half_width_km > line.length_km:
+        location = _centred(study, fit.fault, location)
     by_branch = {each.fault.defect.branch: each.fault.place for each in reversed([fit, *alike])}
     others = tuple(place for place in by_branch.values() if line.between_km(fit.fault.place, place) > half_width_km)
     findings = (
@@ -130,6 +134,16 @@ def _placed(study: Study, fit: Fit, alike: list[Fit], tried: list[Fit]) -> Locat
         message = "Only the positive sequence comes from this end, which tells neither the type nor the resistance."
         findings += [Finding("positive_sequence_only", name, message) for name in names]
     return replace(location, half_width_km=half_width_km, other_places=others, findings=tuple(findings))
+
+
+def _centred(study: Study, fault: FittedDefect, location: Location) -> Location:
+    """Where the data say little, the mean of the places that they allow errs less than the likeliest one does."""
+    branch = study.network.circuit.branches[fault.defect.branch]
+    offsets_km = np.linspace(0, branch.length_km)
+    mean_km = float(
+        np.average(offsets_km, weights=np.exp(-(((offsets_km - fault.offset_km) / fault.error_km) ** 2) / 2))
+    )
+    return replace(location, place=branch.place(mean_km))
 
 
 def _not_placed(study: Study, fit: Fit) -> Location | None:

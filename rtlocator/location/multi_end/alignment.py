@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtlocator.circuit.multiport import Multiport
-from rtlocator.model.arrays import Array, Complexes, Floats
+from rtlocator.model.arrays import Array, Complexes, Floats, or_zero
 from rtlocator.model.line import Line
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.model.phasors import POSITIVE, TO_PHASES, to_sequences
@@ -34,7 +34,7 @@ class Alignment(NamedTuple):
 
 def open_poles(line: Line, measurements: Measurements) -> Array:
     """[state, end, phase]: where no current flows."""
-    noise_a = np.nan_to_num(measurements.errors[:, :, CURRENT])
+    noise_a = or_zero(measurements.errors[:, :, CURRENT])
     floor_a = max(OPEN_POLE_CHARGING * line.charging_s / 2 * line.phase_voltage_v, OPEN_POLE_A)
     least_a = np.maximum(OPEN_POLE_ERRORS * noise_a[BEFORE], floor_a)
     return np.abs(measurements.values[:, :, CURRENT]) < least_a

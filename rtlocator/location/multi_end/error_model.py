@@ -18,7 +18,8 @@ from rtlocator.model.phasors import POSITIVE, TO_PHASES, ZERO, to_phases, to_seq
 PERCENT_TO_ERROR = 1 / 200  # a tolerance holds 95 times in 100, so it is two standard errors
 LEVEL_DEPENDENT_SHARE = 0.25  # of a ratio error: the part that differs between load and fault
 VT_TRANSIENT_ERROR = 0.005  # of the change: a capacitive VT remembers the voltage from before
-SHARED_ANGLE = 1.5  # in ratio errors: an end's three instruments are of one make and burden, and share a phase shift
+# In ratio errors. An end's three instruments are of one make and burden, and so share much of their error.
+SHARED_ANGLE, SHARED_RATIO = 1.5, 1.0
 UNTRANSPOSED_ERROR = 0.04  # of Z1, in each entry of the impedance matrix: a flat tower's outer phases differ so
 UNEVEN_LINE_ERROR = 0.01  # of the whole impedance: no stretch of a real line has the average per km
 CAPACITANCE_ERROR = 0.05  # sag and bundling move a calculated capacitance this much
@@ -111,7 +112,8 @@ class ErrorModel:
 
     def _ratios(self) -> Complexes:
         lasting = self._ratio_effects.sum(axis=1)
-        return np.hstack([_circular(self._flat(lasting)), SHARED_ANGLE * 1j * self._flat(lasting.sum(axis=-1))])
+        shared = self._flat(lasting.sum(axis=-1))
+        return np.hstack([_circular(self._flat(lasting)), SHARED_ANGLE * 1j * shared, SHARED_RATIO * shared])
 
     def _levels(self) -> Complexes:
         """What the instruments do differently in the fault."""

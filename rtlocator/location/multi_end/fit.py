@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from rtlocator.model.measurements import BEFORE, DURING, Measurements
 MOST_ITERATIONS = 16  # a good fit takes two to four
 SETTLED = 0.3  # a step this small, in standard errors, ends the search of a nearly linear problem
 CLOSE_SHARE, CLOSE_RAD = 2e-3, 1e-3  # after a step this small, the next would be its square
+SAME_ERRORS_SHARE = 0.05  # of the branch: a smaller step hardly changes what each error does
 CAUTIOUS_STEP = 0.15  # of the branch; a longer one may overshoot where the problem is far from linear
 SLOPE_STEP_KM = 1e-3
 INTERVAL_ERRORS = 2.0
@@ -40,10 +42,19 @@ class FittedDefect:
         loop = self.defect.loop
         return complex(loop @ self.voltage / loop_a) if (loop_a := loop @ self.strength) else 0j
 
-    def strength_error(self, weights: Array) -> float:
-        """The standard error of a weighted sum of the phases' strengths."""
-        rows = np.array([[*weights.real, *-weights.imag], [*weights.imag, *weights.real]])
-        return float(np.sqrt(abs(np.trace(rows @ self.covariance @ rows.T))))
+    @cached_property
+    def _phase_covariance(self) -> Floats:
+        return self.covariance[:3, :3] + self.covariance[3:, 3:]
+
+    @property
+    def errors(self) -> Floats:
+        """The standard error of each phase's strength."""
+        return np.sqrt(np.abs(self._phase_covariance.diagonal()))
+
+    @property
+    def earth_error(self) -> float:
+        """That of their sum."""
+        return float(np.sqrt(abs(self._phase_covariance.sum())))
 
 
 @dataclass(frozen=True)
@@ -113,10 +124,13 @@ def fit_defects(
     defects: Sequence[Defect],
     start: Fit | Floats,
     offsets_km: Sequence[float] | None = None,
+    current: Complexes | None = None,
 ) -> Fit:
-    """The search begins at an earlier fit, or at these angles; and at `offsets_km`, if they are given."""
+    """The search begins at an earlier fit, or at these angles and with this fault current; and at `offsets_km`."""
     problem = _Problem(Supposition(network, defects), measurements)
-    return problem.solve(problem.first_guess(start, offsets_km), is_warm=isinstance(start, Fit))
+    return problem.solve(
+        problem.first_guess(start, offsets_km, current), is_warm=isinstance(start, Fit) or current is not None
+    )
 
 
 class _Problem:
@@ -134,11 +148,12 @@ class _Problem:
             and not any(defect.branch in network.unmeasured_spans for defect in defects)
         )
 
-    def first_guess(self, start: Fit | Floats, offsets_km: Sequence[float] | None) -> Floats:
+    def first_guess(self, start: Fit | Floats, offsets_km: Sequence[float] | None, current: Complexes | None) -> Floats:
         unknowns, defects = self.unknowns, self.supposition.defects
         strengths, fills = np.zeros(unknowns.to_strengths.shape[:-1], complex), np.zeros_like(unknowns.measured)
         places_km = unknowns.lengths_km / 2 if offsets_km is None else np.array(offsets_km, float)
         if not isinstance(start, Fit):
+            strengths[DURING, : len(defects)] = 0 if current is None else current
             return unknowns.pack(places_km, start, strengths, fills)
         strengths[:, len(defects) : len(defects) + len(start.tap_currents)] = start.tap_currents
         strengths[DURING, : len(defects)] = np.outer([not d.is_break for d in defects], start.fault.strength)
@@ -158,10 +173,13 @@ class _Problem:
         unknowns, lengths_km = self.unknowns, self.unknowns.lengths_km
         longest_km = lengths_km * (1 if self.is_nearly_linear else CAUTIOUS_STEP)
         is_warm = (is_warm and not self.has_break) or not self.supposition.defects
+        covariances = None
         for iteration in range(MOST_ITERATIONS):
             # A defect's strength must be known before it can be moved.
             can_move = is_warm or iteration > 0
-            found = self._step(linearized := self._linearize(vector, can_move))
+            linearized = self._linearize(vector, can_move)
+            covariances = linearized.errors.covariances(self.rows) if covariances is None else covariances
+            found = self._step(linearized, covariances)
             scale = int(np.argmin(found.costs + SCALE_COSTS)) if can_move else STATED
             moved = np.abs(found.steps[scale, : unknowns.angles.stop])
             vector = vector + found.steps[scale] / (moved[unknowns.places] / longest_km).max(initial=1)
@@ -172,6 +190,10 @@ class _Problem:
             is_settled = (moved**2 < SETTLED**2 * np.diag(found.covariances[scale])[: len(moved)]).all()
             if can_move and (is_close or (self.is_nearly_linear and is_settled)):
                 break
+            if not (
+                can_move and self.is_nearly_linear and (moved[unknowns.places] < SAME_ERRORS_SHARE * lengths_km).all()
+            ):
+                covariances = None
         return self._result(vector, linearized, found, scale)
 
     def _equations(self, vector: Floats) -> Equations:
@@ -191,10 +213,10 @@ class _Problem:
             vector, _real(residuals, self.rows), _real(slopes, self.rows), unknowns.prior, errors, self.rows
         )
 
-    def _step(self, at: Linearized) -> _Steps:
+    def _step(self, at: Linearized, covariances: Floats) -> _Steps:
         places_km = at.vector[self.unknowns.places]
         room_km = np.column_stack([-places_km, self.unknowns.lengths_km - places_km])
-        covariances, pull = at.errors.covariances(self.rows), self.unknowns.pull(at.vector)
+        pull = self.unknowns.pull(at.vector)
         return _Steps(*gauss_newton(at.residuals, at.slopes, covariances, at.prior, pull, room_km))
 
     def _slopes(self, vector: Floats, equations: Equations, residuals: Complexes) -> Complexes:
@@ -227,6 +249,7 @@ class _Problem:
         readings = self._equations(vector).readings(values, strengths)
         stated, freedom = max(scale, STATED), max(1, 2 * len(self.rows) - len(vector))
         covariance = found.covariances[stated] * max(1.0, found.squares[stated] / freedom)
+        is_rough = scale >= STATED + (self.measurements.lasting_errors is not None)
         fitted = []
         for index, defect in enumerate(self.supposition.defects):
             place = unknowns.place_of[index]
@@ -242,7 +265,7 @@ class _Problem:
                     place=network.circuit.branches[defect.branch].place(vector[place]),
                     offset_km=float(vector[place]),
                     error_km=error_km,
-                    half_width_km=error_km * (ROUGH_INTERVAL_ERRORS if scale >= STATED else INTERVAL_ERRORS),
+                    half_width_km=error_km * (ROUGH_INTERVAL_ERRORS if is_rough else INTERVAL_ERRORS),
                     strength=strengths[DURING, index],
                     voltage=readings[DURING, index],
                     covariance=to_phases @ placed[linear, linear] @ to_phases.T,

@@ -10,9 +10,9 @@ from rtlocator.location.multi_end.alignment import SOUND_MISFIT, USABLE_ANGLE_RA
 from rtlocator.location.multi_end.equations import Defect
 from rtlocator.location.multi_end.fit import Fit, fit_defects
 from rtlocator.location.multi_end.signs import LIKELY, types_like
-from rtlocator.model.arrays import Floats
+from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
-from rtlocator.model.phasors import faulted_phases
+from rtlocator.model.phasors import POSITIVE, faulted_phases, to_phases, to_sequences
 
 NEAR_NODE = 0.06  # of the line's length: how far from a node the fit may put what happens at it
 HOPELESS_COST = 200.0  # a branch that fits this much worse than the best with any currents gains nothing from a type
@@ -20,6 +20,7 @@ BRANCH_COST = 10.0  # what one more faulted phase, or the earth, must explain
 JUNCTION_COINCIDENCE = 3.0  # a fault is likelier somewhere on a branch than just at its junction
 NEGATIVE_OHM = -5.0  # less than errors make of a bolted fault
 START_SHARES = (0.1, 0.9)  # of a branch; the first fit began at its middle
+GUESSES_A_BRANCH = 257  # so near that, on a sound line, the fit needs one step
 UNPHYSICAL_COST = 100.0  # of a fault that took all of the ends' power as reactive power
 
 
@@ -36,6 +37,10 @@ def free_fits(network: Multiport, measurements: Measurements, angles_rad: Floats
     """On each branch between the ends, the best fault of any kind; the best of them first."""
 
     def fits(branch: int) -> Iterator[Fit]:
+        if angles_rad is not None and _is_plain(network, measurements):
+            nearest_km, current = _nearest_fault(network, measurements.turned(angles_rad), branch)
+            yield fit_defects(network, measurements, [Defect(branch)], angles_rad, [nearest_km], current)
+            return
         starts: list[tuple[Floats, float | None]]
         if angles_rad is not None or len(network.ports) > 2:
             starts = [(np.zeros(len(network.ports)) if angles_rad is None else angles_rad, None)]
@@ -47,6 +52,22 @@ def free_fits(network: Multiport, measurements: Measurements, angles_rad: Floats
 
     branches = [branch for branch in network.spans if branch not in network.unmeasured_spans]
     return sorted((min(fits(branch), key=_physical_cost) for branch in branches), key=lambda fit: fit.cost)
+
+
+def _is_plain(network: Multiport, measurements: Measurements) -> bool:
+    """Whether I − Y·V is the fault's doing alone."""
+    has_unknowns = network.taps or network.circuit.has_capacitors or any(measurements.delta_connected)
+    return not (has_unknowns or measurements.standing) and bool(np.isfinite(measurements.values[DURING]).all())
+
+
+def _nearest_fault(network: Multiport, measurements: Measurements, branch: int) -> tuple[float, Complexes]:
+    """The offset and the current at which K(x)·J comes nearest to I − Y·V, with no regard for the errors."""
+    lost = to_sequences((network.unbalance @ measurements.values[DURING].ravel()).reshape(-1, 3))
+    offsets_km = np.linspace(0, network.lengths_km[branch], GUESSES_A_BRANCH)
+    sharing = network.sharing_along(branch, offsets_km)
+    along, squares = (sharing.conj() * lost).sum(axis=1), (np.abs(sharing) ** 2).sum(axis=1)
+    best = int((np.abs(along) ** 2 / squares)[:, POSITIVE:].sum(axis=1).argmax())
+    return float(offsets_km[best]), to_phases(along[best] / squares[best])
 
 
 def typed_fits(network: Multiport, measurements: Measurements, free: list[Fit], types: Sequence[str]) -> list[Fit]:

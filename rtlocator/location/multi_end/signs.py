@@ -23,26 +23,26 @@ BEHIND_COSINE = -0.1  # a little past square to that, so that a converter's odd 
 
 
 def is_significant(fault: FittedDefect, least: float, errors: float = SIGNIFICANT) -> bool:
-    errors_a = np.array([fault.strength_error(weights) for weights in np.eye(3)])
+    errors_a = fault.errors
     return bool((np.abs(fault.strength) > np.maximum(errors * errors_a, least)).any())
 
 
 def type_of(fault: FittedDefect) -> str:
     """From the currents that leave the line at the fault."""
     sizes_a = np.abs(fault.strength)
-    errors_a = np.array([fault.strength_error(weights) for weights in np.eye(3)])
+    errors_a = fault.errors
     shares = sizes_a / sizes_a.max()
     faulted = (sizes_a > LIKELY * errors_a) & (shares > PHASE_SHARE) | (shares > SURE_PHASE_SHARE)
     if faulted.all():
         faulted = shares > BALANCED_SHARE
-    least_earth_a = max(EARTH_SHARE * sizes_a.max(), LIKELY * fault.strength_error(np.ones(3)))
+    least_earth_a = max(EARTH_SHARE * sizes_a.max(), LIKELY * fault.earth_error)
     return type_name(faulted.tolist(), abs(fault.strength.sum()) > least_earth_a)
 
 
 def types_allowed(fault: FittedDefect, unseen: Array) -> list[str]:
     """Every type that agrees with the phases whose current is known, whatever the `unseen` ones and the earth do."""
     sizes_a = np.abs(fault.strength) * ~unseen
-    errors_a = np.array([fault.strength_error(weights) for weights in np.eye(3)])
+    errors_a = fault.errors
     faulted = (sizes_a > LIKELY * errors_a) & (sizes_a > PHASE_SHARE * sizes_a.max())
     return [kind for kind in FAULT_TYPES if ((np.isin(range(3), faulted_phases(kind)) == faulted) | unseen).all()]
 
