@@ -102,6 +102,15 @@ class Study:
         return on_the_line(self.network, corrected.in_positive_sequence() if corrected.positive_only else corrected)
 
     @cached_property
+    def calibrated(self) -> Measurements:
+        """A growing fault has no load before it, but the same instruments measured it when it was fainter."""
+        if self.window.earlier is None or self.corrected.positive_only:
+            return self.measurements
+        earlier, now = rewired(self.window.earlier, self.setup.wirings), self.corrected
+        values, errors = np.stack([earlier.values[DURING], now.values[DURING]]), np.stack([earlier.errors[DURING], now.errors[DURING]])
+        return on_the_line(self.network, replace(now, values=values, errors=errors, standing=True))
+
+    @cached_property
     def unmeasured(self) -> Array:
         """[end, voltage or current, phase], in the window."""
         return np.isnan(self.corrected.values[DURING])

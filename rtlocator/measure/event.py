@@ -25,6 +25,7 @@ LEAST_CYCLES = 0.4  # of samples after the onset: the shortest window that gives
 SLOW_EARLY_CYCLES = 2.0  # one end cannot rule inrush out sooner, and a PMU's filter is this long
 MOST_WINDOWS = 4  # of each kind; an event with more is not taken as seen whole
 GROWTH_CYCLES = (1.5, 5.0)  # the window of a growing fault: the least that rejects harmonics, and the most
+FIRST_CYCLES = 2.5  # enough to reject the harmonics, and no more, since the fault is at its faintest there
 WHOLE_COVERAGE = 0.995  # the ends' clocks and rates leave a sample or two at the edges
 PULSE_CYCLES = 1.5  # a one-cycle phasor smears a flashover of half a cycle over this long
 
@@ -49,6 +50,8 @@ def measure(line: Line, record: EventRecord) -> Evidence:
             missed += timing is None or len(timings) >= 2 * MOST_WINDOWS
             timings += [timing] if timing and len(timings) < 2 * MOST_WINDOWS else []
     windows = [window for timing in timings if (window := _read(signals, timing))]
+    if record.grew:
+        windows = [_with_first_cycles(window) for window in windows]
 
     # Where an end lost samples, the ends that did not must speak for the event by themselves.
     last_s = max(end.last_s - signals.delays_s[name] for name, end in signals.ends.items())
@@ -142,6 +145,14 @@ def _growth(signals: EventSignals) -> Timing | None:
     if end_s - start_s < GROWTH_CYCLES[0] * signals.cycle_s:
         return None
     return Timing(min(0.0, start_s), end_s, (Window(start_s, end_s),))
+
+
+def _with_first_cycles(window: FaultWindow) -> FaultWindow:
+    signals = window.signals
+    start_s = signals.first_s + GUARD_CYCLES * signals.cycle_s
+    first = Window(start_s, start_s + FIRST_CYCLES * signals.cycle_s)
+    is_steady = first.end_s < min(signals.onsets_s, default=math.inf) - GUARD_CYCLES * signals.cycle_s
+    return replace(window, earlier=signals.measure(first)) if is_steady and first.end_s < window.window.start_s else window
 
 
 def _time(signals: EventSignals, onset_s: float, until_s: float) -> Timing | None:

@@ -28,6 +28,7 @@ class FaultWindow:
     measurements: Measurements
     blurred: bool = False  # a PMU's filter is longer than the disturbance
     restored: tuple[str, ...] = ()  # the terminals whose saturated currents were restored
+    earlier: Measurements | None = None  # of a growing fault: its first cycles on record, in place of the load
     alternatives: tuple["FaultWindow", ...] = ()  # a PMU's other reports, where the best is in doubt
 
     @property

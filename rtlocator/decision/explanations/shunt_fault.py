@@ -69,10 +69,10 @@ def explain(study: Study) -> Iterator[Explanation]:
     if not (types := fault_types(study)) or needs_sources(study):
         return
     network = study.network
-    fits = study.free if study.corrected.positive_only else typed_fits(network, study.measurements, study.free, types)
+    fits = study.free if study.corrected.positive_only else typed_fits(network, study.calibrated, study.free, types)
     is_doubtful = _has_little_to_spare(study)
     if is_doubtful:
-        fits += scattered_fits(network, study.measurements, study.free[0], types)
+        fits += scattered_fits(network, study.calibrated, study.free[0], types)
     ranks = sorted((rank(network, fit) + _varistor_cost(fit), index) for index, fit in enumerate(fits))
     fit, *alike = (fits[index] for its_rank, index in ranks if not its_rank > ranks[0][0] + EQUALLY_LIKELY)
     fits_nowhere = fit.misfit > WORST_MISFIT / 2 and fit.fault.half_width_km > VAGUE * study.line.length_km

@@ -17,6 +17,7 @@ from rtlocator.model.phasors import POSITIVE, TO_PHASES, ZERO, to_phases, to_seq
 
 PERCENT_TO_ERROR = 1 / 200  # a tolerance holds 95 times in 100, so it is two standard errors
 LEVEL_DEPENDENT_SHARE = 0.25  # of a ratio error: the part that differs between load and fault
+OTHER_LEVEL_SHARE, SAME_LEVEL = 0.1, 0.2  # a VT shows all of that part after such a change, and this much after none
 VT_TRANSIENT_ERROR = 0.005  # of the change: a capacitive VT remembers the voltage from before
 # In ratio errors. An end's three instruments are of one make and burden, and so share much of their error.
 SHARED_ANGLE, SHARED_RATIO = 1.5, 1.0
@@ -121,6 +122,7 @@ class ErrorModel:
         change = np.where(before == 0, 0, during - before)
         transient = self.equations.by_value[:, DURING, :, VOLTAGE] * VT_TRANSIENT_ERROR * change
         level = LEVEL_DEPENDENT_SHARE * self._ratio_effects[:, DURING]
+        level[:, :, VOLTAGE] *= np.clip(np.abs(during - before) / (OTHER_LEVEL_SHARE * np.abs(before) + 1), SAME_LEVEL, 1)
         return _circular(np.hstack([self._flat(level), self._flat(transient)]))
 
     def _impedances(self) -> Complexes:
