@@ -17,9 +17,13 @@ _COMPONENTS = {0: "zero", 1: "positive", 2: "negative", 4: "A", 5: "B", 6: "C"}
 _COMPONENT_CODES = {name: code for code, name in _COMPONENTS.items()}
 _NAME_BYTES = 16
 _UNIT_STEP = 1e-5
+_NO_POSITION = struct.pack(">3f", math.inf, math.inf, math.inf)
 # The standard's reference filters, for a CFG-3 that gives its class and no window.
 _P_WINDOW_CYCLES = 2
 _M_WINDOW_REPORTS = 10  # 8.5 at two reports a cycle, and 9 to 10.5 at slower rates
+_LONGEST_P_WINDOW_CYCLES = 3  # the shortest M-class filter has four
+_LARGEST_SIMULATED_STEP = 50.0  # volts or amperes: 32000 of them hold the highest voltage of any line
+_FLOAT32_ROUNDING = 2.0**-23
 
 
 class Phasor(NamedTuple):
@@ -102,24 +106,41 @@ def parse_configuration(kind: FrameType, body: bytes) -> Configuration:
 
 def _parse_pmu(reader: _Reader, third: bool) -> Pmu:
     station = reader.name()
-    idcode, data_format, phasor_count, analog_count, word_count = reader.take(">H16x4H" if third else ">5H")
+    idcode, global_id = reader.take(">H16s" if third else ">H0s")
+    data_format, phasor_count, analog_count, word_count = reader.take(">4H")
     if max(phasor_count, analog_count) > limits.MAX_CHANNELS or 16 * word_count > limits.MAX_DIGITAL_CHANNELS:
         raise LimitError(f"PMU {station!r} has more than the limit of {limits.MAX_CHANNELS} channels")
     names, analog_names, digital_names = (
         tuple(reader.name() for _ in range(count)) for count in (phasor_count, analog_count, 16 * word_count)
     )
     phasors = tuple(_parse_phasor(reader, name, third) for name in names)
-    if not third and data_format & FLOAT_PHASORS:  # CFG-2's scale is for integers alone; CFG-3's is for floats too
-        phasors = tuple(phasor._replace(per_count=1.0) for phasor in phasors)
     if all(phasor.component == "zero" for phasor in phasors):  # code 0 throughout: the field was left unfilled
         phasors = tuple(phasor._replace(component="") for phasor in phasors)
     reader.take(f"{analog_count * (8 if third else 4) + word_count * 4}x")
-    service, window_us = reader.take(">12xci4x") if third else (b"", 0)
+    position, service, window_us, delay_us = reader.take(">12scii") if third else (b"", b"", 0, 0)
     nominal, change_count = reader.take(">HH")
+    is_simulated = (global_id, position, delay_us) == (bytes(16), _NO_POSITION, window_us // 2) and not (
+        analog_count or change_count
+    )
+    # CFG-2's scale is for integers alone; CFG-3's is for floats too.
+    if data_format & FLOAT_PHASORS and (not third or (is_simulated and _are_integer_steps(phasors))):
+        phasors = tuple(phasor._replace(per_count=1.0) for phasor in phasors)
     window_s = window_us / 1e6 if window_us > 0 else None
     nominal_hz = 50.0 if nominal & 1 else 60.0
     stated = (change_count, window_s, service.upper().decode() if service.upper() in (b"P", b"M") else "")
     return Pmu(station, idcode, data_format, phasors, nominal_hz, analog_names, digital_names, *stated)
+
+
+def _are_integer_steps(phasors: tuple[Phasor, ...]) -> bool:
+    """Earlier releases of `simulate` stated, beside floats in volts and amperes, the steps that integers would need.
+
+    Each came from its own channel's peak, in CFG-2's unit, where a device states a round ratio or a large one.
+    """
+    steps = np.array([phasor.per_count for phasor in phasors]) / _UNIT_STEP
+    is_whole = np.abs(steps - np.rint(steps)) <= _FLOAT32_ROUNDING * steps
+    is_round = all(math.isclose(step, float(f"{step:.3g}"), rel_tol=_FLOAT32_ROUNDING) for step in steps)
+    is_small = steps.max(initial=0) * _UNIT_STEP < _LARGEST_SIMULATED_STEP
+    return bool(is_whole.all() and is_small and not is_round and not any(p.angle_adjustment_rad for p in phasors))
 
 
 def _parse_phasor(reader: _Reader, name: str, third: bool) -> Phasor:
@@ -158,7 +179,9 @@ def _pmu_body(pmu: Pmu, third: bool) -> bytes:
     parts.append(b"\x00\x00\xff\xff" * counts[2])
     if third:
         window_us = round((pmu.window_s or 0) * 1e6)
-        by_window = " " if not window_us else "M" if window_us > 3e6 / pmu.nominal_hz else "P"
+        by_window = (
+            " " if not window_us else "M" if window_us > _LONGEST_P_WINDOW_CYCLES * 1e6 / pmu.nominal_hz else "P"
+        )
         service = (pmu.service_class or by_window).encode()
-        parts.append(struct.pack(">3fcii", math.inf, math.inf, math.inf, service, window_us, window_us // 2))
+        parts.append(_NO_POSITION + struct.pack(">cii", service, window_us, window_us // 2))
     return b"".join([*parts, struct.pack(">HH", pmu.nominal_hz == 50, pmu.change_count)])

@@ -12,7 +12,7 @@ from rtlocator.model.block import Block
 from rtlocator.model.errors import FormatError, LimitError
 
 _MOST_HELD_BYTES = limits.MIB
-_HELD_FRAME_OVERHEAD = 200
+_HELD_FRAME_OVERHEAD = 200  # bytes of Python objects round each, so that tiny frames count against the limit too
 _LAST_PIECE = 0xFFFF
 
 

@@ -21,7 +21,7 @@ from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.errors import FormatError
 
 FLOAT_POLAR = POLAR | FLOAT_PHASORS | FLOAT_FREQUENCY
-_FULL_SCALE_COUNTS = 32000
+_FULL_SCALE_COUNTS = 32000  # just short of 32767, which a reader takes for a clipped value
 
 
 def encode_c37118(

@@ -101,6 +101,23 @@ def test_cfg3_scales_floats_and_names_components_unless_its_fields_are_unfilled(
 
 
 @pytest.mark.parametrize(
+    ("scales", "global_id", "applies"),
+    [
+        ((4.01573, 0.09377), bytes(16), False),
+        ((4.01573, 0.09377), b"a maker's own ID", True),
+        ((2090.909, 240), bytes(16), True),
+        ((2.5, 0.04), bytes(16), True),
+    ],
+)
+def test_the_scales_that_the_first_release_simulated_beside_its_floats_are_ignored(scales, global_id, applies):
+    body = struct.pack(">HIH5sH16s4H6s", 0, 10**6, 1, b"\x04EAST", 7, global_id, 0b1010, 2, 0, 0, b"\x02VA\x02IA")
+    body += struct.pack(">2xBxff2xBxff", 4, scales[0], 0, 12, scales[1], 0)
+    body += struct.pack(">3fciiHHh", np.inf, np.inf, np.inf, b"P", 40_000, 20_000, 1, 0, 50)
+    (block,), _ = decoded(pmu_frame(5, body), CFG3_DATA)
+    assert block.values()[0] == pytest.approx(np.multiply([30 - 40j, 2], scales if applies else 1))
+
+
+@pytest.mark.parametrize(
     ("service", "window_us", "window_s"), [(b"M", 90_000, 0.09), (b"M", 0, 0.2), (b"P", 0, 0.04), (b"\0", 0, None)]
 )
 def test_cfg3s_class_stands_in_for_a_missing_window(service, window_us, window_s):
