@@ -1,8 +1,8 @@
-"""Phasors by weighted least squares over any stretch of samples.
+"""Phasors by weighted least squares over any window of samples.
 
 The weights fade to zero at both edges and depend only on time, so two ends sampled at different rates
 and instants get the same filter. Beside the fundamental the fit takes a slow offset and low harmonics,
-as many as the stretch can hold apart.
+as many as the window can hold apart.
 """
 
 import math
@@ -13,17 +13,23 @@ from numba import njit
 
 from rtlocator.model.arrays import Array, Complexes, Floats
 
-FADE_CYCLES = 0.5
-RESIDUAL_BINS_A_CYCLE = 12
-LEAST_COVERAGE = 0.6
-# From so many cycles: terms of the offset's polynomial, and harmonic orders.
+FADE_CYCLES = 0.5  # long enough to reject the line's ringing, which is at several times the fundamental
+MOST_FADED = 1 / 3  # of a short window, at each edge: the rest keeps its full weight
+RESIDUAL_BINS_A_CYCLE = 12  # averaging drops what is too fast to leak into the fundamental
+LEAST_COVERAGE = 0.6  # with fewer of its samples, a column's harmonics and offset cannot be held apart
+LEAST_FREEDOM = 0.25  # of the samples: what the residual keeps however many the unknowns
+SAMPLES_A_HARMONIC = 3  # in each of its cycles: nearer the Nyquist rate, its sine vanishes from the samples
+NEGLIGIBLE_WEIGHT = 1e-3  # a gap so far into the fade needs no filter of its own
+LEAST_PIVOT = 1e-12  # keeps a term that the samples cannot show from dividing by nil
+# From so many cycles: terms of the offset's polynomial, and harmonic orders. A shorter window would confuse them
+# with the fundamental.
 _MODELS = ((3.2, 4, (2, 3, 5)), (2.3, 3, (2, 3, 5)), (1.7, 2, (2, 3)), (1.15, 1, (2, 3)), (0.0, 0, ()))
 
 
 class PhasorFit(NamedTuple):
     phasors: Complexes  # RMS, by column; NaN where too few samples are valid
     errors: Floats  # standard errors, from the residual near the fundamental
-    second: Floats  # RMS of the second and third harmonics; zero where the stretch is too short to tell
+    second: Floats  # RMS of the second and third harmonics; zero where the window is too short to tell
     third: Floats
 
 
@@ -31,7 +37,7 @@ def fit_phasors(times_s: Floats, samples: Floats, start_s: float, end_s: float, 
     """`times_s` are even and lie between `start_s` and `end_s`. Angles count from time zero."""
     cycles, period = (end_s - start_s) * frequency_hz, 1 / ((times_s[1] - times_s[0]) * frequency_hz)
     terms, orders = next(model[1:] for model in _MODELS if cycles >= model[0])
-    harmonics = np.array([1, *(order for order in orders if 3 * order <= period)])
+    harmonics = np.array([1, *(order for order in orders if SAMPLES_A_HARMONIC * order <= period)])
     amplitudes, errors = _solve(times_s * frequency_hz, samples, start_s * frequency_hz, cycles, harmonics, terms)
     return PhasorFit(amplitudes[0], errors, np.abs(amplitudes[1]), np.abs(amplitudes[2]))
 
@@ -39,7 +45,7 @@ def fit_phasors(times_s: Floats, samples: Floats, start_s: float, end_s: float, 
 @njit(cache=True, nogil=True)
 def _basis(cycles: Floats, start: float, length: float, harmonics: Array, terms: int) -> tuple[Floats, Floats]:
     basis, weights = np.empty((2 * len(harmonics) + terms, len(cycles))), np.empty(len(cycles))
-    fade = min(FADE_CYCLES, length / 3)
+    fade = min(FADE_CYCLES, length * MOST_FADED)
     for row, at in enumerate(cycles):
         edge = min(at - start, start + length - at, fade) / fade
         weights[row] = math.sin(math.pi / 2 * edge) ** 2
@@ -70,7 +76,7 @@ def _filters(basis: Floats, weights: Floats) -> Floats:
                 total += filters[one, row] * basis[other, row]
             gram[one, other] = total
     for pivot in range(size):
-        scale = 1 / max(gram[pivot, pivot], 1e-12)
+        scale = 1 / max(gram[pivot, pivot], LEAST_PIVOT)
         for one in range(size):
             factor = gram[one, pivot] * scale
             if one != pivot:
@@ -80,7 +86,7 @@ def _filters(basis: Floats, weights: Floats) -> Floats:
                     filters[one, row] -= factor * filters[pivot, row]
     for one in range(size):
         for row in range(count):
-            filters[one, row] /= max(gram[one, one], 1e-12)
+            filters[one, row] /= max(gram[one, one], LEAST_PIVOT)
     return filters
 
 
@@ -93,7 +99,7 @@ def _solve(
     whole = _filters(basis, weights)
     amplitudes, errors = np.zeros((3, samples.shape[1]), np.complex128), np.zeros(samples.shape[1])
     per_bin = max(1, int(1 / (cycles[1] - cycles[0]) / RESIDUAL_BINS_A_CYCLE))
-    expected = (length - min(FADE_CYCLES, length / 3)) / (cycles[1] - cycles[0])
+    expected = (length - min(FADE_CYCLES, length * MOST_FADED)) / (cycles[1] - cycles[0])
     x, kept = np.empty(count), np.empty(count)
     for column in range(samples.shape[1]):
         total, gapped = 0.0, False
@@ -101,7 +107,7 @@ def _solve(
             valid = samples[row, column] == samples[row, column]
             x[row], kept[row] = (samples[row, column], weights[row]) if valid else (0.0, 0.0)
             total += kept[row]
-            gapped = gapped or (not valid and weights[row] > 1e-3)
+            gapped = gapped or (not valid and weights[row] > NEGLIGIBLE_WEIGHT)
         if total < LEAST_COVERAGE * expected:
             amplitudes[0, column] = errors[column] = np.nan
             continue
@@ -121,5 +127,5 @@ def _solve(
             in_bin += x[row] * math.sqrt(kept[row])
             if row % per_bin == per_bin - 1:
                 squares, in_bin = squares + in_bin**2, 0.0
-        errors[column] = math.sqrt(squares / max(total - size * per_bin, total / 4) * gain / 2)
+        errors[column] = math.sqrt(squares / max(total - size * per_bin, total * LEAST_FREEDOM) * gain / 2)
     return amplitudes, errors

@@ -10,9 +10,11 @@ import numpy as np
 from rtlocator.model.arrays import Floats
 
 OFFSET_CYCLES = np.array([0.6, 1.8, 6.0, np.inf])  # time constants that between them match any offset's
-KNEE_WIDTHS = np.geomspace(0.015, 0.4, 12)  # in amplitudes of the alternating flux
-LEAST_DISTORTION = 0.003  # of the current
-LEAST_EXPLAINED = 0.75  # of the distortion's energy
+KNEE_WIDTHS = np.geomspace(0.015, 0.4, 12)  # in amplitudes of the alternating flux: from a hard core to a soft one
+LEAST_DISTORTION = 0.003  # of the current: less is within a sound CT's own error
+LEAST_LOST = 2 * LEAST_DISTORTION  # of the current, at the flux's extreme: a smaller or negative loss is no saturation
+LEAST_EXPLAINED = 0.75  # of the distortion's energy: arcs and ringing distort too, but not in step with the flux
+RIDGE = 1e-6  # a narrow knee touches so few samples that its terms cannot be told apart
 
 
 def magnetizing_current(current: Floats, period: float, fitted: slice) -> Floats | None:
@@ -36,10 +38,10 @@ def magnetizing_current(current: Floats, period: float, fitted: slice) -> Floats
             * np.stack([np.ones_like(depth), depth, depth * 0 + current / amplitude], -1)
         )
         seen = terms[:, fitted] - steady @ (steady.T @ terms[:, fitted])
-        gram = seen.swapaxes(1, 2) @ seen + 1e-6 * np.eye(3)
+        gram = seen.swapaxes(1, 2) @ seen + RIDGE * np.eye(3)
         weights = -np.linalg.solve(gram, (distortion @ seen)[..., None])
         left = ((distortion + (seen @ weights)[..., 0]) ** 2).sum(axis=1)
-        left[weights[:, 0, 0] < 2 * LEAST_DISTORTION * amplitude] = np.inf
+        left[weights[:, 0, 0] < LEAST_LOST * amplitude] = np.inf
         if left.min() < least:
             width = int(np.argmin(left))
             best, least = (terms[width] @ weights[width])[:, 0], left[width]
