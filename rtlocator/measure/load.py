@@ -12,6 +12,7 @@ FILTER_REACH_CYCLES = 0.75  # of a one-cycle phasor after half a cycle of smooth
 SHORT_SPAN_CYCLES = (0.7, 1.5)  # with no room for that filter: the least that gives a phasor, and the most to take
 # A signal is steady while its size moves by less than this many of the trigger's floors and this share of itself.
 STEADY_FLOORS, STEADY_SHARE = 0.5, 0.03
+FEWEST_REPORTS = 3  # that give a frequency
 CLEAR_FLOORS = 3.0  # a smaller signal's angle is mostly noise
 CURRENT_WEIGHT = 1e-4  # a current's angle also moves with the load, so it gives the frequency only without voltages
 
@@ -32,8 +33,14 @@ def steady_span(terminal: TerminalSignals, until_s: float, frequency_hz: float) 
         step_s, reach_s = 1 / terminal.rate_hz, terminal.window_s / 2
         # A PMU's first changed report already lies ahead of the fault, but the one before it may be touched too.
         guard_s = (step_s if step_s > cycle_s else 2 * step_s) - reach_s
-    end_s = until_s - guard_s
-    centres_s = end_s - reach_s - step_s * np.arange(max(2, int((LOOK_BACK_CYCLES * cycle_s - 2 * reach_s) / step_s)))
+        if terminal.has_long_filter:  # it rings ahead of the fault by less than the trigger sees
+            guard_s = max(guard_s, min(0.0, until_s - reach_s - terminal.first_s - (FEWEST_REPORTS - 1) * step_s))
+    end_s, look_s = until_s - guard_s, LOOK_BACK_CYCLES * cycle_s - 2 * min(reach_s, cycle_s)
+    centres_s = (
+        end_s
+        - reach_s
+        - step_s * np.arange(max(FEWEST_REPORTS if terminal.has_long_filter else 2, int(look_s / step_s)))
+    )
     phasors = terminal.envelope(centres_s, frequency_hz, smoothed=True)[:, :PARALLEL] / terminal.floors[:PARALLEL]
     valid = np.isfinite(phasors).any(axis=1)
     if not valid.any():

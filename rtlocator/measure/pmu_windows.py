@@ -1,7 +1,8 @@
-"""Choosing a PMU's reports. One describes the fault only if its whole filter lies inside it."""
+"""Choosing a PMU's reports. One describes the fault by itself only if its whole filter lies inside it."""
 
 import numpy as np
 
+from rtlocator.measure.common_filter import common_window, find_fault
 from rtlocator.measure.signals import EventSignals, Window
 from rtlocator.measure.terminal_signals import I
 from rtlocator.measure.windows import Timing
@@ -10,12 +11,37 @@ PLATEAU_SHARE = 0.02  # of the currents' rise: reports that differ less are leve
 HIGH_SHARE = 0.94  # of the highest report: the offset and the filter's overshoot make up the rest
 MOST_REPORTS, MOST_TRIED = 8, 4  # of the plateau's first; later ones may follow a breaker's opening
 SLOW_RISE_CYCLES = 2.3  # a P-class filter has settled by then
+LEVEL_STEPS = 2  # after a slow rise, one level step may only be the filter's crest
 SPARSE_CYCLES = 2.5  # reports this far apart may straddle the whole fault
 LONE_REPORT_DOUBT = 0.001  # no neighbour shows that it is level
 BLURRED_DOUBT = 0.03  # what a filter longer than the fault leaves of the load and the clearing
+RISING_DOUBT = 0.2  # in a report centred on the inception, L·dI/dt is this much of the line's drop
+UNLIKE_DOUBT = 0.1  # of a single report, where one end's filter overshoots and another's does not
+MARGIN_CYCLES = 0.5  # between a filter and the inception or the opening, whose times are estimates
+SAME_FAULT_CYCLES = 1.5  # after the inception, an end with a short filter or a low rate has triggered
 
 
 def time_reports(signals: EventSignals, onset_s: float, until_s: float) -> Timing | None:
+    """None if no report shows a change."""
+    fault = find_fault(signals) if signals.has_long_filter else None
+    if fault is None:
+        return _time_plateau(signals, onset_s, until_s)
+    step_s, margin_s = 1 / signals.ends[signals.slowest].rate_hz, MARGIN_CYCLES * signals.cycle_s
+    if onset_s > fault.start_s + max(SAME_FAULT_CYCLES * signals.cycle_s, step_s):
+        return _time_plateau(signals, onset_s + signals.reach_s * (onset_s < fault.end_s + signals.reach_s), until_s)
+    if onset_s < fault.start_s - signals.reach_s - signals.cycle_s and until_s < fault.start_s:
+        return _time_plateau(signals, onset_s, until_s)
+    clear = Window(fault.start_s + margin_s, fault.start_s + margin_s + 2 * signals.reach_s + step_s)
+    if clear.end_s + margin_s < fault.end_s:
+        return Timing(fault.start_s, fault.end_s, (clear,))
+    if len(signals.ends) == 1:
+        timing = _time_plateau(signals, onset_s, until_s)
+        return timing and timing._replace(blurred=True)
+    window = common_window(signals, fault)
+    return window and Timing(fault.start_s, fault.end_s, (window,), blurred=True)
+
+
+def _time_plateau(signals: EventSignals, onset_s: float, until_s: float) -> Timing | None:
     """The reports on the plateau of the currents' rise, the most central first."""
     name, slowest = min(((n, end) for n, end in signals.ends.items() if end.holds_phasors), key=lambda e: e[1].rate_hz)
     step_s, reach_s = 1 / slowest.rate_hz, slowest.window_s / 2
@@ -39,8 +65,13 @@ def time_reports(signals: EventSignals, onset_s: float, until_s: float) -> Timin
     level = np.abs(np.diff(rise[high])) < PLATEAU_SHARE * rise.max()
     climbing_s = (high[0] - np.argmax(rise > PLATEAU_SHARE * rise.max())) * step_s
     slow = climbing_s > SLOW_RISE_CYCLES * signals.cycle_s or step_s > SPARSE_CYCLES * signals.cycle_s
-    blurred = 2 * signals.reach_s > end_s - inception_s + step_s or (slow and level.sum() < 2)
+    blurred = 2 * signals.reach_s > end_s - inception_s + step_s or (slow and level.sum() < LEVEL_STEPS)
     doubt = BLURRED_DOUBT if blurred else 0.0 if level.any() else LONE_REPORT_DOUBT
+    # Where the reports end on the rise, nothing shows how much of the inception the last one holds.
+    if not level.any() and not complete[high[-1] + 1 :].any() and climbing_s + step_s / 2 < 2 * reach_s:
+        blurred, doubt = True, RISING_DOUBT if climbing_s + step_s / 2 < reach_s else BLURRED_DOUBT
+    if signals.has_long_filter and len({end.filter for end in signals.ends.values()}) > 1:
+        doubt = max(doubt, UNLIKE_DOUBT)
     order = sorted(high, key=lambda row: (abs(row - high.mean()), -row))[:MOST_TRIED]
     windows = tuple(Window(times_s[row] - reach_s, times_s[row] + reach_s, doubt) for row in order)
     return Timing(inception_s, end_s, windows, bool(blurred))

@@ -47,6 +47,12 @@ def sample_findings(line: Line, record: EventRecord, signals: EventSignals | Non
             for name, end in signals.ends.items()
             if end.corrupt_samples
         ]
+        message = "samples sat at the recorder's limit. They were left out, and the crests drawn from their flanks."
+        findings += [
+            Finding("clipped_samples", name, f"{end.clipped_samples} {message}")
+            for name, end in signals.ends.items()
+            if end.clipped_samples
+        ]
     message = "No samples of this event came from this end, or too few."
     return (*(Finding("terminal_silent", name, message) for name in line.terminals if name not in heard), *findings)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtlocator.location.multi_end.short_window import RINGING_ERROR, SHORT_WINDOW_ERRORS
 from rtlocator.measure.load import steady_span
+from rtlocator.measure.pulse import Changes, changes_of
 from rtlocator.measure.terminal_signals import COLUMNS, PARALLEL, I, Reading, TerminalSignals, V
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.block import NS_PER_S
@@ -17,15 +18,25 @@ from rtlocator.model.measurements import BEFORE, DURING, SHORT_CYCLES, Measureme
 from rtlocator.watch.event_record import EventRecord
 
 PAIRING_CYCLES = 0.75  # first onsets nearer than this are one moment by two clocks
+INCEPTION_CYCLES = 0.3  # a PMU's reports tell the inception to within this
 LEAST_ERROR = 1e-3  # of the trigger's floors: even a record without noise was rounded
 SATURATION_ERROR = 1.5  # a saturating CT's fundamental is off by about this much of its second harmonic
+NOISE_ERRORS = 2.0  # a harmonic within this many standard errors may be noise
 SHORT_WINDOW_NOISE = 3.0  # harmonics count as noise in a window too short to reject them
+
+
+class Filtered(NamedTuple):
+    """Every end's phasors through one filter that is longer than the fault."""
+
+    readings: Mapping[str, Reading]  # by each end's own clock
+    change_doubt: float  # by this share, all their changes may be off alike
 
 
 class Window(NamedTuple):
     start_s: float
     end_s: float
     doubt: float = 0.0  # further error of its phasors, as a share of the change that the fault made
+    filtered: Filtered | None = None
 
 
 class _Load(NamedTuple):
@@ -76,7 +87,16 @@ class EventSignals:
     @property
     def reach_s(self) -> float:
         """How far from its centre one of the `envelopes` looks."""
-        return max(end.window_s if end.holds_phasors else self.cycle_s for end in self.ends.values()) / 2
+        return self.ends[self.slowest].window_s / 2 if self.has_reports else self.cycle_s / 2
+
+    @property
+    def slowest(self) -> str:
+        """The terminal with the longest filter."""
+        return max(self.ends, key=lambda name: (self.ends[name].has_long_filter, self.ends[name].window_s))
+
+    @property
+    def has_long_filter(self) -> bool:
+        return self.ends[self.slowest].has_long_filter
 
     def aligned(self, angles_rad: Floats) -> "EventSignals":
         """With each end moved by the time that turns its phasors through its angle, the first staying put."""
@@ -95,18 +115,38 @@ class EventSignals:
     def before(self, terminal: str) -> Complexes:
         return self.loads[terminal].reading.phasors * self._turn(terminal)
 
+    def changes(self, terminal: str) -> Changes | None:
+        end, load, onset_s = self.ends[terminal], self.loads[terminal].reading, min(self.onsets_s, default=0.0)
+        return changes_of(end, load, self.frequency_hz, self.delays_s[terminal], onset_s, self.reach_s)
+
     def read(self, terminal: str, window: Window) -> Reading:
         delay_s = self.delays_s[terminal]
-        reading = self.ends[terminal].read(window.start_s + delay_s, window.end_s + delay_s, self.frequency_hz)
+        if window.filtered:
+            reading = window.filtered.readings[terminal]
+        else:
+            reading = self.ends[terminal].read(window.start_s + delay_s, window.end_s + delay_s, self.frequency_hz)
         return reading._replace(phasors=reading.phasors * self._turn(terminal))
 
     def envelopes(self, centres_s: Floats) -> Complexes:
-        """[time, terminal, column]"""
-        envelopes = [
-            end.envelope(centres_s + self.delays_s[name], self.frequency_hz) * self._turn(name)
-            for name, end in self.ends.items()
-        ]
-        return np.stack(envelopes, axis=1)
+        """[time, terminal, column]. Beside an M-class PMU, the other ends are smoothed to about its filter."""
+        return np.stack([self._envelope(name, centres_s) * self._turn(name) for name in self.ends], axis=1)
+
+    def _envelope(self, terminal: str, centres_s: Floats) -> Complexes:
+        end, slowest, delay_s = self.ends[terminal], self.ends[self.slowest], self.delays_s[terminal]
+        own = end.envelope(centres_s + delay_s, self.frequency_hz)
+        if not (slowest.filter and slowest.has_long_filter) or end.filter == slowest.filter or not len(centres_s):
+            return own
+        its_delay_s = self.delays_s[self.slowest]
+        rows = slowest.nearest_rows(centres_s + its_delay_s)
+        centres_s = slowest.first_s + rows / slowest.rate_hz - its_delay_s + delay_s
+        times_s = end.report_times_s(centres_s.min() - self.reach_s, centres_s.max() + self.reach_s, self.frequency_hz)
+        reports, weights = (
+            end.envelope(times_s, self.frequency_hz),
+            slowest.filter.weights(centres_s[:, None] - times_s),
+        )
+        own[centres_s + self.reach_s / 2 > end.last_s] = np.nan  # the PMU has seen what this end has yet to send
+        totals = weights @ np.isfinite(reports)
+        return np.divide(weights @ np.nan_to_num(reports), totals, out=own, where=np.isfinite(own) & (totals > 0))
 
     def measure(self, window: Window | None) -> Measurements:
         """The phasors before the event and, if a window is given, in it."""
@@ -128,12 +168,15 @@ class EventSignals:
             parallel_in={name: complex(value) for name, value in parallel.items() if np.isfinite(value)},
             window_cycles=(window.end_s - window.start_s) / self.cycle_s if window and is_timed else np.inf,
             positive_only=tuple(name for name, end in self.ends.items() if end.positive_only),
+            change_doubt=window.filtered.change_doubt if window and window.filtered else 0.0,
         )
 
     def _turn(self, terminal: str) -> complex:
         return complex(np.exp(2j * np.pi * self.frequency_hz * self.delays_s[terminal]))
 
     def _errors(self, terminal: str, window: Window, reading: Reading) -> Floats:
+        if window.filtered:
+            return reading.errors
         before, before_cycles = self.loads[terminal]
         cycles = (window.end_s - window.start_s) / self.cycle_s
         change = np.abs(reading.phasors - np.nan_to_num(self.before(terminal)))
@@ -142,9 +185,13 @@ class EventSignals:
             largest_v, largest_a = (np.nan_to_num(change[columns]).max() for columns in (V, I))
             errors = np.repeat([*SHORT_WINDOW_ERRORS[:, 0] * [largest_v, largest_a], 0], [3, 3, 1])
             errors = np.hypot(SHORT_WINDOW_NOISE * noise, errors)
+            if self.ends[terminal].clipped_samples:
+                errors = np.fmax(errors, reading.errors)
             errors[I] += RINGING_ERROR * self.line.charging_s * largest_v
             return errors
-        distortion = np.fmax(reading.second_harmonic - np.nan_to_num(before.second_harmonic) - 2 * reading.errors, 0)
+        distortion = np.fmax(
+            reading.second_harmonic - np.nan_to_num(before.second_harmonic) - NOISE_ERRORS * reading.errors, 0
+        )
         distortion[V] = 0
         return np.sqrt(
             np.fmax(reading.errors, noise) ** 2 + (SATURATION_ERROR * distortion) ** 2 + (window.doubt * change) ** 2
@@ -174,7 +221,22 @@ def signals_of(line: Line, record: EventRecord) -> EventSignals:
         for name, (start_s, end_s, *_) in spans.items()
         if not record.grew
     }
-    return replace(signals, frequency_hz=frequency_hz, loads=dict.fromkeys(ends, _NO_LOAD) | loads)
+    signals = replace(signals, frequency_hz=frequency_hz, loads=dict.fromkeys(ends, _NO_LOAD) | loads)
+    return replace(signals, delays_s={**signals.delays_s, **_recorders_delays_s(signals)})
+
+
+def _recorders_delays_s(signals: EventSignals) -> dict[str, float]:
+    """Of ends with samples and a free clock against a PMU, whose onset is too early and too vague to pair with."""
+    pmus = [name for name, end in signals.ends.items() if end.holds_phasors]
+    free = [name for name, end in signals.ends.items() if not (end.holds_phasors or end.locked)]
+    if not (pmus and free and (clock := signals.changes(min(pmus, key=lambda name: signals.ends[name].window_s)))):
+        return {}
+    start_s, delays_s = clock.pulse().start_s, {}
+    for name in free:
+        if own := signals.changes(name):
+            cycles = (own.pulse().start_s - start_s) / signals.cycle_s
+            delays_s[name] = 0.0 if abs(cycles) < INCEPTION_CYCLES else cycles * signals.cycle_s
+    return delays_s
 
 
 def _delays_s(onsets_s: Mapping[str, list[float]], cycle_s: float) -> dict[str, float]:

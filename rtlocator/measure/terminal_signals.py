@@ -1,16 +1,21 @@
-"""One terminal's samples of an event, as three voltages and three currents, and their phasors over any stretch."""
+"""One terminal's samples of an event, as three voltages and three currents, and their phasors over any window."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rtlocator.dsp.bad_samples import bridge_gaps, drop_spikes
+from rtlocator.dsp.clipping import restore_crests
 from rtlocator.dsp.phasor_fit import fit_phasors
+from rtlocator.dsp.pmu_filter import PmuFilter
 from rtlocator.dsp.prefilter import half_cycle_sine, offset_removal_gain, remove_decaying_offset
 from rtlocator.dsp.saturation import magnetizing_current
 from rtlocator.dsp.sliding_dft import sliding_phasors
+from rtlocator.measure.pmu_class import filter_of
+from rtlocator.measure.time_axis import Columns, on_one_axis
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.line import Line
@@ -19,11 +24,13 @@ from rtlocator.model.roles import CURRENTS, LINE_VOLTAGES, SEQUENCE_CURRENTS, SE
 from rtlocator.watch.power_track import FAINTEST_FAULT_OHM, VOLTAGE_FLOOR_PU
 
 V, I, PARALLEL, COLUMNS = slice(0, 3), slice(3, 6), 6, 7  # noqa: E741
-P_CLASS_WINDOW_CYCLES, M_CLASS_WINDOW_REPORTS = 2.0, 7.0  # about the length of the standard's reference filters
+ENVELOPES_A_CYCLE = 8  # where samples stand in for a PMU's reports: enough to copy any of its filters
+REDRAWN_DOUBT = 0.2  # of what was added to clipped crests: harmonics and the offset's decay bend their flanks
+SAME_TIME_S = 1e-4  # reports are at least 4 ms apart
 SETTLING_CYCLES = 0.3  # of ringing after the inception
 SPIKE_FLOORS = 4.0  # in the trigger's floors: a smaller jump does no harm
 FEWEST_SAMPLES = 4  # a phasor has two unknowns, and its error needs two more
-LEAST_RESTORED_CYCLES = 1.3  # a shorter stretch cannot tell saturation from the offset
+LEAST_RESTORED_CYCLES = 1.3  # a shorter window cannot tell saturation from the offset
 OFFSET_SPAN_CYCLES = (3.25, 0.25)  # before the fault: three whole cycles, whose mean is the recorder's own offset
 # Only a current with this share of the largest swing, and this many times the load's peak, can saturate its CT.
 SATURATING_SHARE, SATURATING_LOADS = 0.4, 4.0
@@ -46,36 +53,60 @@ class TerminalSignals:
     """
 
     def __init__(self, line: Line, terminal: str, blocks: Sequence[Block], zero_ns: int) -> None:
-        main = max(blocks, key=lambda block: (not block.holds_phasors, len(block.channels), len(block)))
-        self.rate_hz, self.holds_phasors, self.locked = main.rate_hz, main.holds_phasors, main.locked
-        self.window_s = main.window_s or _class_window_s(line, terminal, main.rate_hz)  # that a PMU's report describes
-        self.first_s = (main.t_ns - zero_ns) / NS_PER_S
-        self.times_s = self.first_s + np.arange(len(main)) / main.rate_hz
-        self.corrupt_samples, self.saturated = 0, False
+        blocks = sorted(blocks, key=lambda block: (block.holds_phasors, -len(block.channels), -len(block)))
+        main = blocks[0]
+        self.holds_phasors, self.locked = main.holds_phasors, main.locked
+        self.corrupt_samples, self.clipped_samples, self.saturated = 0, 0, False
+        self.delta_connected = self.positive_only = False
         self._nominal_hz = line.frequency_hz
         self._line_ohm = line.series_ohm
         self.floors = line.phase_voltage_v * np.array([VOLTAGE_FLOOR_PU] * 3 + [1 / FAINTEST_FAULT_OHM] * 4)
 
-        columns, skews = _by_role(main, blocks)
-        self.delta_connected = sum(role in columns for role in LINE_VOLTAGES) >= 2 and "va" not in columns
-        _derive_missing_roles(columns, self.delta_connected)
-        order = line.phase_order
-        self.positive_only = False
-        if self.holds_phasors:
-            self._take_sequences(columns, order)
-        roles = [*(VOLTAGES[k] for k in order), *(CURRENTS[k] for k in order), "parallel_in"]
-        self.values: Array = np.full((len(main), COLUMNS), np.nan, complex if self.holds_phasors else float)
-        for column, role in enumerate(roles):
-            if role in columns:
-                self.values[:, column] = columns[role]
-        self._skews_s = np.array([skews.get(role, 0.0) for role in roles])
+        recorded = [replace(b, data=b.values(), scale=None) for b in blocks if b.holds_phasors == main.holds_phasors]
+        cleaned = recorded if self.holds_phasors else [self._cleaned(block) for block in recorded]
+        columns = on_one_axis(cleaned)
+        self.rate_hz, self.first_s = columns.rate_hz, (columns.t_ns - zero_ns) / NS_PER_S
+        self.times_s = self.first_s + np.arange(columns.length) / self.rate_hz
+        self.values, self._skews_s = self._in_phases(columns, line.phase_order)
+        self._redrawn: Floats | None = None  # what was added to clipped crests
+        self.filter: PmuFilter | None = None
         if self.holds_phasors:
             # A PMU's angles count from the top of the second.
             self.values *= np.exp(2j * np.pi * line.frequency_hz * (zero_ns % NS_PER_S) / NS_PER_S)
+            pmu_class = line.terminals[terminal].pmu_class
+            self.filter = filter_of(self.values / self.floors, self.rate_hz, self._nominal_hz, main.window_s, pmu_class)
         else:
-            period = main.rate_hz / line.frequency_hz
-            self.corrupt_samples = drop_spikes(self.values, period, SPIKE_FLOORS * self.floors)
-            bridge_gaps(self.values, period)
+            if self.clipped_samples:
+                self._redrawn = np.nan_to_num(self.values - self._in_phases(on_one_axis(recorded), line.phase_order)[0])
+            if len(cleaned) > 1:  # the step from one rate to the next
+                bridge_gaps(self.values, self.rate_hz / self._nominal_hz)
+
+    def _cleaned(self, block: Block) -> Block:
+        """At its own rate, where a bad sample is still one sample. The block itself loses only its spikes."""
+        period = block.rate_hz / self._nominal_hz
+        floors = SPIKE_FLOORS * self.floors[[V.start if channel.unit == "V" else I.start for channel in block.channels]]
+        roles = [role_of(channel) for channel in block.channels]
+        if {"in", *CURRENTS} <= set(roles):  # it is not used
+            floors[roles.index("in")] = np.inf
+        self.corrupt_samples += drop_spikes(block.data, period, floors)
+        samples = block.data.copy()
+        self.clipped_samples += restore_crests(samples, period, floors)
+        bridge_gaps(samples, period)
+        return replace(block, data=samples)
+
+    def _in_phases(self, columns: Columns, order: list[int]) -> tuple[Array, Floats]:
+        """The values, and each column's skew."""
+        by_role = columns.by_role
+        self.delta_connected = sum(role in by_role for role in LINE_VOLTAGES) >= 2 and "va" not in by_role
+        _derive_missing_roles(by_role, self.delta_connected)
+        if self.holds_phasors:
+            self._take_sequences(by_role, order)
+        roles = [*(VOLTAGES[k] for k in order), *(CURRENTS[k] for k in order), "parallel_in"]
+        values: Array = np.full((columns.length, COLUMNS), np.nan, complex if self.holds_phasors else float)
+        for column, role in enumerate(roles):
+            if role in by_role:
+                values[:, column] = by_role[role]
+        return values, np.array([columns.skews_s.get(role, 0.0) for role in roles])
 
     def _take_sequences(self, columns: dict[str, Array], order: list[int]) -> None:
         """A quantity that came as sequences becomes phases."""
@@ -97,10 +128,35 @@ class TerminalSignals:
     def last_s(self) -> float:
         return float(self.times_s[-1])
 
+    @property
+    def window_s(self) -> float:
+        """The time that one of its `envelope`'s phasors describes."""
+        return self.filter.window_s if self.filter else 1 / self._nominal_hz
+
+    @property
+    def has_long_filter(self) -> bool:
+        return bool(self.filter and self.filter.is_m_class)
+
+    def step_response(self, since_s: Floats) -> Floats:
+        """Of the `envelope`, so long after a unit step."""
+        return self.filter.step_response(since_s) if self.filter else (since_s / self.window_s + 0.5).clip(0, 1)
+
+    def report_times_s(self, start_s: float, end_s: float, frequency_hz: float) -> Floats:
+        """Centres at which the `envelope` is exact, and close enough together to hold all that it knows."""
+        times_s = self.times_s
+        if not self.holds_phasors:
+            stride = max(1, round(self.rate_hz / frequency_hz / ENVELOPES_A_CYCLE))
+            times_s = times_s[::stride] + (1 / self.rate_hz - 1 / frequency_hz) / 2
+        return times_s[(times_s >= start_s) & (times_s <= end_s)]
+
+    def nearest_rows(self, times_s: Floats) -> Array:
+        """Midway between two, the later: ends whose clocks differ by a hair must take the same report."""
+        return np.floor((times_s - self.first_s + SAME_TIME_S) * self.rate_hz + 0.5).astype(int)
+
     def envelope(self, centres_s: Floats, frequency_hz: float, *, smoothed: bool = False) -> Complexes:
         """[time, column]: one-cycle phasors, or a PMU's nearest reports. NaN beyond the samples."""
         if self.holds_phasors:
-            rows = np.rint((centres_s - self.first_s) * self.rate_hz).astype(int)
+            rows = self.nearest_rows(centres_s)
             inside = (rows >= 0) & (rows < len(self.values))
             return np.where(inside[:, None], self._steadied(rows.clip(0, len(self.values) - 1), frequency_hz), np.nan)
         period = self.rate_hz / frequency_hz
@@ -126,7 +182,11 @@ class TerminalSignals:
         fit = fit_phasors(self.times_s[first:stop], samples, start_s, end_s, frequency_hz)
         phasors = np.concatenate([fit.phasors[V], fit.phasors[COLUMNS:] / offset_removal_gain(time_constant, period)])
         phasors *= np.exp(-2j * np.pi * frequency_hz * self._skews_s)
-        return Reading(phasors, fit.errors[:COLUMNS], fit.second[:COLUMNS], fit.third[:COLUMNS])
+        errors = fit.errors[:COLUMNS]
+        if self._redrawn is not None:
+            added = fit_phasors(self.times_s[first:stop], self._redrawn[first:stop], start_s, end_s, frequency_hz)
+            errors = np.hypot(errors, REDRAWN_DOUBT * np.abs(added.phasors))
+        return Reading(phasors, errors, fit.second[:COLUMNS], fit.third[:COLUMNS])
 
     def desaturate(self, start_s: float, end_s: float, frequency_hz: float) -> bool:
         """Restore the currents of a fault between two times. Returns whether any CT had saturated."""
@@ -153,10 +213,10 @@ class TerminalSignals:
         return self.values[rows] * turns[:, None]
 
     def _read_reports(self, start_s: float, end_s: float, frequency_hz: float) -> Reading:
-        """The mean of the reports whose windows lie in the stretch or, failing that, of the nearest one."""
+        """The mean of the reports whose windows lie between the times or, failing that, of the nearest one."""
         middle_s, reach_s = (start_s + end_s) / 2, (end_s - start_s - self.window_s) / 2
         away_s = np.abs(self.times_s - middle_s)
-        rows = np.flatnonzero(away_s <= min(max(reach_s, away_s.min()), reach_s + 1 / self.rate_hz) + 1e-4)
+        rows = np.flatnonzero(away_s <= min(max(reach_s, away_s.min()), reach_s + 1 / self.rate_hz) + SAME_TIME_S)
         reports = self._steadied(rows, frequency_hz)
         valid = np.isfinite(reports)
         counts = valid.sum(axis=0)
@@ -165,34 +225,9 @@ class TerminalSignals:
         return Reading(means, np.sqrt(scatter / np.maximum(counts, 1)), *np.zeros((2, COLUMNS)))
 
 
-def _class_window_s(line: Line, terminal: str, rate_hz: float) -> float:
-    if line.terminals[terminal].pmu_class == "M":
-        return M_CLASS_WINDOW_REPORTS / rate_hz
-    return P_CLASS_WINDOW_CYCLES / line.frequency_hz
-
-
 def replica_time_constant(line_ohm: complex, period: float) -> float:
     """L/R, in the unit of `period`."""
     return period / (2 * np.pi) * line_ohm.imag / max(line_ohm.real, LEAST_R_OVER_X * line_ohm.imag)
-
-
-def _by_role(main: Block, blocks: Sequence[Block]) -> tuple[dict[str, Array], dict[str, float]]:
-    """The main stream's channels, and those that only others of its kind and rate have."""
-    columns: dict[str, Array] = {}
-    skews: dict[str, float] = {}
-    for block in (main, *blocks):
-        if (block.holds_phasors, block.rate_hz) != (main.holds_phasors, main.rate_hz):
-            continue
-        lead = (block.t_ns - main.t_ns) * main.rate_hz / NS_PER_S
-        data = block.data
-        if block is not main:
-            rows = np.arange(len(main)) - round(lead)
-            data = np.where(((rows >= 0) & (rows < len(data)))[:, None], data[rows.clip(0, len(data) - 1)], np.nan)
-        for column, channel in enumerate(block.channels):
-            columns.setdefault(role_of(channel), data[:, column])
-            off_grid_s = 0.0 if main.holds_phasors else (lead - round(lead)) / main.rate_hz
-            skews.setdefault(role_of(channel), channel.skew_s + off_grid_s)
-    return columns, skews
 
 
 def _derive_missing_roles(columns: dict[str, Array], delta_connected: bool) -> None:
