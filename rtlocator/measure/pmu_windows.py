@@ -4,7 +4,7 @@ import numpy as np
 
 from rtlocator.measure.common_filter import common_window, find_fault
 from rtlocator.measure.signals import EventSignals, Window
-from rtlocator.measure.terminal_signals import I
+from rtlocator.measure.terminal_signals import SAME_TIME_S, I
 from rtlocator.measure.windows import Timing
 
 PLATEAU_SHARE = 0.02  # of the currents' rise: reports that differ less are level
@@ -68,8 +68,8 @@ def _time_plateau(signals: EventSignals, onset_s: float, until_s: float) -> Timi
     blurred = 2 * signals.reach_s > end_s - inception_s + step_s or (slow and level.sum() < LEVEL_STEPS)
     doubt = BLURRED_DOUBT if blurred else 0.0 if level.any() else LONE_REPORT_DOUBT
     # Where the reports end on the rise, nothing shows how much of the inception the last one holds.
-    if not level.any() and not complete[high[-1] + 1 :].any() and climbing_s + step_s / 2 < 2 * reach_s:
-        blurred, doubt = True, RISING_DOUBT if climbing_s + step_s / 2 < reach_s else BLURRED_DOUBT
+    if not level.any() and not complete[high[-1] + 1 :].any() and climbing_s + SAME_TIME_S < 2 * reach_s:
+        blurred, doubt = True, RISING_DOUBT if climbing_s + SAME_TIME_S < reach_s else BLURRED_DOUBT
     if signals.has_long_filter and len({end.filter for end in signals.ends.values()}) > 1:
         doubt = max(doubt, UNLIKE_DOUBT)
     order = sorted(high, key=lambda row: (abs(row - high.mean()), -row))[:MOST_TRIED]
