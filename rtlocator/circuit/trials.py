@@ -68,10 +68,12 @@ def capacitance_doubt(line: Line) -> float:
 class VariedCircuit:
     """The circuit during a fault, with its settings' errors. Arrays are [trial, sequence]."""
 
-    def __init__(self, circuit: Circuit, trials: Trials) -> None:
+    def __init__(self, circuit: Circuit, trials: Trials, z0_factor: float = 1.0) -> None:
+        """`z0_factor` widens the tolerance of Z0."""
         self.circuit, line = circuit, circuit.line
         # An impedance's angle is known about twice as well as its size.
-        z0, z1 = (trials.factor(p / 100, p / 200) for p in (line.tolerances.z0_percent, line.tolerances.z1_percent))
+        percents = z0_factor * line.tolerances.z0_percent, line.tolerances.z1_percent
+        z0, z1 = (trials.factor(percent / 100, percent / 200) for percent in percents)
         self.series_scale = by_sequence(z0, z1)
         self._shunt_scale = 1 + by_sequence(*trials.errors(capacitance_doubt(line), 2).T)
         self._element_scales = {

@@ -18,6 +18,8 @@ Factors = tuple[float, float, float]
 IN_ORDER: Triple = (0, 1, 2)
 AS_IS: Factors = (1.0, 1.0, 1.0)
 DEAD_VOLTAGE_PU = 0.25  # a blown fuse leaves less, by coupling from the other phases
+RETURNING_SHARE = 0.3  # of the larger of two currents: a balanced load returns all of it by the third phase
+GROWN = 3.0  # a dead channel's crosstalk grows less than this under a fault on another phase
 DEAD_SHARE = 0.03  # of the terminal's other currents
 # In mistakes: currents out of step with their voltages, VTs, and two reversed CTs of three are the rarer slips.
 OUT_OF_STEP, VT_SLIP, BY_REVERSED_COUNT = 1.2, 1.3, (0, 1, 1.5, 1)
@@ -151,12 +153,18 @@ def evident_faults(line: Line, values: Complexes, errors: Floats) -> Wiring:
         silent
         & (flowing.sum() == 2)
         & is_balanced(values[BEFORE, VOLTAGE])
-        & ~(currents_a[DURING] >= 3 * currents_a[BEFORE] + CLEAR_ERRORS * errors[DURING, CURRENT])
+        # Two currents that cancel are a load between two phases, with nothing left for the third.
+        & (abs(np.nansum(values[BEFORE, CURRENT])) > RETURNING_SHARE * np.nanmax(currents_a[BEFORE], initial=0))
+        & ~(currents_a[DURING] >= GROWN * currents_a[BEFORE] + CLEAR_ERRORS * errors[DURING, CURRENT])
     )
     return Wiring(
         voltage_factors=_times(AS_IS, np.where(dead_voltages, np.nan, ratio)),
         current_factors=_times(AS_IS, np.where(dead_currents, np.nan, 1.0)),
     )
+
+
+def reversed_cts(wiring: Wiring) -> Wiring:
+    return rescaled(wiring, CURRENT, -1.0)
 
 
 def rescaled(wiring: Wiring, quantity: int, factor: float) -> Wiring:

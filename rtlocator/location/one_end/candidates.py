@@ -12,16 +12,25 @@ from rtlocator.location.one_end.fault_type import is_single_phase
 from rtlocator.location.one_end.recorder import BEFORE, BETWEEN_CIRCUITS, CHANGE
 from rtlocator.location.one_end.sweep import SHARES, Sweep, at_shares
 from rtlocator.model.arrays import Complexes, Floats
-from rtlocator.model.phasors import POSITIVE, ZERO
+from rtlocator.model.phasors import POSITIVE, TURN, ZERO
+
+UNTRANSPOSED_SHARE = 0.03  # of the fault's current: what the line's asymmetry puts into a healthy phase
+ONWARD_SLOPE = 0.5  # X over R of what is left at a far end: no error in a resistive fault's angle makes this much
+_TINY = 1e-9  # keeps a division finite
 
 
 class Loop(NamedTuple):
     """Weights by mode that form a fault's loop."""
 
-    voltage: tuple[float, ...]
-    current: tuple[float, ...]
+    voltage: tuple[complex, ...]
+    current: tuple[complex, ...]
     current_mode: int  # whose spread along the line the loop's current follows
     healthy: tuple[float, ...] | None  # of a current, by sequence, that this type of fault cannot draw
+
+
+# Of two phases to earth: both together, and each by itself. The healthy phase draws nothing, which gives I0.
+COMMON_LOOP = Loop((2, -1, -1, 2), (0, -3, -3, 0), POSITIVE, None)
+PHASE_LOOPS = tuple(Loop((1, a, a * a, 1), (0, a - 1, a * a - 1, 0), POSITIVE, None) for a in (TURN, TURN**2))
 
 
 def fault_loop(fault_type: str, *, bused: bool) -> Loop:
@@ -58,51 +67,62 @@ class Candidate:
         return bool(self.high >= SHARES[-1])
 
 
-def candidates(
-    sweep: Sweep, loop: Loop, fault_angle: Complexes, assumed_ohm: Complexes | None, leeway: float
-) -> Iterator[Candidate]:
-    """With `assumed_ohm`, the voltage's angle is unknown, and only magnitudes are matched.
+class LoopTest:
+    """How far the fault's loop is from a resistor at each point of a leg, and how far the trials allow it to be.
 
-    `leeway` widens the 95 % range.
+    With `assumed_ohm`, the voltage's angle is unknown, and only magnitudes are matched.
     """
-    at_knots = (sweep.voltage * loop.voltage).sum(axis=-1)
-    current = (sweep.drive * loop.current).sum(axis=-1)[:, None] / at_shares(sweep.far_shape[..., loop.current_mode])
-    size_a = np.maximum(abs(current), 1e-9)
-    if assumed_ohm is None:
-        across = at_shares(at_knots.sum(axis=0) * fault_angle) * current.conj() / size_a
-        error_v, resistive_v = across.imag, across.real
-    else:
-        error_v = abs(at_shares(at_knots[BEFORE])) - abs(at_shares(at_knots[CHANGE]) - assumed_ohm[:, None] * current)
-        resistive_v = np.zeros_like(error_v)
-        # Resistance is never negative, so its trial counts only where it brings the error toward zero.
-        worsens = (assumed_ohm != 0)[:, None] & ((error_v - error_v[0]) * error_v[0] > 0)
-        error_v = np.where(worsens, error_v[0], error_v)
-        loop = loop._replace(healthy=None)
-    error, allowed = error_v[0], leeway * spread(error_v) + 1e-9
-    slack = allowed - abs(error)
-    crossing = error[:-1] * error[1:] <= 0
-    fits = slack >= 0
-    fits[:-1] |= crossing
-    fits[1:] |= crossing
-    # A fault takes power. Errors that move the place by `allowed` move the resistive drop about as far.
-    fits &= resistive_v[0] >= -(np.minimum(spread(resistive_v), 0.5 * abs(resistive_v[0])) + 2 * allowed)
-    edges = np.flatnonzero(np.diff(fits, prepend=False, append=False))
-    for first, stop in edges.reshape(-1, 2).tolist():
-        low, high = _edge(slack, first, first - 1), _edge(slack, stop - 1, stop)
-        roots = first + np.flatnonzero(crossing[first : stop - 1])
-        for index in roots.tolist() or [first + int((abs(error) / allowed)[first:stop].argmin())]:
-            pair = slice(index, index + 2)
+
+    def __init__(self, sweep: Sweep, loop: Loop, fault_angle: Complexes, assumed_ohm: Complexes | None) -> None:
+        at_knots = (sweep.voltage * loop.voltage).sum(axis=-1)
+        current = (sweep.drive * loop.current).sum(axis=-1)[:, None] / at_shares(
+            sweep.far_shape[..., loop.current_mode]
+        )
+        self._size_a = np.maximum(abs(current), _TINY)
+        if assumed_ohm is None:
+            across = at_shares(at_knots.sum(axis=0) * fault_angle) * current.conj() / self._size_a
+            error_v, self._resistive_v = across.imag, across.real
+        else:
+            error_v = abs(at_shares(at_knots[BEFORE])) - abs(
+                at_shares(at_knots[CHANGE]) - assumed_ohm[:, None] * current
+            )
+            self._resistive_v = np.zeros_like(error_v)
+            # Resistance is never negative, so its trial counts only where it brings the error toward zero.
+            worsens = (assumed_ohm != 0)[:, None] & ((error_v - error_v[0]) * error_v[0] > 0)
+            error_v = np.where(worsens, error_v[0], error_v)
+            loop = loop._replace(healthy=None)
+        self.leg, self._sweep, self._loop, self._has_angle = sweep.leg, sweep, loop, assumed_ohm is None
+        self._error_v, self._range_v = error_v[0], spread(error_v) + _TINY
+
+    def points_onward(self, leeway: float) -> bool:
+        """Whether a clear reactance is left at the leg's far node. `leeway` widens the 95 % range."""
+        least_v = max(leeway * self._range_v[-1], ONWARD_SLOPE * abs(self._resistive_v[0, -1]))
+        return self._has_angle and bool(self._error_v[-1] > least_v)
+
+    def candidates(self, leeway: float = 1.0) -> Iterator[Candidate]:
+        error, allowed, resistive_v = self._error_v, leeway * self._range_v, self._resistive_v
+        slack = allowed - abs(error)
+        crossing = error[:-1] * error[1:] <= 0
+        fits = slack >= 0
+        fits[:-1] |= crossing
+        fits[1:] |= crossing
+        # A fault takes power. Errors that move the place by `allowed` move the resistive drop about as far.
+        fits &= resistive_v[0] >= -(np.minimum(spread(resistive_v), abs(resistive_v[0]) / 2) + 2 * allowed)
+        edges = np.flatnonzero(np.diff(fits, prepend=False, append=False))
+        for first, stop in edges.reshape(-1, 2).tolist():
+            stretch = _edge(slack, first, first - 1), _edge(slack, stop - 1, stop)
+            roots = first + np.flatnonzero(crossing[first : stop - 1])
             exact = roots.size > 0
-            step = error[index] / (error[index] - error[index + 1] or 1) if exact else 0.0
-            weights = np.array([1 - step, step])[: len(SHARES[pair])]
-            ohms = (resistive_v[:, pair] / size_a[:, pair]) @ weights
-            share = float(SHARES[pair] @ weights)
-            if exact:
-                low_here, high_here = _narrow(error, allowed, slack, index, share, low, high)
-            else:
-                low_here, high_here = low, high
-            misfit = max(0.0 if exact else abs(error[index]) / allowed[index], _healthy_misfit(sweep, loop, index))
-            yield Candidate(sweep.leg, share, low_here, high_here, exact, misfit, float(ohms[0]), float(spread(ohms)))
+            for index in roots.tolist() or [first + int((abs(error) / allowed)[first:stop].argmin())]:
+                pair = slice(index, index + 2)
+                step = error[index] / (error[index] - error[index + 1] or 1) if exact else 0.0
+                weights = np.array([1 - step, step])[: len(SHARES[pair])]
+                ohms = (resistive_v[:, pair] / self._size_a[:, pair]) @ weights
+                share = float(SHARES[pair] @ weights)
+                low, high = _narrow(error, allowed, slack, index, share, *stretch) if exact else stretch
+                misfit = 0.0 if exact else abs(error[index]) / allowed[index]
+                misfit = max(misfit, _healthy_misfit(self._sweep, self._loop, index))
+                yield Candidate(self.leg, share, low, high, exact, misfit, float(ohms[0]), float(spread(ohms)))
 
 
 def _edge(slack: Floats, inside: int, outside: int) -> float:
@@ -116,7 +136,7 @@ def _narrow(
     error: Floats, allowed: Floats, slack: Floats, index: int, share: float, low: float, high: float
 ) -> tuple[float, float]:
     """A range finer than the grid comes from the slope at the root."""
-    reach = allowed[index] * SHARES[1] / max(abs(error[index + 1] - error[index]), 1e-12)
+    reach = allowed[index] * SHARES[1] / max(abs(error[index + 1] - error[index]), _TINY)
     return (
         max(share - reach, low) if slack[index] < 0 else low,
         min(share + reach, high) if slack[index + 1] < 0 else high,
@@ -131,5 +151,5 @@ def _healthy_misfit(sweep: Sweep, loop: Loop, index: int) -> float:
     current = sweep.drive / shape
     current[:, ZERO] += current[:, BETWEEN_CIRCUITS]
     stray = (current[:, :3] * loop.healthy).sum(axis=1)
-    untransposed_a = 0.03 * abs(current[0, POSITIVE])
-    return float(abs(stray[0]) / (spread(stray) + untransposed_a + 1e-9))
+    untransposed_a = UNTRANSPOSED_SHARE * abs(current[0, POSITIVE])
+    return float(abs(stray[0]) / (spread(stray) + untransposed_a + _TINY))

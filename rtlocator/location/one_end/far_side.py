@@ -16,6 +16,16 @@ from rtlocator.model.phasors import POSITIVE
 
 Role = Literal["network", "generator", "load"]
 
+# What cannot be seen from one end, each at the edge of its 95 % range.
+UNSEEN_FLOW_SHARE = 0.4  # of a heavy load: what taps and other ends may add to the flow into a far network
+TAPPED_SHARE, TAP_EARTHING = 0.25, 8.0  # of a heavy load; and an earthed transformer's admittance over its load's
+OUTPUT_DOUBT = 0.5  # of a generator's output, in size and in radians
+AHEAD_SHARE, UNEVEN_SHARE = 0.5, 0.7  # of a feeder's load: how much lies ahead of the fault, and shifts between ends
+MOTORS = 1.3 - 0.5j  # they meet a sudden change with their leakage reactance
+Z0_DOUBTS = (0.3, 10.0)  # a far bus may have several earthed transformers, or none
+LEAST_SOURCE_OHM = 1e-6j  # an infinite bus may be set as zero
+LOAD_FLOW_ROUNDS = 3  # each cuts the error by the line's relative drop
+
 
 @dataclass
 class Shunt:
@@ -26,7 +36,7 @@ class Shunt:
     prefault_a: Complexes
 
 
-def node_roles(line: Line, legs: list[Leg], sources: Mapping[str, Source], *, imports_power: bool) -> dict[str, Role]:
+def node_roles(line: Line, legs: list[Leg], sources: Mapping[str, Source], *, is_meshed: bool) -> dict[str, Role]:
     """An end of which nothing is said is a load on a feeder or a tap, and otherwise joins a network."""
     inner = {leg.near for leg in legs}
     roles: dict[str, Role] = {}
@@ -35,7 +45,7 @@ def node_roles(line: Line, legs: list[Leg], sources: Mapping[str, Source], *, im
             roles[leg.far] = "network" if sources[leg.far].power_mw is None else "generator"
         elif leg.far not in inner and (leg.far in line.terminals or leg.far == line.first_node):
             roles[leg.far] = "network"
-    feeds_loads = typical.is_distribution(line) and (not imports_power or "generator" in roles.values())
+    feeds_loads = typical.is_distribution(line) and (not is_meshed or "generator" in roles.values())
     bare: Role = "load" if feeds_loads or "network" in roles.values() else "network"
     return {leg.far: bare for leg in legs if leg.far not in inner} | roles
 
@@ -63,9 +73,9 @@ def shunts(
             continue
         z1_s, z0_s = _source_admittances(line, sources.get(node), trials)
         if role == "generator":
-            drawn_a = -generated[node] * trials.factor(0.5, 0.5)
+            drawn_a = -generated[node] * trials.factor(OUTPUT_DOUBT, OUTPUT_DOUBT)
         else:
-            doubt_a = 0.4 * typical.heavy_load_a(line) * cmath.rect(1, cmath.phase(voltage[node]))
+            doubt_a = UNSEEN_FLOW_SHARE * typical.heavy_load_a(line) * cmath.rect(1, cmath.phase(voltage[node]))
             drawn_a = trials.vary(sunk_a, sunk_a + doubt_a, sunk_a + 0.5j * doubt_a)
         closed = trials.vary(0, 1) if far_ends_open else 1
         found[node] = Shunt(z1_s * closed, z0_s * closed, drawn_a * closed)
@@ -79,22 +89,24 @@ def shunts(
 def _source_admittances(line: Line, source: Source | None, trials: Trials) -> tuple[Complexes, Complexes]:
     if source is None:
         turn = cmath.rect(1, -typical.SOURCE_ANGLE_DOUBT_RAD)
-        z1_ohm = typical.source_ohm(line) * trials.vary(1, turn, 0.3, 8 * turn)
+        z1_ohm = typical.source_ohm(line) * trials.vary(
+            1, turn, typical.STRONGEST_SOURCE, typical.WEAKEST_SOURCE * turn
+        )
     else:
         z1_ohm = source.z1_ohm * source_factor(line, trials)
     if source is None or source.z0_ohm is None:
-        z0_ohm = z1_ohm * unknown_z0_ratio(line, trials) * trials.vary(1, 0.3, 10)
+        z0_ohm = z1_ohm * unknown_z0_ratio(line, trials) * trials.vary(1, *Z0_DOUBTS)
     else:
         z0_ohm = source.z0_ohm * source_factor(line, trials)
-    return 1 / (z1_ohm + 1e-6j), 1 / (z0_ohm + 1e-6j)  # an infinite bus may be set as zero
+    return 1 / (z1_ohm + LEAST_SOURCE_OHM), 1 / (z0_ohm + LEAST_SOURCE_OHM)
 
 
 def _add_feeder_loads(found: dict[str, Shunt], voltage: Mapping[str, complex], each_a: complex, trials: Trials) -> None:
     """The load is placed at the ends, doubting that half of it lies ahead of the fault, as at the recorder."""
     recorder, *ends = voltage
-    moved = trials.vary(0, 0.5)
-    uneven = trials.vary(0, 0.7 if len(ends) > 1 else 0)
-    motors = trials.vary(1, 1.3 - 0.5j)  # they meet a sudden change with their leakage reactance
+    moved = trials.vary(0, AHEAD_SHARE)
+    uneven = trials.vary(0, UNEVEN_SHARE if len(ends) > 1 else 0)
+    motors = trials.vary(1, MOTORS)
     earthed = trials.vary(1, 0)
     shares = {node: 1 - moved + uneven * (-1) ** index for index, node in enumerate(ends)}
     for node, share in (shares | {recorder: moved * len(ends)}).items():
@@ -110,9 +122,9 @@ def _add_tapped_loads(line: Line, found: dict[str, Shunt], voltage: Mapping[str,
     """Beside a through flow, a tap's load cannot be seen from one end, nor whether its transformer is earthed."""
     if not voltage:
         return
-    load_s = cmath.rect(0.25 * typical.heavy_load_a(line) / line.phase_voltage_v, -typical.LOAD_ANGLE_RAD)
+    load_s = cmath.rect(TAPPED_SHARE * typical.heavy_load_a(line) / line.phase_voltage_v, -typical.LOAD_ANGLE_RAD)
     admittance = trials.vary(0, load_s / len(voltage))
-    earthing = trials.vary(0, -8j * abs(load_s) / len(voltage))
+    earthing = trials.vary(0, -1j * TAP_EARTHING * abs(load_s) / len(voltage))
     for node, volts in voltage.items():
         found[node] = Shunt(admittance, earthing, admittance * volts)
 
@@ -133,7 +145,7 @@ def _load_flow(
         for node, role in roles.items()
         if role == "generator"
     }
-    for _ in range(3):
+    for _ in range(LOAD_FLOW_ROUNDS):
         generated = {node: (power / voltage[node]).conjugate() for node, power in output_va.items()}
         drawn = {node: -generated.get(node, 0j) for node in voltage}
         for leg in legs:

@@ -17,6 +17,10 @@ BEFORE, CHANGE = 0, 1
 # A fourth mode joins the three sequences: half the difference between two circuits' zero sequences.
 # ZERO then holds half their sum, so that the two modes add up to the measured circuit's own.
 BETWEEN_CIRCUITS = 3
+LEAST_LOAD_A, LEAST_LOAD_ERRORS = 5.0, 20.0  # a lighter load's angle says nothing of the voltage's
+UNSEEN_LOAD_SHARE = 0.5  # of a heavy load, or of a three-phase fault's current: what of it may be load
+ZERO_SHARING_DOUBT = (0.5, 0.15)  # in size and radians: the zero sequence divides between the ends in its own way
+PARALLEL_SHARES = (0.2, 1.05)  # of the own residual current: it nears that as the fault nears the far bus
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ def recorded(
         voltage = np.zeros_like(current)
         voltage[CHANGE, :, 1:3] = -(source.z1_ohm * source_factor(line, trials))[:, None] * current[CHANGE, :, 1:3]
         load_a = current[BEFORE, 0, POSITIVE]
-        knows_angle = radial and sound and abs(load_a) > max(5.0, 20 * end.current_error_a)
+        knows_angle = radial and sound and abs(load_a) > max(LEAST_LOAD_A, LEAST_LOAD_ERRORS * end.current_error_a)
         size = line.phase_voltage_v * typical.BUS_VOLTAGE_PU * trials.vary(1, 1 + typical.BUS_VOLTAGE_DOUBT_PU)
         if knows_angle:
             lead = trials.vary(0, typical.LOAD_ANGLE_DOUBT_RAD) + typical.LOAD_ANGLE_RAD + cmath.phase(load_a)
@@ -106,12 +110,12 @@ def _split_off_load(line: Line, current: Complexes, fault_type: str, trials: Tri
     """With no record from before the fault, the load is the positive sequence that the fault's type leaves over."""
     zero, positive, negative = current[CHANGE, :, :3].T
     if fault_type == "ABC":
-        doubt_a = min(0.5 * typical.heavy_load_a(line), 0.5 * abs(positive[0]))
+        doubt_a = UNSEEN_LOAD_SHARE * min(typical.heavy_load_a(line), abs(positive[0]))
         load = trials.vary(0, doubt_a, 1j * doubt_a)
     elif is_single_phase(fault_type):
         load = positive - negative
     elif fault_type.endswith("G"):
-        load = positive + negative + zero * trials.factor(0.5, 0.15)
+        load = positive + negative + zero * trials.factor(*ZERO_SHARING_DOUBT)
     else:
         load = positive + negative
     current[BEFORE, :, POSITIVE] = load
@@ -140,7 +144,7 @@ def _split_circuits(
         return
     own = current[CHANGE, :, ZERO].copy()
     if end.parallel_in is None:
-        parallel = own * trials.vary(0.2, 1.05)  # it nears the own circuit's as the fault nears the far bus
+        parallel = own * trials.vary(*PARALLEL_SHARES)
         message = (
             f"A parallel circuit is coupled to the line, but {terminal} has no parallel_in channel to allow for it."
         )

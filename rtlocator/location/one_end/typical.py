@@ -12,15 +12,28 @@ BUS_VOLTAGE_DOUBT_PU = 0.05
 SOURCE_ANGLE_RAD = math.radians(80)
 SOURCE_ANGLE_DOUBT_RAD = math.radians(9)
 FAULT_ANGLE_DOUBT_RAD = math.radians(1.5)  # an arc is not quite a resistor
+# The same, where what the far end feeds in is not known: its network may hold series capacitors or converters, and a
+# circuit that the settings leave out may join the two buses.
+INFEED_ANGLE_DOUBT_RAD = math.radians(6)
+# Times the tolerance of Z0, which is of the whole line's mean. The soil and the earth wires differ along the route,
+# and neighbouring circuits induce their own residual currents' voltage. Utility records miss by a quarter.
+EARTH_RETURN_FACTOR = 2.5
+STRONGEST_SOURCE, WEAKEST_SOURCE = 0.3, 8.0  # times a middling bus's impedance: 40 kA, and a long radial supply
+LOWEST_TRANSMISSION_KV = 50.0  # below it, networks are run radially
 
 
 def is_distribution(line: Line) -> bool:
-    return line.voltage_kv < 50
+    return line.voltage_kv < LOWEST_TRANSMISSION_KV
 
 
 def heavy_load_a(line: Line) -> float:
     """About the most that a line of this voltage carries without a fault."""
     return 500 + 5 * line.voltage_kv
+
+
+def unbalanced_load_a(line: Line) -> float:
+    """About the most by which one phase's load changes alone."""
+    return 0.04 * heavy_load_a(line)
 
 
 def source_ohm(line: Line) -> complex:

@@ -7,9 +7,9 @@ import pytest
 from rtlocator.location.named import feeder, one_ended
 from rtlocator.location.named.estimates import named_estimates
 from rtlocator.location.named.loops import FaultLoop, loop_current, loop_value
-from rtlocator.location.one_end.locate import locate_from_one_end
 from rtlocator.model.line import Source
 from support import paper_circuits as papers
+from support.one_end_situations import locate_from_one_end
 from support.paper_circuits import MILE_KM
 
 DISTANCES_KM = range(10, 100, 10)

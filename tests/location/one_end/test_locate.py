@@ -7,14 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtlocator.location.one_end.locate import locate_from_one_end
 from rtlocator.location.result import Cause
-from rtlocator.model.line import Source, Terminal
+from rtlocator.model.line import Source, Terminal, Tolerances
 from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.report import FAULT_TYPES
 from rtlocator.simulation.scenario import Fault
 from support import lines
-from support.one_end_situations import SITUATIONS, measure, random_fault, without_voltages
+from support.one_end_situations import SITUATIONS, locate_from_one_end, measure, random_fault, without_voltages
 from support.opendss import fault_phasors
 
 # Here the data determine the place. Elsewhere something is assumed, such as a load's share or a source's angle.
@@ -45,8 +44,8 @@ def codes(location):
 
 @pytest.mark.parametrize("name", WITH_VOLTAGES)
 def test_type_and_place_with_true_settings(name):
-    line = SITUATIONS[name].line
-    for fault, location in located(SITUATIONS[name], 15, imperfect=False):
+    line = replace(SITUATIONS[name].line, tolerances=Tolerances(z0_percent=4))  # as after measuring it
+    for fault, location in located(replace(SITUATIONS[name], line=line), 15, imperfect=False):
         assert (location.cause, location.fault_type) == (Cause.FAULT_ON_LINE, fault.fault_type)
         assert error_km(line, fault, location) <= (
             2e-4 * line.length_km if name in DETERMINED else location.half_width_km
@@ -147,6 +146,24 @@ def test_noisy_phasors_widen_the_interval():
     end = fault_phasors(line, Fault(fault_type="BC", distance_km=30.0))["S"]
     clean, noisy = (locate_from_one_end(line, "S", replace(end, voltage_error_v=v), line.sources) for v in (0, 5e3))
     assert noisy.half_width_km > 2 * clean.half_width_km
+
+
+@pytest.mark.parametrize("factor", [0.77, 1.25])
+def test_a_z0_that_is_off_by_a_quarter_is_covered_and_a_near_solid_fault_stays_narrow(factor):
+    line = lines.one_ended_line(200.0)
+    true = replace(line, sections=tuple(replace(s, z0_ohm_per_km=s.z0_ohm_per_km * factor) for s in line.sections))
+    for km in (10.0, 60.0, 120.0):
+        end = fault_phasors(true, Fault(distance_km=km, resistance_ohm=0.5))["S"]
+        location = locate_from_one_end(line, "S", end, {})
+        assert 0.08 * km < abs(line.distance_km(location.place) - km) < location.half_width_km < 0.3 * km
+
+
+@pytest.mark.parametrize("km", [15.0, 50.0])
+def test_a_parallel_circuit_that_the_settings_leave_out_is_covered(km):
+    end = fault_phasors(lines.double_circuit_line(), Fault(distance_km=km, resistance_ohm=10.0))["S"]
+    line = lines.one_ended_line()
+    location = locate_from_one_end(line, "S", replace(end, parallel_in=None), {})
+    assert error_km(line, Fault(distance_km=km), location) < location.half_width_km < 0.4 * km
 
 
 def test_currents_alone_need_the_source():

@@ -5,20 +5,28 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rtlocator.location.one_end.locate import locate_from_one_end
+from rtlocator.location.one_end.fault_type import classify_from_one_end
 from rtlocator.location.result import Cause
+from rtlocator.model.line import Source
 from rtlocator.model.phasors import EndPhasors, to_phases
 from rtlocator.simulation.scenario import Fault
 from support import lines
-from support.one_end_situations import SITUATIONS, measure, random_fault, without_voltages
+from support.one_end_situations import (
+    SITUATIONS,
+    locate_from_one_end,
+    measure,
+    random_fault,
+    without_prefault,
+    without_voltages,
+)
 from support.opendss import fault_phasors
 
 LINE, FEEDER = lines.one_ended_line(200.0), lines.radial_feeder()
 TYPES = ["AG", "BC", "CAG", "ABC"]
 
 
-def ruling(line, end):
-    location = locate_from_one_end(line, "S", end, line.sources)
+def ruling(line, end, **course):
+    location = locate_from_one_end(line, "S", end, line.sources, **course)
     return location.cause, location.findings[0].code
 
 
@@ -80,6 +88,47 @@ def test_load_steps():
     assert ruling(LINE, changing(steady(LINE), steady(LINE, load_angle_deg=20))) == (Cause.NO_FAULT, "load_change")
     step = changing(steady(FEEDER), steady(FEEDER, loads_mw={"E": 5.0}))
     assert ruling(FEEDER, step) == ruling(FEEDER, without_voltages(step)) == (Cause.NO_FAULT, "load_change")
+
+
+def test_a_balanced_rise_that_did_not_last_may_be_a_fault_but_a_fall_cannot():
+    light, heavy = steady(LINE), steady(LINE, load_angle_deg=20)
+    assert ruling(LINE, changing(light, heavy), lasted=False) == (Cause.UNKNOWN, "load_or_fault")
+    assert ruling(LINE, changing(heavy, light), lasted=False) == (Cause.NO_FAULT, "load_change")
+
+
+def test_a_phase_that_keeps_some_charging_current_may_have_parted():
+    end = steady(LINE)
+    charging_a = 0.4j * LINE.charging_s * end.voltage[0]
+    assert ruling(LINE, replace(end, current=np.array([charging_a, *end.current[1:]]))) == (Cause.UNKNOWN, "open_phase")
+
+
+def test_an_end_with_its_breaker_open_denies_nothing():
+    idle = replace(steady(LINE), current=np.zeros(3, complex), prefault_current=np.zeros(3, complex))
+    assert ruling(LINE, replace(idle, voltage=idle.voltage * [0.2, 1, 1])) == (Cause.UNKNOWN, "no_infeed")
+
+
+def test_a_series_capacitor_behind_the_bus_does_not_turn_a_fault_away():
+    line = replace(LINE, sources={**LINE.sources, "S": Source(1 - 25j, 2 - 20j)})
+    end = fault_phasors(line, Fault(fault_type="BC", distance_km=120.0, resistance_ohm=2.0))["S"]
+    assert LINE.distance_km(locate_from_one_end(LINE, "S", end, LINE.sources).place) == pytest.approx(120, abs=0.1)
+
+
+def test_a_fault_near_the_far_bus_is_on_the_line_only_once_this_end_has_tripped():
+    end = fault_phasors(LINE, Fault(distance_km=180.0, resistance_ohm=1.0))["S"]
+    assert ruling(LINE, end) == (Cause.FAULT_ON_LINE, "may_be_beyond")
+    assert ruling(LINE, end, may_be_passing=True) == (Cause.UNKNOWN, "may_be_beyond")
+
+
+def test_a_feeders_standing_unbalance_is_no_fault_at_its_head():
+    end = without_prefault(steady(FEEDER))
+    unbalance = to_phases(np.array([0, 0, 60j]))
+    end = replace(end, current=end.current + unbalance, voltage=end.voltage - 2j * unbalance)
+    assert ruling(FEEDER, end) == (Cause.UNKNOWN, "load_or_fault")
+
+
+def test_a_type_names_no_phase_that_only_lost_its_load():
+    end = fault_phasors(LINE, Fault(fault_type="BG", distance_km=150.0), load_angle_deg=25)["S"]
+    assert classify_from_one_end(LINE, replace(end, current=end.current * [0, 1, 0])) == "BG"
 
 
 def test_a_feeder_fault_that_draws_no_more_than_load_is_undetermined():

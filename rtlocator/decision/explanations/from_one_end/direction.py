@@ -1,0 +1,190 @@
+"""On which side of the recorder a disturbance lies.
+
+One ahead shows the source's impedance, negated, as ΔV/ΔI. One behind shows the line and what it feeds, and so no less
+than the line's own. What lies between is a series capacitor near one of the two buses.
+"""
+
+import cmath
+import math
+from enum import Enum, auto
+
+import numpy as np
+
+from rtlocator.decision.explanations.from_one_end.view import View
+from rtlocator.location.one_end import typical
+from rtlocator.location.one_end.far_side import node_roles
+from rtlocator.location.one_end.fault_type import BALANCED_BELOW, UNTRANSPOSED, imports_power, was_dead
+from rtlocator.location.result import Cause, Location
+from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO
+
+LINE_SHARE = 0.8  # of the line's impedance: what is left of it after the errors in the settings and the ratios
+STIFF_SHARE = 0.1  # of the same: a smaller impedance is a stiff bus's, of any sign
+PASSIVE_RAD = math.radians(105)  # the angle of anything that takes power, with the instruments' errors
+SOURCE_RAD = math.radians(55)  # a network's impedance lies above this angle, and load's below
+ALIKE_SHARE = 0.3  # a line and its sources meet both turning sequences alike, to within this
+FAULT_SAG_PU = 0.05  # the load seldom steps a voltage by more
+MEMORY_PU = 0.02  # a smaller voltage has no angle to compare a current with
+BACKFEED_MARGIN = 1.15  # for a high voltage before the fault, and the CTs' error
+PARALLEL_ERROR, PARALLEL_COUPLING = 0.03, 0.02  # of the residual currents, and of the positive sequence
+_BETWEEN_LOAD_AND_LINE = cmath.rect(1, -math.pi / 4)
+
+
+class Side(Enum):
+    AHEAD = auto()
+    BEHIND = auto()
+    INVERTED = auto()  # ahead with a capacitor behind this bus, or the reverse
+    UNKNOWN = auto()
+
+
+def fault_behind(view: View) -> Location | None:
+    if side_of(view) is not Side.BEHIND:
+        return None
+    if _may_face_backwards(view):
+        message = (
+            "A fault's current leaves the feeder at {}, though the settings give it no source there. If it has none, "
+            "the CTs face the wrong way; if it has, list it."
+        )
+        return view.unknown("direction_unknown", message)
+    is_slight = view.was_sound and abs(view.effect[0, POSITIVE]) < FAULT_SAG_PU * view.line.phase_voltage_v
+    if view.fault_type == "ABC" and is_slight:
+        return view.harmless(Cause.NO_FAULT, "load_change", "The load behind {} changed, equally in all phases.")
+    message = "The fault current flows out of the line: the fault is behind {}."
+    return view.harmless(Cause.FAULT_ELSEWHERE, "fault_behind", message)
+
+
+def fault_on_parallel_circuit(view: View) -> Location | None:
+    end, (voltage, current), section = view.end, view.effect, view.line.sections_at(view.terminal)[0]
+    if end.parallel_in is None or not section.z0m_ohm_per_km or was_dead(view.line, end):
+        return None
+    own, parallel = current[ZERO], end.parallel_in / 3
+    # Both terms point along the fault current, and one of them is large whatever the source's strength.
+    forward = own + parallel - voltage[ZERO] / (section.z0_ohm_per_km * view.line.length_km)
+    margin = PARALLEL_ERROR * (abs(own) + abs(parallel)) + PARALLEL_COUPLING * abs(current[POSITIVE]) + view.noise_a
+    if ((parallel - own) * forward.conjugate()).real <= margin * abs(forward):
+        return None
+    message = "The residual currents at {} point to the other circuit."
+    return view.harmless(Cause.FAULT_ELSEWHERE, "fault_on_parallel_circuit", message)
+
+
+def side_of(view: View) -> Side:
+    end, (voltage, current) = view.end, view.effect
+    if end.voltage is None or (not view.was_sound and abs(end.voltage).max() < MEMORY_PU * view.line.phase_voltage_v):
+        return Side.AHEAD if _exceeds_backfeed(view) else Side.UNKNOWN
+    if was_dead(view.line, end):
+        return Side.AHEAD
+    least_a = view.noise_a + (BALANCED_BELOW if view.was_sound else UNTRANSPOSED) * abs(current[POSITIVE])
+    if view.fault_type == "ABC":
+        return _by_positive_sequence(view) if view.was_sound else _by_power(view)
+    if abs(current[NEGATIVE]) > least_a:
+        side = _side(view, NEGATIVE)
+        # With one fault ahead and another behind, the sequences tell different stories. So do a feeder's loads.
+        is_one_fault = view.is_radial or not view.was_sound or _sequences_agree(view)
+        return side if side is not Side.BEHIND or is_one_fault else Side.UNKNOWN
+    # A converter draws no negative sequence, whichever end it is at. Its transformer still earths the line.
+    if abs(current[ZERO]) > least_a and abs(voltage[ZERO]) > view.noise_v and _side(view, ZERO) is not Side.AHEAD:
+        return Side.UNKNOWN
+    return Side.AHEAD if abs(current[ZERO]) > least_a or _would_backfeed(view) else Side.UNKNOWN
+
+
+def faces_backwards(view: View) -> bool:
+    """Whether a feeder's fault current flows out of it, through less than any way to one of its ends has."""
+    if not _may_face_backwards(view):
+        return False
+    seen_ohm = _seen_ohm(view, POSITIVE if view.fault_type == "ABC" else NEGATIVE)
+    paths_ohm = [view.path_ohm(node) for node in view.roles]
+    return all(seen_ohm.real < LINE_SHARE / 2 * ohm.real or seen_ohm.imag < LINE_SHARE * ohm.imag for ohm in paths_ohm)
+
+
+def _may_face_backwards(view: View) -> bool:
+    """A line with only loads on it, by the settings, that took none in before and now seems to feed a fault."""
+    line, end, sequence = view.line, view.end, POSITIVE if view.fault_type == "ABC" else NEGATIVE
+    roles = node_roles(line, view.circuit.legs_from(view.terminal), view.sources, is_meshed=False)
+    if set(roles.values()) != {"load"} or not (imports_power(line, end) or was_dead(line, end)):
+        return False
+    voltage_v, current_a = abs(view.effect[:, sequence])
+    is_fault = voltage_v > FAULT_SAG_PU * line.phase_voltage_v + view.noise_v and current_a > view.noise_a
+    is_effect = view.was_sound or sequence == NEGATIVE
+    return is_fault and is_effect and SOURCE_RAD < cmath.phase(_seen_ohm(view, sequence)) < PASSIVE_RAD
+
+
+def _seen_ohm(view: View, sequence: int) -> complex:
+    voltage, current = view.effect[:, sequence]
+    return complex(voltage / current)
+
+
+def _side(view: View, sequence: int) -> Side:
+    voltage, current = view.effect[:, sequence]
+    if sequence != ZERO and abs(current - view.idle_s * voltage) + view.noise_a < ALIKE_SHARE * abs(current):
+        return Side.BEHIND  # the far end is open
+    seen_ohm = _seen_ohm(view, sequence)
+    seen, line, error = (
+        (seen_ohm * _BETWEEN_LOAD_AND_LINE).real,
+        max((_trunk_ohm(view) * _BETWEEN_LOAD_AND_LINE).real, 0),
+        view.noise_v / abs(current),
+    )
+    if seen < STIFF_SHARE * line:
+        return Side.AHEAD
+    is_behind = seen - error > LINE_SHARE * line and abs(cmath.phase(seen_ohm)) < PASSIVE_RAD
+    return Side.BEHIND if is_behind else Side.INVERTED
+
+
+def _trunk_ohm(view: View) -> complex:
+    """As far as the first fork, source or end."""
+    nodes = (leg.far for leg in view.circuit.legs_from(view.terminal))
+    return view.path_ohm(next(node for node in nodes if node in view.roles or len(view.circuit.branches_at(node)) != 2))
+
+
+def _sequences_agree(view: View) -> bool:
+    voltage, current = view.effect
+    seen_ohm = _seen_ohm(view, NEGATIVE)
+    error_v = view.noise_v + abs(seen_ohm) * view.noise_a
+    return bool(abs(voltage[POSITIVE] - seen_ohm * current[POSITIVE]) < ALIKE_SHARE * abs(voltage[NEGATIVE]) + error_v)
+
+
+def _by_positive_sequence(view: View) -> Side:
+    """A converter that drops its output under a fault ahead looks like a load that follows a sag from behind."""
+    if abs(view.effect[1, POSITIVE]) <= view.noise_a:
+        return Side.AHEAD if _would_backfeed(view) else Side.UNKNOWN
+    side = _side(view, POSITIVE)
+    if side is Side.BEHIND and abs(cmath.phase(_seen_ohm(view, POSITIVE))) < SOURCE_RAD and not view.is_radial:
+        return Side.AHEAD if _would_backfeed(view) and _is_beyond_any_source(view) else Side.UNKNOWN
+    return side
+
+
+def _is_beyond_any_source(view: View) -> bool:
+    """Whether a far source would have answered this sag with far more current."""
+    return abs(view.effect[1, POSITIVE]) < ALIKE_SHARE * _backfeed_s(view) * abs(view.effect[0, POSITIVE])
+
+
+def _by_power(view: View) -> Side:
+    """A fault ahead takes active and reactive power. Load may flow either way, and a capacitor gives the latter."""
+    end = view.end
+    assert end.voltage is not None
+    power = np.vdot(end.current, end.voltage) * _BETWEEN_LOAD_AND_LINE
+    if power.real >= 0:
+        return Side.AHEAD
+    is_fault = abs(end.current).min() > typical.heavy_load_a(view.line) and not view.circuit.has_capacitors
+    return Side.BEHIND if is_fault else Side.UNKNOWN
+
+
+def _would_backfeed(view: View) -> bool:
+    """Whether a source is known that would feed a fault behind the recorder. If none does, the fault is ahead."""
+    return any(role == "network" and node in view.sources for node, role in view.roles.items())
+
+
+def _backfeed_s(view: View) -> float:
+    strongest_ohm = typical.STRONGEST_SOURCE * typical.source_ohm(view.line)
+    return sum(
+        1 / abs((view.sources[node].z1_ohm if node in view.sources else strongest_ohm) + view.path_ohm(node))
+        for node, role in view.roles.items()
+        if role != "load"
+    )
+
+
+def _exceeds_backfeed(view: View) -> bool:
+    """Currents alone have no direction, unless they exceed what the line could feed into a fault on its bus."""
+    before, current_a = view.end.prefault_current, abs(view.effect[1])
+    load_a = abs(before).max() if view.was_sound and before is not None else 0.0
+    # An unbalanced fault puts at most half the voltage into the negative sequence.
+    fault_a = current_a[POSITIVE] if view.fault_type == "ABC" else 2 * current_a[NEGATIVE]
+    return bool(fault_a >= BACKFEED_MARGIN * (load_a + view.line.phase_voltage_v * _backfeed_s(view)))

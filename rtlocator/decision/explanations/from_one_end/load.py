@@ -1,0 +1,85 @@
+"""One end cannot tell load from a fault that draws no more than load and leaves the voltage standing.
+
+Load is balanced and stays, where a fault is cleared.
+"""
+
+import numpy as np
+
+from rtlocator.decision.explanations.from_one_end.view import HEALTHY_PU, View
+from rtlocator.location.one_end import typical
+from rtlocator.location.one_end.fault_type import has_displaced_neutral, own_effect
+from rtlocator.location.result import Cause, Location
+from rtlocator.model.arrays import Complexes
+from rtlocator.model.phasors import NEGATIVE, POSITIVE, to_sequences
+
+COLLAPSED_PU = 0.75  # between phases: no load pulls a line this low
+LEVEL_SHARE = 0.7  # a voltage that falls no further along the line was already low at the bus
+STEP_SHARE, PICKUP_SHARE = 0.25, 0.5  # of a heavy load: the most that is switched at once, and picked up on closing
+UNBALANCED_PU = 0.05  # of negative-sequence voltage: over twice what a supply may have
+_ALONG_THE_LINE = np.linspace(0, 1, 5)
+_EITHER = "From {} alone, this could be load or a fault of high resistance. The far end's record would tell."
+
+
+def unearthed_neutral(view: View) -> Location | None:
+    if not has_displaced_neutral(view.line, view.end):
+        return None
+    message = "An earth fault moved the neutral at {} but draws too little current to be located."
+    return view.unknown("unearthed_neutral", message)
+
+
+def load_or_faint_fault(view: View) -> Location | None:
+    line, end, (voltage, current) = view.line, view.end, view.effect
+    heavy_a, (bus_pu, lowest_pu) = typical.heavy_load_a(line), _voltages_pu(view)
+    either = view.unknown("load_or_fault", _EITHER, typed=False)
+    if view.fault_type is None:
+        return either
+    if abs(own_effect(line, end)[1]).max() > heavy_a:
+        return None
+    if lowest_pu < COLLAPSED_PU:
+        may_be_supply = not view.was_sound and view.fault_type == "ABC" and lowest_pu > LEVEL_SHARE * bus_pu
+        return either if may_be_supply else None
+    if view.fault_type != "ABC":
+        if end.prefault_current is not None and not view.was_sound and _is_as_before(view, end.prefault_current):
+            return either
+        if typical.is_distribution(line):  # whose standing unbalance is not known without the state before
+            least_a = STEP_SHARE * heavy_a if view.was_sound or bus_pu < HEALTHY_PU else PICKUP_SHARE * heavy_a
+        else:
+            least_a = (
+                0.0
+                if abs(voltage[NEGATIVE]) > UNBALANCED_PU * line.phase_voltage_v
+                else typical.unbalanced_load_a(line)
+            )
+        return None if 3 * abs(current[NEGATIVE]) >= least_a else either
+    return (_balanced_load(view) if bus_pu > HEALTHY_PU else None) or either
+
+
+def _is_as_before(view: View, before: Complexes) -> bool:
+    """With a pole open the currents are unbalanced, and only their change can be a fault's."""
+    return bool(abs(view.end.current - before).max() < typical.unbalanced_load_a(view.line))
+
+
+def _balanced_load(view: View) -> Location | None:
+    end, added_a, heavy_a = view.end, view.effect[1, POSITIVE], typical.heavy_load_a(view.line)
+    if not view.was_sound or end.prefault_current is None:
+        message = "The line carries balanced load or charging current at {}."
+        is_load = view.is_idle or (view.lasted and abs(added_a) < PICKUP_SHARE * heavy_a)
+        return view.harmless(Cause.NO_FAULT, "energized", message) if is_load else None
+    # A fault ahead can only add to the power that the line takes.
+    drive = end.prefault_current if end.voltage is None else end.voltage
+    takes_less = (added_a * to_sequences(drive)[POSITIVE].conjugate()).real < 0 and (
+        end.voltage is not None or view.is_radial
+    )
+    if takes_less or (view.lasted and abs(added_a) < STEP_SHARE * heavy_a):
+        return view.harmless(Cause.NO_FAULT, "load_change", "The load at {} changed, equally in all phases.")
+    return None
+
+
+def _voltages_pu(view: View) -> tuple[float, float]:
+    """The lowest between phases: at the bus, and anywhere, were the current to flow on to the farthest end."""
+    end = view.end
+    if end.voltage is None:
+        return 1.0, 1.0
+    line_ohm = max(map(view.path_ohm, view.circuit.nodes), key=abs)
+    along = end.voltage - np.multiply.outer(_ALONG_THE_LINE, line_ohm * (end.current - view.idle_s * end.voltage / 2))
+    between_pu = abs(along - along[:, [1, 2, 0]]) / (view.line.voltage_kv * 1e3)
+    return float(between_pu[0].min()), float(between_pu.min())
