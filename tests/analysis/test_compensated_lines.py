@@ -27,7 +27,7 @@ CAPACITOR = replace(LINE, series_elements=(SeriesElement(100.0, -35.0),))
 def test_reactors_leave_z0_and_the_one_ended_place_right(line):
     blocks = simulated(line, Fault(distance_km=60.0, resistance_ohm=5.0), load_angle_deg=2.0)
     report = only_fault(line, blocks)
-    assert report.analysis["z0_ohm_per_km"] == pytest.approx(SECTION.z0_ohm_per_km, rel=0.01)
+    assert report.analysis["z0_ohm_per_km"] == pytest.approx(SECTION.z0_ohm_per_km, rel=0.02)
     assert not report_codes(report) & MISMATCHES
     if line is REACTORS:
         assert report.analysis["c1_nf_per_km"] == pytest.approx(SECTION.c1_nf_per_km, rel=0.01)

@@ -1,25 +1,35 @@
 """Every place on the line at which a fault of a given type would make one end's phasors."""
 
+import cmath
 from collections.abc import Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 from rtlocator.circuit.circuit import Circuit, Leg
 from rtlocator.circuit.trials import Trials, VariedCircuit
 from rtlocator.location.one_end import typical
 from rtlocator.location.one_end.candidates import COMMON_LOOP, PHASE_LOOPS, Candidate, Loop, LoopTest, fault_loop
 from rtlocator.location.one_end.far_side import Role, node_roles, shunts
-from rtlocator.location.one_end.fault_type import NOISE_ERRORS, imports_power, is_single_phase, was_dead
+from rtlocator.location.one_end.fault_type import (
+    NOISE_ERRORS,
+    OPEN_POLE_SHARE,
+    imports_power,
+    is_single_phase,
+    reference_phase,
+    was_dead,
+)
 from rtlocator.location.one_end.recorder import BEFORE, recorded
 from rtlocator.location.one_end.sweep import sweep
 from rtlocator.model.line import Source
-from rtlocator.model.phasors import POSITIVE, EndPhasors
+from rtlocator.model.phasors import NEGATIVE, POSITIVE, EndPhasors, to_sequences
 from rtlocator.model.report import Finding
 
 METHOD = "one_end_fit"
 NEAR_MISS = 1.6  # of the 95 % range: one fault in twenty falls outside that, and one in 500 outside this
 IN_SERVICE_SHARE = 0.002  # of the own residual current: a parallel circuit that carries less is switched off
 CIRCULATING_SHARE = 0.04  # of the same: a smaller difference between the circuits is their CTs' error
-_OWN_ROWS, _NODE_ROWS = 58, 12  # of the trials
+_OWN_ROWS, _NODE_ROWS = 59, 12  # of the trials
 
 
 class OneEndFit(NamedTuple):
@@ -41,7 +51,8 @@ def fit_from_one_end(
     circuit: Circuit, terminal: str, end: EndPhasors, sources: Mapping[str, Source], fault_type: str
 ) -> OneEndFit:
     """`sources` holds what is known of any node's source. Without voltages, the recorder's must be among them."""
-    line, legs, is_closing = circuit.line, circuit.legs_from(terminal), was_dead(circuit.line, end)
+    line, legs, turn = circuit.line, circuit.legs_from(terminal), _turn_to_open_phase(circuit, end, fault_type)
+    is_closing = was_dead(line, end) or turn is not None
     sources = {node: source.retuned(circuit.frequency_hz / line.frequency_hz) for node, source in sources.items()}
     bused = is_single_phase(fault_type) and _circuits_share_buses(legs, end, sources)
     if _is_double(circuit):  # the other circuit is a second path to the far bus, so that bus's source says little
@@ -57,7 +68,7 @@ def fit_from_one_end(
     beyond = shunts(circuit, legs, roles, sources, prefault, trials, far_ends_open=is_closing)
     is_infeed_known = not (unknown or circuit.has_capacitors)
     angle_rad = typical.FAULT_ANGLE_DOUBT_RAD if is_infeed_known else typical.INFEED_ANGLE_DOUBT_RAD
-    fault_angle = trials.vary(1, 1 + 1j * angle_rad)
+    fault_angle = trials.vary(1, 1 + 1j * angle_rad) * (1 if turn is None else trials.vary(turn, 1))
     assumed_ohm = trials.vary(0, typical.high_fault_resistance_ohm(line, fault_type))
     varied = VariedCircuit(circuit, trials, z0_factor=typical.EARTH_RETURN_FACTOR)
     sweeps = list(sweep(varied, legs, beyond, measured, trials, bused=bused))
@@ -82,6 +93,20 @@ def fit_from_one_end(
         knows_resistance=measured.knows_voltage_angle,
         findings=(*measured.findings, *(Finding("source_unknown", None, message.format(node)) for node in unknown)),
     )
+
+
+def _turn_to_open_phase(circuit: Circuit, end: EndPhasors, fault_type: str) -> complex | None:
+    """From the negative sequence's angle to the faulted phase's own, if that phase alone was open before.
+
+    It is then most likely still open beyond the fault, and the other phases' load makes a negative sequence too.
+    """
+    phase, before = reference_phase(fault_type), end.prefault_current
+    if before is None or was_dead(circuit.line, end) or not is_single_phase(fault_type):
+        return None
+    if abs(before[phase]) > OPEN_POLE_SHARE * abs(before).max():
+        return None
+    negative = to_sequences(np.roll(end.current, -phase))[NEGATIVE]
+    return cmath.rect(1, cmath.phase(negative) - cmath.phase(end.current[phase]))
 
 
 def _candidates(tests: list[LoopTest]) -> list[Candidate]:

@@ -13,7 +13,7 @@ import numpy as np
 from rtlocator.decision.explanations.from_one_end.view import View
 from rtlocator.location.one_end import typical
 from rtlocator.location.one_end.far_side import node_roles
-from rtlocator.location.one_end.fault_type import BALANCED_BELOW, UNTRANSPOSED, imports_power, was_dead
+from rtlocator.location.one_end.fault_type import BALANCED_BELOW, TELLING_PU, UNTRANSPOSED, imports_power, was_dead
 from rtlocator.location.result import Cause, Location
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO
 
@@ -102,7 +102,11 @@ def _may_face_backwards(view: View) -> bool:
     if set(roles.values()) != {"load"} or not (imports_power(line, end) or was_dead(line, end)):
         return False
     voltage_v, current_a = abs(view.effect[:, sequence])
-    is_fault = voltage_v > FAULT_SAG_PU * line.phase_voltage_v + view.noise_v and current_a > view.noise_a
+    least_v, least_a = (
+        TELLING_PU * line.phase_voltage_v + view.noise_v,
+        max(typical.unbalanced_load_a(line), view.noise_a),
+    )
+    is_fault = voltage_v > least_v and current_a > least_a
     is_effect = view.was_sound or sequence == NEGATIVE
     return is_fault and is_effect and SOURCE_RAD < cmath.phase(_seen_ohm(view, sequence)) < PASSIVE_RAD
 
