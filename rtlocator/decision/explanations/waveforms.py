@@ -6,6 +6,7 @@ import numpy as np
 
 from rtlocator.decision.study import SEEN_IN_WAVEFORMS, Explanation, Study
 from rtlocator.location.result import Cause, unplaced
+from rtlocator.measure.differential import HIGHEST_FAULT_OHM
 from rtlocator.measure.terminal_signals import I
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE
 from rtlocator.model.phasors import NEGATIVE, to_sequences
@@ -13,6 +14,7 @@ from rtlocator.model.phasors import NEGATIVE, to_sequences
 INRUSH_SECOND_HARMONIC = 0.15  # the usual setting of a transformer's relay
 INRUSH_DEEPEST_SAG_PU = 0.2  # a CT that saturates is as rich in it, but only under a fault's sag
 LEAST_INRUSH_FLOORS = 0.1  # of the trigger's floor: a smaller harmonic is noise
+LASTING_CYCLES, LASTING_SHARE = 2.5, 0.3  # inrush takes tens of cycles to die away; a flashover is gone by then
 SWING_UNBALANCE = 0.15  # negative over positive sequence; an untransposed line alone gives up to 0.1
 LEAST_JUMP = 0.4  # of the whole change: a fault's current makes more of it at once
 JUMP_REACH_CYCLES = 0.75  # a one-cycle phasor this far from the inception is clear of it
@@ -29,6 +31,10 @@ def inrush(study: Study) -> Iterator[Explanation]:
     changes_a = np.nan_to_num(np.abs(measurements.changes[:, CURRENT]))
     end, phase = np.unravel_index(np.argmax(changes_a), changes_a.shape)
     name = study.terminals[end]
+    later_s = min(study.window.inception_s + LASTING_CYCLES * signals.cycle_s, signals.end_s - signals.reach_s)
+    later_a = signals.envelopes(np.array([later_s]))[0, end, I][phase] - signals.before(name)[I][phase]
+    if abs(later_a) < LASTING_SHARE * changes_a.max():
+        return
     second_a = signals.read(name, study.window.window).second_harmonic[I][phase]
     if second_a > INRUSH_SECOND_HARMONIC * changes_a.max() > LEAST_INRUSH_FLOORS * signals.ends[name].floors[I.start]:
         message = f"The current has {100 * second_a / changes_a.max():.0f} % second harmonic: a transformer's inrush."
@@ -43,6 +49,8 @@ def power_swing(study: Study) -> Iterator[Explanation]:
     if is_unbalanced or study.corrected.positive_only or not study.corrected.has_prefault:
         return
     if study.window.blurred:  # through a long filter, a fault's current creeps too
+        return
+    if changes.max() < study.line.phase_voltage_v / HIGHEST_FAULT_OHM:  # an open end's noise
         return
     reach_s = JUMP_REACH_CYCLES * signals.cycle_s
     if signals.has_reports:
