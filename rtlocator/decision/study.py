@@ -107,7 +107,10 @@ class Study:
         if self.window.earlier is None or self.corrected.positive_only:
             return self.measurements
         earlier, now = rewired(self.window.earlier, self.setup.wirings), self.corrected
-        values, errors = np.stack([earlier.values[DURING], now.values[DURING]]), np.stack([earlier.errors[DURING], now.errors[DURING]])
+        values, errors = (
+            np.stack([earlier.values[DURING], now.values[DURING]]),
+            np.stack([earlier.errors[DURING], now.errors[DURING]]),
+        )
         return on_the_line(self.network, replace(now, values=values, errors=errors, standing=True))
 
     @cached_property

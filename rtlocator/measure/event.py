@@ -152,7 +152,9 @@ def _with_first_cycles(window: FaultWindow) -> FaultWindow:
     start_s = signals.first_s + GUARD_CYCLES * signals.cycle_s
     first = Window(start_s, start_s + FIRST_CYCLES * signals.cycle_s)
     is_steady = first.end_s < min(signals.onsets_s, default=math.inf) - GUARD_CYCLES * signals.cycle_s
-    return replace(window, earlier=signals.measure(first)) if is_steady and first.end_s < window.window.start_s else window
+    return (
+        replace(window, earlier=signals.measure(first)) if is_steady and first.end_s < window.window.start_s else window
+    )
 
 
 def _time(signals: EventSignals, onset_s: float, until_s: float) -> Timing | None:

@@ -3,12 +3,14 @@
 import numpy as np
 
 from rtlocator.dsp.pmu_filter import PmuFilter, m_class, p_class
-from rtlocator.model.arrays import Complexes
+from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.roles import VOLTAGES
 
 LONGEST_P_CLASS_CYCLES = 3.0  # the shortest M-class filter has four
 BASELINE_REPORTS = 4  # a record's first, which give the load and its drift
-CLEAR_FLOORS = 4.0  # in the trigger's floors: a smaller step shows nothing of the filter
+CLEAR_FLOORS = 1.0  # in the trigger's floors: a smaller step shows nothing of the filter
+LEAST_CREST = 0.15  # of the greatest change: a filter's ringing stays below 0.1
+LEVEL_GROWTH = 1.05  # from one report to the next: a change that grows less has reached its crest
 # A P-class report is untouched a cycle before the step, and the offset can bring the half-way point this much later.
 UNTOUCHED_CYCLES = 1.25
 RINGING_REPORTS = 5.0  # an M-class filter reaches this far ahead
@@ -45,10 +47,11 @@ def _looks_m_class(reports: Complexes, reports_a_cycle: float) -> bool:
     reports, first = reports[rows], reports[rows[:BASELINE_REPORTS]]
     drift_rad = np.angle(np.vdot(first[0], first[-1])) / (rows[BASELINE_REPORTS - 1] - rows[0])
     changes = reports * np.exp(-1j * drift_rad * (rows - rows[0]))[:, None] - first[0]
+    # VTs on the line lose all their voltage at the opening, so a faint fault stands out better in the currents.
+    if np.abs(changes[:, is_current]).max(initial=0) >= CLEAR_FLOORS:
+        changes = changes[:, is_current]
     sizes = np.linalg.norm(changes, axis=1)
-    # The opening may be a greater change than the fault, but it raises no current.
-    rises = (np.abs(reports) - np.abs(first[0]))[:, is_current].max(axis=1, initial=0)
-    peak = int(np.argmax(rises if rises.max() > 1 else sizes))
+    peak = _first_crest(sizes)
     if sizes[peak] < CLEAR_FLOORS:
         return False
     shares = (changes @ changes[peak].conj()).real / sizes[peak] ** 2
@@ -66,3 +69,9 @@ def _looks_m_class(reports: Complexes, reports_a_cycle: float) -> bool:
     climb = np.flatnonzero((shares[:peak] > CLIMB_SHARES[0]) & (shares[:peak] < CLIMB_SHARES[1]))
     is_slow = len(climb) > 1 and np.ptp(rows[climb]) > SLOW_CLIMB_CYCLES * reports_a_cycle
     return bool(is_slow and (np.diff(shares[climb[0] : climb[-1] + 2]) > LEAST_CLIMB).all())
+
+
+def _first_crest(sizes: Floats) -> int:
+    """Of the fault, though the opening may be a greater change."""
+    has_risen = np.append(sizes[1:] < LEVEL_GROWTH * sizes[:-1], True)
+    return int(np.argmax(has_risen & (sizes >= LEAST_CREST * sizes.max())))

@@ -40,11 +40,6 @@ def from_ends(blocks, kinds):
     return {name: sent(block, kind) for (name, block), kind in zip(blocks.items(), kinds.split(), strict=True)}
 
 
-@cache
-def p_class_width_km(fault):
-    return np.ptp(only_fault(LINE, from_ends(samples(fault), "P1 P1")).interval_km)
-
-
 def with_class(pmu_class):
     return replace(LINE, terminals={name: replace(end, pmu_class=pmu_class) for name, end in LINE.terminals.items()})
 
@@ -70,6 +65,15 @@ def test_the_class_shows_in_the_reports(fault, kind):
     assert signals(sent(samples(fault)["S"], kind)).has_long_filter == (kind[0] == "M")
 
 
+@pytest.mark.parametrize("pmu_class", "PM")
+def test_the_class_shows_where_the_fault_lowers_the_current_and_the_opening_is_the_greater_change(pmu_class):
+    times_s = np.arange(1440)[:, None] / 1600
+    sizes = np.repeat([320e3, 600.0], 3) * np.where(times_s > 0.403, [1, 1, 0.98, 1, 1, 0.5], 1) * (times_s < 0.51)
+    data = sizes * np.cos(100 * np.pi * times_s - 2 * np.pi / 3 * np.arange(6))
+    reports = sent(replace(samples("solid")["S"], data=data, scale=None), f"{pmu_class}1")
+    assert signals(reports).has_long_filter == (pmu_class == "M")
+
+
 def test_the_setting_outranks_the_reports_and_a_stated_window_the_setting():
     reports = sent(samples("solid")["S"], "P1")
     assert signals(reports, with_class("M")).window_s == 0.1775
@@ -84,7 +88,7 @@ def test_unlike_ends_place_the_fault(fault, kinds):
     assert (report.fault_type, report.distance_km) == (truth.fault_type, pytest.approx(truth.distance_km, abs=0.3))
     assert holds(report, truth.distance_km)
     # Beside a faint fault, what another make of filter could let in of the breakers' opening is large.
-    assert np.ptp(report.interval_km) < {"solid": 2, "faint": 4}[fault] * p_class_width_km(fault)
+    assert np.ptp(report.interval_km) < {"solid": 2.0, "faint": 13.5}[fault]
     assert report.fault_resistance_ohm == pytest.approx(truth.resistance_ohm, rel=0.1, abs=1.5)
 
 

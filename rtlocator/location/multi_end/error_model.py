@@ -122,7 +122,9 @@ class ErrorModel:
         change = np.where(before == 0, 0, during - before)
         transient = self.equations.by_value[:, DURING, :, VOLTAGE] * VT_TRANSIENT_ERROR * change
         level = LEVEL_DEPENDENT_SHARE * self._ratio_effects[:, DURING]
-        level[:, :, VOLTAGE] *= np.clip(np.abs(during - before) / (OTHER_LEVEL_SHARE * np.abs(before) + 1), SAME_LEVEL, 1)
+        level[:, :, VOLTAGE] *= np.clip(
+            np.abs(during - before) / (OTHER_LEVEL_SHARE * np.abs(before) + 1), SAME_LEVEL, 1
+        )
         return _circular(np.hstack([self._flat(level), self._flat(transient)]))
 
     def _impedances(self) -> Complexes:
