@@ -24,7 +24,7 @@ floors:
 
 # The soak takes ten minutes more, so it is run by hand.
 bench: $(VENV)/.installed-dev
-	set -e; for name in sample_path emd decoding comtrade_reading startup latency scaling; do \
+	set -e; for name in sample_path emd decoding comtrade_reading startup latency grid scaling; do \
 		echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done
 
 $(BIN)/pip:

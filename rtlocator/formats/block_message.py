@@ -1,6 +1,8 @@
 """A block as a msgpack map: the payload for gateways that have samples and no wire format of their own."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import msgpack
@@ -8,8 +10,10 @@ import numpy as np
 
 from rtlocator.formats.comtrade.units import to_primary
 from rtlocator.model import limits
-from rtlocator.model.block import Block, Channel
+from rtlocator.model.arrays import Array
+from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block, Channel
 from rtlocator.model.errors import FormatError, LimitError
+from rtlocator.model.sample_places import SamplePlaces
 
 VERSION = 1
 _DTYPES = {code: np.dtype(code) for code in ("<i2", "<i4", "<f4", "<c8")}
@@ -18,6 +22,9 @@ _MAX_KEYS = 64
 _MAX_CONTAINERS = 32
 _HARMLESS_BYTES = 4096  # however it nests, a message this short cannot unpack into much
 _LAYOUTS_KEPT = 8
+_LONGEST_PATTERN_BYTES = 1 << 16  # a longer message costs little beside its samples
+_STAMP_BYTES = 8  # msgpack writes any t_ns after 1970's first seconds in this many
+_STAMP_ROUNDING_NS = 1000  # a gateway may stamp its blocks to the microsecond
 
 
 def encode_block(block: Block) -> bytes:
@@ -69,11 +76,85 @@ class _Layout(NamedTuple):
     clock_error_ns: float | None
 
 
+class _Pattern:
+    """A message that was decoded in full, for those that differ from it in nothing but their time and samples."""
+
+    def __init__(self, payload: bytes, block: Block) -> None:
+        self.size, self.block = len(payload), block
+        unpacker, ends = msgpack.Unpacker(), {}
+        unpacker.feed(payload)
+        for _ in range(unpacker.read_map_header()):
+            key = unpacker.unpack()
+            unpacker.skip()
+            ends[key] = unpacker.tell()
+        self._stamp_at, self._data_at = ends["t_ns"] - _STAMP_BYTES, ends["data"] - block.data.nbytes
+        is_fixed = np.ones(self.size, bool)
+        is_fixed[self._stamp_at : ends["t_ns"]] = is_fixed[self._data_at : ends["data"]] = False
+        self._fixed_at = np.flatnonzero(is_fixed)
+        self._fixed = self._fixed_bytes(payload, 1)
+        count, item = len(block.channels), block.data.itemsize
+        self.places = SamplePlaces(
+            frame_size=count * item,
+            instants_at=(0,),
+            channels_at=tuple(range(0, count * item, item)),
+            per_count=block.scale or (1.0,) * count,
+            number_type="<f4" if block.holds_phasors else block.data.dtype.str,
+            head_size=self._data_at,
+            tail_size=self.size - ends["data"],
+        )
+
+    def describes(self, payload: bytes) -> bool:
+        return len(payload) == self.size and self._fixed_bytes(payload, 1) == self._fixed
+
+    def joined(self, payloads: Sequence[bytes]) -> Block | None:
+        """None unless each payload is like the pattern, and goes on where the one before ended."""
+        block, count = self.block, len(payloads)
+        if set(map(len, payloads)) != {self.size}:
+            return None
+        joined = b"".join(payloads)
+        if self._fixed_bytes(joined, count) != self._fixed * count:
+            return None
+        stamps_ns = np.ndarray(count, ">i8", joined, self._stamp_at, self.size).tolist()
+        first_ns, step_ns = stamps_ns[0], len(block) * NS_PER_S / block.rate_hz
+        if not 0 <= first_ns <= stamps_ns[-1] <= limits.MAX_TIME_NS:
+            return None
+        if any(abs(t_ns - first_ns - at * step_ns) > _STAMP_ROUNDING_NS for at, t_ns in enumerate(stamps_ns)):
+            return None
+        samples = np.ndarray(
+            (count, block.data.size), block.data.dtype, joined, self._data_at, (self.size, block.data.itemsize)
+        )
+        samples = _without_infinities(samples.copy().reshape(-1, len(block.channels)))
+        digital = None if block.digital is None else np.tile(block.digital, (count, 1))
+        return replace(block, t_ns=first_ns, data=samples, digital=digital)
+
+    def _fixed_bytes(self, joined: bytes, count: int) -> bytes:
+        return np.ndarray((count, self.size), np.uint8, joined).take(self._fixed_at, axis=1).tobytes()
+
+
 class BlockDecoder:
     """Decodes one input's messages, handing out the same `channels` and `scale` while the layout lasts."""
 
     def __init__(self) -> None:
         self._known: list[tuple[dict[str, Any], _Layout]] = []
+        self._latest: tuple[bytes, Block] | None = None  # of power-frequency samples, and newer than the pattern
+        self._pattern: _Pattern | None = None
+
+    @property
+    def places(self) -> SamplePlaces | None:
+        pattern = self._current_pattern()
+        return pattern.places if pattern else None
+
+    def decode_run(self, payloads: Sequence[bytes]) -> Block | None:
+        """The quick way, for messages that only carry the latest one's stream on; None if they do anything else."""
+        pattern = self._current_pattern()
+        return pattern.joined(payloads) if pattern else None
+
+    def _current_pattern(self) -> _Pattern | None:
+        if self._latest is not None:
+            (payload, block), self._latest = self._latest, None
+            if self._pattern is None or not self._pattern.describes(payload):
+                self._pattern = _Pattern(bytes(payload), block) if block.t_ns >> 32 else None
+        return self._pattern
 
     def decode(self, payload: bytes) -> Block:
         try:
@@ -94,13 +175,16 @@ class BlockDecoder:
         if type(data) is not bytes or not data or len(data) % row_bytes:
             found = f"{len(data)} bytes" if type(data) is bytes else _shown(data)
             raise FormatError(f"a block's data should be bytes, in whole instants of {row_bytes}, not {found}")
-        samples = np.ndarray((len(data) // row_bytes, len(channels)), dtype, data)
-        if dtype.kind != "i" and np.count_nonzero(infinite := np.isinf(samples)):
-            samples = np.where(infinite, np.float32("nan"), samples)
+        samples = _without_infinities(np.ndarray((len(data) // row_bytes, len(channels)), dtype, data))
         digital = _digital(bits, len(samples), len(names)) if names else None
-        return Block(
+        block = Block(
             t_ns, rate_hz, channels, samples, scale, locked, stream, nominal_hz, window_s, names, digital, error_ns
         )
+        if rate_hz < WAVE_RATE_HZ and len(payload) <= _LONGEST_PATTERN_BYTES:
+            self._latest = payload, block
+        else:
+            self._latest = self._pattern = None
+        return block
 
     def _learn(self, message: dict[str, Any]) -> _Layout:
         layout = _layout(message)
@@ -109,6 +193,12 @@ class BlockDecoder:
                 layout = layout._replace(channels=known.channels, scale=known.scale)
         self._known = [(message, layout), *self._known[: _LAYOUTS_KEPT - 1]]
         return layout
+
+
+def _without_infinities(samples: Array) -> Array:
+    if samples.dtype.kind != "i" and np.count_nonzero(infinite := np.isinf(samples)):
+        return np.where(infinite, np.float32("nan"), samples)
+    return samples
 
 
 def _unpack_within_limits(payload: bytes) -> Any:

@@ -13,8 +13,10 @@ from rtlocator.formats.sv.stream import SvOptions
 from rtlocator.model import limits
 from rtlocator.model.block import Block
 from rtlocator.model.errors import FormatError, LimitError
+from rtlocator.model.sample_places import SamplePlaces
 
 _MAP_STARTS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+_FEWEST_TO_JOIN = 2
 
 
 class PayloadDecoder:
@@ -35,6 +37,12 @@ class PayloadDecoder:
         self._blocks = BlockDecoder()
         self._sampled_values = SvDecoder(options, self.problems)
         self._phasors = C37118Decoder(self.problems, keep_bad_values=keep_bad_values)
+        self._latest: BlockDecoder | SvDecoder | C37118Decoder = self._blocks  # whose kind of payload came last
+
+    @property
+    def places(self) -> SamplePlaces | None:
+        """Where the next payloads will have their samples, if they are like the latest."""
+        return self._latest.places
 
     @property
     def counts(self) -> Counter[str]:
@@ -49,13 +57,23 @@ class PayloadDecoder:
         """Completes the sentence "waiting for ..."."""
         return next(iter(self.problems.waiting.values()), None)
 
+    def decode_joined(self, payloads: Sequence[bytes], arrival_ns: int) -> list[Block]:
+        """As `decode`, but messages that carry one stream on may come out as one block, at far less cost."""
+        if len(payloads) >= _FEWEST_TO_JOIN and not isinstance(self._latest, SvDecoder):
+            block = self._latest.decode_run(payloads)
+            if block is not None:
+                return [block]
+        return self.decode(payloads, arrival_ns)
+
     def decode(self, payloads: Sequence[bytes], arrival_ns: int) -> list[Block]:
         """A batch whose last payload came at `arrival_ns`. Only sampled values without refrTm use that time."""
         if payloads and payloads[0] and payloads[0][0] not in _MAP_STARTS:
             blocks = self._sampled_values.decode_alike(payloads, int(arrival_ns))
             if blocks is not None:
+                self._latest = self._sampled_values
                 return blocks
         blocks, frames, sampled = self._sort_out(payloads)
+        self._latest = self._sampled_values if sampled else self._phasors if frames else self._blocks
         if frames:
             blocks += self._phasors.decode(frames)
         if sampled:

@@ -7,7 +7,7 @@ import numpy as np
 from rtlocator.model.block import Block, Channel
 from rtlocator.model.line import Line, Section, Terminal
 from rtlocator.reporting.monitor import LineMonitor
-from rtlocator.watch.warmup import warm_up_mishaps
+from rtlocator.watch.warmup import warm_up_mishaps, warm_up_starter
 
 _SECTION = Section("S", "R", 30.0, 0.1 + 0.4j, 0.3 + 1.2j, 9.0, 5.5, 297_000.0)
 _LINE = Line("warm-up", 50.0, 110.0, (_SECTION,), {name: Terminal(name) for name in "SR"})
@@ -30,6 +30,7 @@ def warm_up() -> None:
             if outcome := monitor.decide(record):
                 outcome.report.to_json()
     warm_up_mishaps(_LINE)
+    warm_up_starter(_LINE, _fault(4000.0, "i2", 1))
 
 
 def _fault(rate_hz: float, dtype: str, direction: int) -> Block:

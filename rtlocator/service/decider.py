@@ -1,6 +1,7 @@
 """The thread that turns event records into reports, so that heavy work for one event stalls no line's input."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -8,10 +9,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rtlocator.model.report import Outcome
-from rtlocator.watch.event_record import EventRecord
+from rtlocator.watch.event_record import EventRecord, Flow
 
 MAX_WAITING_PER_LINE = 32  # a lockout's four shots with all their early records
-FINAL_YIELDS_S = 1.0  # how long other lines' early records may keep overtaking a final one
+
+# How long each kind of record lets the kinds above it go ahead. None can be kept waiting for ever.
+FIRST_YIELDS_S = 0.0
+DOUBTFUL_FIRST_YIELDS_S = 0.25  # of a line that current may not be entering
+UPDATE_YIELDS_S = 0.5
+FINAL_YIELDS_S = 1.0
+NEIGHBOUR_YIELDS_S = 3.0  # of a line that the current passed through
 
 Decide = Callable[[EventRecord], Outcome | None]
 log = logging.getLogger(__name__)
@@ -29,14 +36,17 @@ def _is_update_of(job: _Job, final: EventRecord) -> bool:
 
 
 class Decider:
-    """Keeps each line's order. Across lines, early records go ahead of final ones, and lines take turns."""
+    """Keeps each line's order. Across lines the most urgent record goes first, and equals take turns."""
 
     def __init__(self, on_outcome: Callable[[Outcome, int], object]) -> None:
         """`on_outcome` is called on either thread, with the arrival time that came with the record."""
         self._on_outcome = on_outcome
         self._waiting: dict[str, deque[_Job]] = {}
-        self._due_s: dict[str, float] = {}
+        self._due_s: dict[str, float] = {}  # of the lines that wait, but for the one that is being decided
+        self._neighbours: set[str] = set()  # the lines that wait with nothing more urgent than a neighbour's record
+        self._neighbours_held_until_s = 0.0
         self._begun: dict[str, str] = {}  # each line's event that was last decided on
+        self._reported: dict[str, str] = {}  # and that last gave a report
         self._changed = threading.Condition()
         self._began_s: float | None = None
         self._stopped = False
@@ -66,10 +76,13 @@ class Decider:
                 if len(jobs) > MAX_WAITING_PER_LINE:
                     del jobs[next((i for i, job in enumerate(jobs) if job.record.stage == "early"), -1)]
                     self.dropped += 1
-                    log.warning("decisions are falling behind; dropped a snapshot", extra={"line": line})
-            due_s = now_s if any(s.stage == "early" for s in records) else now_s + FINAL_YIELDS_S
-            self._due_s[line] = min(due_s, self._due_s.get(line, due_s))
+                    log.warning("decisions are falling behind; dropped an event record", extra={"line": line})
+            self._rank(line, self._due_s.get(line, math.inf))
             self._changed.notify()
+
+    def hold_neighbours_until(self, until_s: float) -> None:
+        """A decision cannot be interrupted, so none that can wait is begun while a first report is on its way."""
+        self._neighbours_held_until_s = until_s
 
     @property
     def is_idle(self) -> bool:
@@ -82,23 +95,38 @@ class Decider:
         began_s = self._began_s
         return 0.0 if began_s is None else time.monotonic() - began_s
 
+    def _yields_s(self, line: str, record: EventRecord) -> float:
+        if record.flow is Flow.THROUGH:
+            return NEIGHBOUR_YIELDS_S
+        if record.stage != "early":
+            return FINAL_YIELDS_S
+        if self._reported.get(line) == record.event_id:
+            return UPDATE_YIELDS_S
+        return FIRST_YIELDS_S if record.flow is Flow.ENTERING else DOUBTFUL_FIRST_YIELDS_S
+
+    def _rank(self, line: str, latest_s: float = math.inf, served_s: float = 0.0) -> None:
+        """A line is as urgent as its most urgent record. One that was just served goes behind its equals."""
+        jobs = self._waiting[line]
+        due_s = min(max(job.queued_s, served_s) + self._yields_s(line, job.record) for job in jobs)
+        self._due_s[line] = min(due_s, latest_s)
+        is_neighbour = all(job.record.flow is Flow.THROUGH for job in jobs)
+        (self._neighbours.add if is_neighbour else self._neighbours.discard)(line)
+
     def _next(self) -> tuple[str, _Job] | None:
         with self._changed:
             self._began_s = None
-            self._changed.wait_for(lambda: self._waiting or self._stopped)
-            if self._stopped:
-                return None
-            self._began_s = time.monotonic()
-            line = min(self._due_s, key=self._due_s.__getitem__)
-            jobs = self._waiting[line]
-            job = jobs.popleft()
-            if not jobs:
-                del self._waiting[line], self._due_s[line]
-            elif any(later.record.stage == "early" for later in jobs):
-                self._due_s[line] = self._began_s
-            else:
-                self._due_s[line] = max(self._began_s, jobs[0].queued_s + FINAL_YIELDS_S)
-            return line, job
+            while not self._stopped:
+                held_s = self._neighbours_held_until_s - time.monotonic()
+                if lines := self._due_s.keys() - self._neighbours if held_s > 0 else self._due_s.keys():
+                    self._began_s = time.monotonic()
+                    line = min(lines, key=self._due_s.__getitem__)
+                    job = self._waiting[line].popleft()
+                    del self._due_s[line]
+                    if not self._waiting[line]:
+                        del self._waiting[line]
+                    return line, job
+                self._changed.wait(held_s if self._waiting else None)
+            return None
 
     def _work(self) -> None:
         while self._decide_next():  # a call of its own, so that an idle thread holds on to no samples
@@ -107,7 +135,11 @@ class Decider:
     def _decide_next(self) -> bool:
         if (turn := self._next()) is None:
             return False
-        self._decide_now(*turn)
+        line, job = turn
+        self._decide_now(line, job)
+        with self._changed:
+            if line in self._waiting:
+                self._rank(line, served_s=time.monotonic())
         return True
 
     def _decide_now(self, line: str, job: _Job) -> None:
@@ -115,6 +147,7 @@ class Decider:
         try:
             outcome = job.decide(job.record)
             if outcome is not None and not self._stopped:
+                self._reported[line] = job.record.event_id
                 self._on_outcome(outcome, job.arrival_ns)
         except Exception:  # one event's trouble must not stop the others
             self.defects += 1

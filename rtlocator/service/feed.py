@@ -34,19 +34,20 @@ class LagMeter:
         self._lags_ns = deque([0], LAG_MEMORY_S)  # the worst of each second
         self._least_delays_ns: deque[int] = deque(maxlen=USUAL_DELAY_MEMORY_S // 60)  # of each minute
         self._latest_ns = 0
-        self._count = 0
+        self._second = -1
 
     def note(self, stamp_ns: int, steady_arrival_ns: int) -> bool:
-        """Once a tick: the newest time stamp, and its arrival by a steady clock. True if the stamps stepped back."""
+        """The newest time stamp, and its arrival by a steady clock. True if the stamps stepped back."""
         delay_ns = steady_arrival_ns - stamp_ns
         if stepped_back := stamp_ns < self._latest_ns - CLOCK_STEP_NS:
             self.forget_usual_delay()
         self._latest_ns = stamp_ns
-        if not self._least_delays_ns or self._count % (60 * TICKS_PER_S) == 0:
+        second = steady_arrival_ns // NS_PER_S
+        if not self._least_delays_ns or second // 60 != self._second // 60:
             self._least_delays_ns.append(delay_ns)
-        if self._count % TICKS_PER_S == 0:
+        if second != self._second:
             self._lags_ns.append(0)
-        self._count += 1
+        self._second = second
         self._least_delays_ns[-1] = min(self._least_delays_ns[-1], delay_ns)
         self._lags_ns[-1] = max(self._lags_ns[-1], delay_ns - min(self._least_delays_ns))
         return stepped_back
@@ -62,7 +63,7 @@ class LagMeter:
 class Feed:
     def __init__(self, line: Line, terminal: str, monitor: LineMonitor, catch_up: CatchUp, submit: Submit) -> None:
         self.line, self.terminal = line, line.terminals[terminal]
-        self._name, self._monitor, self._submit = terminal, monitor, submit
+        self._name, self.monitor, self._submit = terminal, monitor, submit
         self._catch_up = catch_up
         catch_up.takers[terminal] = self._feed
         self._place = {"line": line.name, "terminal": terminal}
@@ -75,11 +76,18 @@ class Feed:
         self._rate_age_ticks = 0
         self._offset_ns: int | None = None
         self._offsets_ns: list[int] = []
+        self._hint_age_ticks = 0
         self._lag = LagMeter()
         self._refusal: str | None = None
         self._refused_layout: object = None
         self.up = False
+        self.is_held = False  # payloads have come, and are being held back
+        self.unheard_ticks = 0  # since the last of those came
         self.defects = 0
+
+    @property
+    def is_flowing(self) -> bool:
+        return not (self._is_silent or self._refusal)
 
     def take(self, block: Block, arrival_ns: int, is_backlog: bool = False) -> None:
         """Runs for every message, so it does as little as it can."""
@@ -94,12 +102,16 @@ class Feed:
         block, self._newest = self._newest, None
         self._refused_layout = None  # a refusal is costly, so it is tried again only once a tick
         self._rate_age_ticks += 1
+        self._hint_age_ticks += 1
+        self.unheard_ticks += self.is_held
         if block is None:
-            self._wait()
+            if not self.is_held:
+                self._wait()
             return
         if not self.up:
             log.info("feed up", extra={**self._place, "rate_hz": block.rate_hz})
-        self.up, self._idle_ticks, self._refusal = True, 0, None
+        self.up, self._refusal = True, None
+        self._idle_ticks, self.unheard_ticks = self.unheard_ticks, 0
         is_extra_wave_stream = self._rate_hz is not None and block.rate_hz >= WAVE_RATE_HZ > self._rate_hz
         if not is_extra_wave_stream or self._rate_age_ticks > DOWN_S * TICKS_PER_S:
             self._watch_clock(block, wall_minus_steady_ns)
@@ -108,7 +120,7 @@ class Feed:
         self._catch_up.release()
 
     def health(self, malformed: int, irregular: Mapping[str, int], input_problem: str | None) -> TerminalHealth:
-        counters = self._monitor.counters(self._name)
+        counters = self.monitor.counters(self._name)
         return TerminalHealth(
             line=self.line.name,
             terminal=self._name,
@@ -121,7 +133,7 @@ class Feed:
             rate_hz=self._rate_hz,
             lag_s=self._lag.lag_s if self.up else None,
             locked=counters.locked,
-            clock_offset_s=self._monitor.clock_offsets_s.get(self._name),
+            clock_offset_s=self.monitor.clock_offsets_s.get(self._name),
             wall_offset_s=None if self._offset_ns is None else self._offset_ns / NS_PER_S,
             problem=self._refusal or input_problem or (None if self.up else "no samples are arriving"),
         )
@@ -130,7 +142,7 @@ class Feed:
         if block.channels is self._refused_layout:
             return
         try:
-            records = self._monitor.feed(self._name, block)
+            records = self.monitor.feed(self._name, block)
         except RtlocatorError as error:
             self._refused_layout = block.channels
             if str(error) != self._refusal:
@@ -157,7 +169,7 @@ class Feed:
             self._is_silent, self._offset_ns = True, None
             self._offsets_ns.clear()
             self._catch_up.silent.add(self._name)
-            if records := self._monitor.mark_silent(self._name):
+            if records := self.monitor.mark_silent(self._name):
                 self._submit(self.line.name, records, time.time_ns())
         if self.up and idle_s >= DOWN_S:
             self.up = False
@@ -173,13 +185,13 @@ class Feed:
             self._offsets_ns.clear()
             self._hint(offset_ns)
         self._offsets_ns.append(offset_ns)
-        if len(self._offsets_ns) >= TICKS_PER_S:
+        if self._hint_age_ticks >= TICKS_PER_S:
             self._hint(max(self._offsets_ns))  # the least delayed message says most about the clock
             self._offsets_ns.clear()
 
     def _hint(self, offset_ns: int) -> None:
-        self._offset_ns = offset_ns
-        self._monitor.hint_clock(self._name, offset_ns)
+        self._offset_ns, self._hint_age_ticks = offset_ns, 0
+        self.monitor.hint_clock(self._name, offset_ns)
 
 
 def feeds_of(line: Line, monitor: LineMonitor, submit: Submit) -> list[Feed]:

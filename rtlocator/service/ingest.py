@@ -4,110 +4,22 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from rtlocator.formats.payload import PayloadDecoder
 from rtlocator.model.address import DIRECT_SCHEMES, FOLDER_SCHEME, Address, parse_input
 from rtlocator.service.feed import TICK_S, TICKS_PER_S, Feed
 from rtlocator.service.health import TerminalHealth
+from rtlocator.service.holding import HeldInput, Holding
 from rtlocator.service.stream_choice import StreamChoice
+from rtlocator.service.topic_input import Input
 from rtlocator.service.transports.base import Link, Subscriber
 from rtlocator.service.transports.schemes import open_subscriber
 
-# Past this rate a topic's messages are dropped undecoded, so that a flood on one line leaves time for the rest.
-MAX_MESSAGES_PER_S = 20_000
-BURST_MESSAGES = 10_000  # half a second at the limit
-BACKLOG_MESSAGES = 64  # of one topic in one batch; from here on, timing the batch costs next to nothing
-BACKLOG_NS = 250_000_000  # of samples in one batch; a live gateway sends far less at a time
-FLOOD_SHARE = 0.25  # of a core: in a backlog, a message that takes longer than its part of this counts as several
-PROBLEM_MEMORY_TICKS = 10 * TICKS_PER_S  # long enough to be read on the page
-_MALFORMED_KINDS = ("malformed", "past_limit", "size_mismatch")
 _Reading = tuple[object, ...]  # a topic, and all that decides how it is decoded
 
 log = logging.getLogger(__name__)
-
-
-class Input:
-    """One topic, decoded once for all the terminals that read it in the same way."""
-
-    def __init__(self, address: Address, decoder: PayloadDecoder) -> None:
-        self.name, self._decoder = str(address), decoder
-        self.routes: list[tuple[Feed, StreamChoice]] = []
-        self.shed = self.defects = 0
-        self._allowance = BURST_MESSAGES if address.topic else float("inf")  # a direct input has no rivals
-        self._trouble: str | None = None
-        self._trouble_age_ticks = 0
-        self._noted = (0, 0)
-        self._noted_irregular: Counter[str] = Counter()
-
-    @property
-    def malformed(self) -> int:
-        return sum(self._decoder.counts[kind] for kind in _MALFORMED_KINDS)
-
-    @property
-    def irregular(self) -> Counter[str]:
-        return Counter({kind: count for kind, count in self._decoder.counts.items() if kind not in _MALFORMED_KINDS})
-
-    @property
-    def problem(self) -> str | None:
-        if self._decoder.waiting_for:
-            return f"waiting for {self._decoder.waiting_for}"
-        return self._trouble if self._trouble_age_ticks < PROBLEM_MEMORY_TICKS else None
-
-    def receive(self, payloads: Sequence[bytes], arrival_ns: int) -> None:
-        if len(payloads) > self._allowance:
-            self.shed += len(payloads)
-            return
-        if len(payloads) < BACKLOG_MESSAGES:
-            self._allowance -= len(payloads)
-            self._take(payloads, arrival_ns)
-            return
-        began_s = time.thread_time()
-        self._take(payloads, arrival_ns)
-        self._allowance -= max(len(payloads), (time.thread_time() - began_s) / FLOOD_SHARE * MAX_MESSAGES_PER_S)
-
-    def _take(self, payloads: Sequence[bytes], arrival_ns: int) -> None:
-        try:
-            blocks = self._decoder.decode(payloads, arrival_ns)
-            is_backlog = len(payloads) > 2 and bool(blocks) and blocks[-1].end_ns - blocks[0].t_ns > BACKLOG_NS
-            for feed, choice in self.routes:
-                # Every name is seen first, so that no stream is taken before its rivals are known.
-                if len(blocks) > 1:
-                    for block in blocks:
-                        choice.accepts(block, arrival_ns)
-                for block in blocks:
-                    if not block.stream or choice.accepts(block, arrival_ns):
-                        feed.take(block, arrival_ns, is_backlog)
-        except Exception:  # one line's trouble must not stop the others
-            self.defects += 1
-            log.exception("internal error while decoding", extra={"input": self.name})
-
-    def tick(self, elapsed_s: float) -> None:
-        if self._allowance <= BURST_MESSAGES:  # a long tick was a stall, and earns room for its backlog
-            self._allowance += MAX_MESSAGES_PER_S * elapsed_s
-        self._trouble_age_ticks += 1
-
-    def review(self) -> None:
-        """Once a second: logs what went wrong since the last time."""
-        for kind in self.irregular - self._noted_irregular:
-            problem = self._decoder.problems.latest[kind]
-            if kind not in self._noted_irregular:  # a device's quirk lasts for years, and is worth saying once
-                log.warning("irregular input", extra={"input": self.name, "kind": kind, "problem": problem})
-            self._trouble, self._trouble_age_ticks = problem, 0
-        self._noted_irregular = self.irregular
-        (malformed, shed), self._noted = self._noted, (self.malformed, self.shed)
-        if self.malformed > malformed:
-            self._note_trouble("malformed messages", self._decoder.last_problem, self.malformed - malformed)
-        if self.shed > shed:
-            problem = f"over the limit of {MAX_MESSAGES_PER_S} messages a second"
-            self._note_trouble("messages dropped", problem, self.shed - shed)
-        for _, choice in self.routes:
-            choice.forget_stale()
-
-    def _note_trouble(self, message: str, problem: str | None, count: int) -> None:
-        self._trouble, self._trouble_age_ticks = f"{message}: {problem}", 0
-        log.warning(message, extra={"input": self.name, "count": count, "problem": problem})
 
 
 class _Connection:
@@ -115,7 +27,7 @@ class _Connection:
         self.subscriber = subscriber
         self.is_started = False
         self.inputs: dict[_Reading, Input] = {}
-        self.by_topic: dict[str, list[Input]] = {}
+        self.by_topic: dict[str, list[Input | HeldInput]] = {}
 
     async def start(self) -> None:
         await self.subscriber.start(self._deliver)
@@ -127,7 +39,9 @@ class _Connection:
 
 
 class Ingest:
-    def __init__(self) -> None:
+    def __init__(self, on_fault: Callable[[float], None] = lambda _: None) -> None:
+        """`on_fault` is told until when, by the monotonic clock, work that can wait should do so."""
+        self._holding = Holding(on_fault)
         self._feeds: Sequence[Feed] = ()
         self._inputs: list[Input] = []
         self._connections: dict[tuple[object, ...], _Connection] = {}
@@ -159,6 +73,7 @@ class Ingest:
                     readers.setdefault(address.connection, []).append((url, address, feed))
         connections = {key: self._connections.get(key) or _connect(*group[0][:2]) for key, group in readers.items()}
         needless = [connection for key, connection in self._connections.items() if key not in connections]
+        self._holding.serve(())
         for feed in set(self._feeds).difference(feeds):
             feed.release_held()
             self._logged_problems.pop(feed, None)
@@ -166,6 +81,10 @@ class Ingest:
         self._feeds, self._connections, self._sources = feeds, connections, {feed: [] for feed in feeds}
         for key, connection in connections.items():
             self._route(connection, readers[key])
+        held = self._holding.serve(self._lines_with_own_inputs())
+        for connection in connections.values():
+            for entries in connection.by_topic.values():
+                entries[:] = [held.get(entry, entry) if isinstance(entry, Input) else entry for entry in entries]
         for connection in needless:
             connection.by_topic = {topic: [] for topic in connection.by_topic}
         self._inputs = [entry for connection in connections.values() for entry in connection.inputs.values()]
@@ -179,11 +98,13 @@ class Ingest:
 
     async def stop(self) -> None:
         await asyncio.gather(*(connection.subscriber.stop() for connection in self._connections.values()))
+        self._holding.serve(())
         for feed in self._feeds:
             feed.release_held()
 
     def tick(self, elapsed_s: float = TICK_S) -> None:
         self._ticks += 1
+        self._holding.tick()
         wall_minus_steady_ns = time.time_ns() - time.monotonic_ns()
         for feed in self._feeds:
             try:
@@ -211,6 +132,16 @@ class Ingest:
             )
             for feed, sources in self._sources.items()
         ]
+
+    def _lines_with_own_inputs(self) -> Iterator[list[tuple[Input, Feed]]]:
+        """Those whose every terminal has one input, and shares it with no other."""
+        by_line: dict[str, list[Feed]] = {}
+        for feed in self._feeds:
+            by_line.setdefault(feed.line.name, []).append(feed)
+        for feeds in by_line.values():
+            sources = [(entry, feed) for feed in feeds for _, entry, _ in self._sources[feed]]
+            if [feed for _, feed in sources] == feeds and all(len(entry.routes) == 1 for entry, _ in sources):
+                yield sources
 
     def _log_mismatch(self, feed: Feed) -> None:
         """Says why messages that do arrive bring a terminal no samples."""

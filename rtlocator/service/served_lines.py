@@ -53,8 +53,8 @@ class ServedLines:
         self._stored_as: dict[str, _Served] = {}  # whose settings go into the store with each line's events
         self._removed_toml: dict[str, str] = {}  # for events that still wait for the disk
         self._retired_defects = 0
-        self.ingest = Ingest()
         self.decider = Decider(self._hand_over)
+        self.ingest = Ingest(self.decider.hold_neighbours_until)
 
     @property
     def links(self) -> list[Link]:

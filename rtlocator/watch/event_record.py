@@ -2,9 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum
 from typing import Literal
 
 from rtlocator.model.block import Block
+
+
+class Flow(Enum):
+    """What a glance at the currents suggests. It orders the work, and has no part in any verdict."""
+
+    ENTERING = "entering"
+    IN_DOUBT = "in doubt"
+    THROUGH = "through"  # to a fault elsewhere, which many other lines see too
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class EventRecord:
     bursts: tuple[Mapping[str, Block], ...]  # one for each of `fronts_ns`
     awaited: tuple[str, ...] = ()  # terminals whose samples had not arrived
     grew: bool = False  # the fault had no inception: what flowed before `start_ns` is not the load
+    flow: Flow = Flow.IN_DOUBT
 
     @property
     def holds_only_fronts(self) -> bool:

@@ -11,11 +11,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
-from rtlocator.model.block import NS_PER_S, Block
+from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
 from rtlocator.model.line import Line
 from rtlocator.watch.clocks import ClockPairing
-from rtlocator.watch.event_record import EventRecord
-from rtlocator.watch.power_track import Onset
+from rtlocator.watch.event_record import EventRecord, Flow
+from rtlocator.watch.power_track import Onset, PowerTrack
 from rtlocator.watch.standing import GROWTH, StandingWatch
 from rtlocator.watch.terminal_input import Counters, TerminalInput
 from rtlocator.watch.timetable import Currents, OpenEvent
@@ -26,7 +26,8 @@ LATEST_NS = 8 * NS_PER_S  # nothing of an event is held any longer
 PRE_FAULT_CYCLES = 10  # enough to measure the frequency and the load
 GROWING_RECORD_NS = NS_PER_S // 2  # what a record holds of a fault that has been growing for longer
 GROWTH_CYCLES = 5  # a fault that grew within this many cycles is not over
-LONGEST_PIECE_S = 0.02  # blocks are taken in pieces, so that an event is cut out before a ring turns over
+# Blocks are taken in pieces, so that an event is cut out before a ring turns over.
+LONGEST_PIECE_S, LONGEST_WAVE_PIECE_S = 0.5, 0.02
 CLOSED_EVENTS_KEPT = 4  # a fault, its trip, and the same on reclosing
 
 
@@ -35,6 +36,7 @@ class LineWatch:
 
     def __init__(self, line: Line) -> None:
         self.line = line
+        self.flow = Flow.IN_DOUBT  # for the owner to set; THROUGH leaves out the early records of phasors
         self._cycle_ns = round(NS_PER_S / line.frequency_hz)
         self._ends = {name: TerminalInput(line, terminal) for name, terminal in line.terminals.items()}
         self._clocks = ClockPairing(self._ends)
@@ -48,10 +50,22 @@ class LineWatch:
     def counters(self, terminal: str) -> Counters:
         return self._ends[terminal].counters()
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether an event's steps are under way."""
+        return self._busy
+
+    def head_ns(self, terminal: str) -> int | None:
+        return self._ends[terminal].head_ns
+
+    def only_track(self, terminal: str) -> PowerTrack | None:
+        return self._ends[terminal].only_track
+
     def feed(self, terminal: str, block: Block) -> list[EventRecord]:
         count = len(block.data)
-        if count > 64 and count > LONGEST_PIECE_S * block.rate_hz:
-            size = max(64, int(LONGEST_PIECE_S * block.rate_hz))
+        piece_s = LONGEST_PIECE_S if block.rate_hz < WAVE_RATE_HZ else LONGEST_WAVE_PIECE_S
+        if count > 64 and count > piece_s * block.rate_hz:
+            size = max(64, int(piece_s * block.rate_hz))
             return [found for at in range(0, count, size) for found in self.feed(terminal, block.cut(at, at + size))]
         end = self._ends[terminal]
         if count and not end.write(block):
@@ -213,7 +227,7 @@ class LineWatch:
             currents_a = {name: end.currents_a(event.end_ns) for name, end in self._ends.items()}
             return [self._close(event, heads)] if event.is_over(currents_a) and not self._goes_on(event) else []
         if step == "phasors":
-            return [self._record(event, "early", with_waves=False)]
+            return [] if self.flow is Flow.THROUGH else [self._record(event, "early", with_waves=False)]
         self._cut_bursts(event)
         return [self._record(event, "early", with_phasors=False)] if step == "wave" else []
 
@@ -308,4 +322,5 @@ class LineWatch:
             bursts=tuple(dict(bursts) for bursts in event.bursts[fronts]),
             awaited=tuple(sorted(event.awaited - event.triggered - blocks.keys())),
             grew=event.grew or start_ns > event.start_ns - PRE_FAULT_CYCLES * self._cycle_ns,
+            flow=self.flow,
         )

@@ -68,7 +68,7 @@ class PowerTrack:
         self._currents = [column for column, role in enumerate(self.roles) if role in CURRENTS]
         peak_v = math.sqrt(2) * line.phase_voltage_v
         share = 3 if set(SEQUENCE_CURRENTS) & set(self.roles) else 1  # a sequence has a third of one phase's change
-        self._trigger = onset.new_state(self._period, VOLTAGE_FLOOR_PU * peak_v, peak_v / FAINTEST_FAULT_OHM / share)
+        self.trigger = onset.new_state(self._period, VOLTAGE_FLOOR_PU * peak_v, peak_v / FAINTEST_FAULT_OHM / share)
         self._phasors = np.zeros((2, len(self.roles)), complex)
         self._reorder = max(2, round(REORDER_S * first.rate_hz))
         self._holes: list[tuple[int, int]] = []
@@ -104,6 +104,12 @@ class PowerTrack:
         self._routes = np.array(routes)
         self._gains = np.array([1.0 if block.scale is None else block.scale[source] for source, _ in routes])
         self._gains *= [binding.gain(self.roles[target], source) for source, target in routes]
+        # The column and gain of each phase's voltage and current, where the stream has one for each.
+        self.phase_columns: tuple[tuple[int, float], ...] | None = None
+        if all(len(columns.get(role, ())) == 1 for role in (*VOLTAGES, *CURRENTS)):
+            self.phase_columns = tuple(
+                (columns[role][0], binding.gain(role, columns[role][0])) for role in (*VOLTAGES, *CURRENTS)
+            )
         self._channels = tuple(
             role_channel(role)._replace(skew_s=block.channels[columns[role][0]].skew_s) for role in self.roles
         )
@@ -188,7 +194,7 @@ class PowerTrack:
         if self.holds_phasors:
             mix(self._to_sequences, ring.samples[last % ring.capacity].astype(complex), sequences)
         else:
-            mixed_phasors(ring.samples, last, self._trigger["period"][0], self._to_sequences, sequences)
+            mixed_phasors(ring.samples, last, self.trigger["period"][0], self._to_sequences, sequences)
         return True
 
     def _may_be_filled(self, start: int, stop: int) -> bool:
@@ -231,15 +237,15 @@ class PowerTrack:
             follows_gap = start == self._first or np.isnan(ring.samples[(start - 1) % ring.capacity]).all()
             if follows_gap and self._starts_in_a_fault(last):
                 onsets.append(Onset(ring.time_ns(start), ring.time_ns(last), is_first_sample=start == self._first))
-        while (began := self._scan(ring.samples, stop, self._groups, self._trigger, self._phasors)) >= 0:
-            onsets.append(Onset(ring.time_ns(began), ring.time_ns(int(self._trigger["next"][0]) - 1)))
+        while (began := self._scan(ring.samples, stop, self._groups, self.trigger, self._phasors)) >= 0:
+            onsets.append(Onset(ring.time_ns(began), ring.time_ns(int(self.trigger["next"][0]) - 1)))
         return onsets
 
     def _end_of_ramp(self, stop: int) -> int | None:
         """The first sample past a start-up ramp: 0 if there is none, and None if it is too early to tell."""
         longest = int(ZEROS_CYCLES * self._period)
         samples = self._ring.read(0, min(stop, longest))[:, self._telling]
-        floor = self._trigger["floor"][0, min(self._groups.min(), onset.CURRENT)]
+        floor = self.trigger["floor"][0, min(self._groups.min(), onset.CURRENT)]
         alive = np.flatnonzero((np.abs(samples) > floor).any(axis=1))
         if not len(alive):
             return None if stop < longest else 0
@@ -262,7 +268,7 @@ class PowerTrack:
         return bool(voltage_pu.min() > DEAD_PU and drop_pu > FAULT_DROP_RATIO * voltage_pu.max())
 
     def _has_stepped(self, start: int, samples: Array) -> bool:
-        ring, period = self._ring, self._trigger["period"][0]
+        ring, period = self._ring, self.trigger["period"][0]
         is_near = abs(start - ring.head) <= LONGEST_CLOCK_STEP_S * self.rate_hz
         if self.holds_phasors or self._holes or not is_near or ring.head < self._tail + 2 * period:
             return False

@@ -1,6 +1,7 @@
 """From whichever roles a stream has to its symmetrical components."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +16,12 @@ _SOLVABLE = ([ZERO, POSITIVE, NEGATIVE], [POSITIVE, NEGATIVE], [POSITIVE, ZERO],
 
 def sequence_matrix(line: Line, roles: Sequence[str]) -> Complexes:
     """[V0 V1 V2 I0 I1 I2, role]. A component that the roles do not give has a row of zeros."""
-    phases = TO_PHASES[line.phase_order]
+    return _matrix(tuple(line.phase_order), tuple(roles)).copy()
+
+
+@lru_cache(maxsize=64)  # hundreds of streams begin at once, and most are alike
+def _matrix(phase_order: tuple[int, ...], roles: tuple[str, ...]) -> Complexes:
+    phases = TO_PHASES[list(phase_order)]
     voltages = dict(zip(VOLTAGES, phases, strict=True)) | dict(zip(SEQUENCE_VOLTAGES, np.eye(3), strict=True))
     voltages |= dict(zip(LINE_VOLTAGES, phases - np.roll(phases, -1, axis=0), strict=True))
     currents = dict(zip(CURRENTS, phases, strict=True)) | dict(zip(SEQUENCE_CURRENTS, np.eye(3), strict=True))

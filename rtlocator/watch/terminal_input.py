@@ -124,6 +124,11 @@ class TerminalInput:
         waited = heads if not self._drained else [newest]
         return min(head for head in waited if newest - head < STREAM_LAG_NS) - self.offset_ns
 
+    @property
+    def only_track(self) -> PowerTrack | None:
+        """Where the terminal has one stream, and that at power frequency."""
+        return self._streams[0].power if len(self._streams) == 1 and not self._streams[0].wave else None
+
     def held_ns(self) -> tuple[int, int] | None:
         """The span of the common time axis that power-frequency samples are held for."""
         spans = [(track.tail_ns - self.offset_ns, track.head_ns - self.offset_ns) for track in self._power_tracks()]

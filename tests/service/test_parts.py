@@ -4,6 +4,7 @@ import asyncio
 import json
 import logging
 import threading
+import time
 from collections import Counter
 from types import SimpleNamespace
 
@@ -21,12 +22,13 @@ from rtlocator.service import decider, storage
 from rtlocator.service.delivery import outbox
 from rtlocator.service.delivery.topic import TopicDestination
 from rtlocator.service.feed import LagMeter
-from rtlocator.service.ingest import BURST_MESSAGES, MAX_MESSAGES_PER_S, Input
 from rtlocator.service.logs import BURST, PERIOD_S, Formatter, RateLimit
 from rtlocator.service.sharding import Shard
 from rtlocator.service.store.events import EventStore
 from rtlocator.service.stream_choice import StreamChoice
+from rtlocator.service.topic_input import BURST_MESSAGES, MAX_MESSAGES_PER_S, Input
 from rtlocator.service.transports.base import cancel
+from rtlocator.watch.event_record import Flow
 from support.gateway import write_settings
 from support.processes import eventually, run_command, wait_until
 
@@ -76,7 +78,7 @@ def decided_in_order(submissions):
     for label in submissions:
         stage = "early" if label[1] == "e" else "final"
         worker.submit(
-            lambda record: order.append(record.label) or 1 / record.divisor,
+            lambda record: order.append(record.label) or (1 / record.divisor and record.outcome),
             label[0],
             [
                 SimpleNamespace(
@@ -85,6 +87,8 @@ def decided_in_order(submissions):
                     holds_only_fronts="w" in label,
                     label=label,
                     divisor="!" not in label,
+                    outcome=None if "?" in label else "a report",
+                    flow=Flow.ENTERING if "+" in label else Flow.THROUGH if "-" in label else Flow.IN_DOUBT,
                 )
             ],
             0,
@@ -98,9 +102,12 @@ def decided_in_order(submissions):
 def test_fronts_are_timed_at_once_unless_a_decision_is_waiting():
     decided = []
     worker = decider.Decider(lambda *_: None)
-    fronts, phasors = (SimpleNamespace(stage="early", event_id="a", holds_only_fronts=flag) for flag in (True, False))
-    for snapshot in (fronts, phasors, fronts):
-        worker.submit(decided.append, "a", [snapshot], 0)
+    fronts, phasors = (
+        SimpleNamespace(stage="early", event_id="a", holds_only_fronts=flag, flow=Flow.IN_DOUBT)
+        for flag in (True, False)
+    )
+    for record in (fronts, phasors, fronts):
+        worker.submit(decided.append, "a", [record], 0)
     assert decided == [fronts]
     worker.start()
     wait_until(lambda: worker.is_idle, "the decisions")
@@ -108,18 +115,36 @@ def test_fronts_are_timed_at_once_unless_a_decision_is_waiting():
     assert decided == [fronts, phasors, fronts]
 
 
-def test_in_a_backlog_a_final_snapshot_supersedes_the_updates_of_an_event_already_reported():
+def test_in_a_backlog_a_final_record_supersedes_the_updates_of_an_event_already_reported():
     order, _ = decided_in_order(["aew", "ae", "be", "af", "bf"])
     assert sorted(order) == ["aew", "af", "be", "bf"]
 
 
-def test_early_snapshots_overtake_other_lines_finals_but_never_their_own(monkeypatch):
+def test_early_records_overtake_other_lines_finals_but_never_their_own(monkeypatch):
     monkeypatch.setattr(decider, "FINAL_YIELDS_S", 1000.0)
     order, _ = decided_in_order(["af", "be1", "be2", "bf", "cf", "ce"])
     assert order == ["be1", "cf", "be2", "ce", "af", "bf"]
 
 
-def test_a_backlog_drops_early_snapshots_first_and_counts_them():
+def test_first_reports_go_before_updates_and_a_neighbours_final_goes_last():
+    order, _ = decided_in_order(["af-", "bf+", "ce", "de+?", "de+", "de+2", "ee+"])
+    assert order == ["de+?", "ee+", "de+", "ce", "de+2", "bf+", "af-"]
+
+
+def test_a_neighbours_final_waits_while_a_first_report_is_on_its_way_and_is_not_lost():
+    decided, worker = [], decider.Decider(lambda *_: None)
+    worker.hold_neighbours_until(until_s := time.monotonic() + 0.1)
+    worker.start()
+    for line, flow in (("a", Flow.THROUGH), ("b", Flow.IN_DOUBT)):
+        record = SimpleNamespace(stage="final", event_id=line, holds_only_fronts=False, flow=flow)
+        worker.submit(lambda record: decided.append((record.event_id, time.monotonic())), line, [record], 0)
+    wait_until(lambda: worker.is_idle, "the decisions")
+    worker.stop()
+    assert sorted(dict(decided)) == ["a", "b"]
+    assert dict(decided)["a"] >= until_s
+
+
+def test_a_backlog_drops_early_records_first_and_counts_them():
     order, worker = decided_in_order(["af", *(f"ae{number}" for number in range(40)), "af2"])
     assert (order[0], order[-1], len(order), worker.dropped) == ("af", "af2", decider.MAX_WAITING_PER_LINE, 10)
 

@@ -1,19 +1,23 @@
 """The state of one C37.118 input: its configurations, and the data that came ahead of them. No I/O."""
 
+from binascii import crc_hqx
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from rtlocator.formats.c37118.config import Configuration, parse_configuration
 from rtlocator.formats.c37118.data import DataLayout
-from rtlocator.formats.c37118.frame import CONFIGURATIONS, Frame, FrameType, parse_frame
+from rtlocator.formats.c37118.frame import CONFIGURATIONS, Frame, Framer, FrameType, parse_frame, starts_like_frame
+from rtlocator.formats.c37118.run import RunLayout
 from rtlocator.formats.problems import Problems
 from rtlocator.model import limits
 from rtlocator.model.block import Block
 from rtlocator.model.errors import FormatError, LimitError
+from rtlocator.model.sample_places import SamplePlaces
 
 _MOST_HELD_BYTES = limits.MIB
 _HELD_FRAME_OVERHEAD = 200  # bytes of Python objects round each, so that tiny frames count against the limit too
 _LAST_PIECE = 0xFFFF
+_FINE_TIME_BASE = 100  # counts in a reporting interval, so that a stamp within one count is on the grid
 
 
 class C37118Decoder:
@@ -27,6 +31,37 @@ class C37118Decoder:
         self._piece_bytes = 0
         self._held: deque[Frame] = deque()
         self._held_bytes = 0
+        self._run: RunLayout | None = None
+        self._latest: tuple[Frame, Block] | None = None  # under the present configuration
+        self._repeated: tuple[FrameType, int, bytes] | None = None  # a configuration frame that would change nothing
+
+    @property
+    def places(self) -> SamplePlaces | None:
+        return self._run.places if self._run and self._latest else None
+
+    def decode_run(self, payloads: Sequence[bytes]) -> Block | None:
+        """The quick way, for payloads that only carry the input's one PMU on; None if they do anything else."""
+        run = self._run
+        if run is None or self._latest is None or self._keep_bad_values or self.stale:
+            return None
+        frames = []
+        for payload in payloads:
+            if len(payload) == run.frame_size == int.from_bytes(payload[2:4]) and crc_hqx(payload, 0xFFFF) == 0:
+                frames.append(payload)
+                continue
+            if len(payload) > limits.MAX_MESSAGE_BYTES:
+                return None
+            framer = Framer()
+            for frame in framer.feed(payload) + framer.flush():
+                parsed = parse_frame(frame)
+                if parsed.kind == FrameType.DATA and len(frame) == run.frame_size:
+                    frames.append(frame)
+                elif (parsed.kind, parsed.idcode, parsed.body) != self._repeated:
+                    return None
+            if framer.skipped_bytes or not payload:
+                return None
+        is_data = bool(frames) and starts_like_frame(frames[0])
+        return run.block(frames, self._latest, self.problems) if is_data else None
 
     def configuration(self, idcode: int) -> Configuration | None:
         return self._layouts[idcode][1].configuration if idcode in self._layouts else None
@@ -63,6 +98,7 @@ class C37118Decoder:
             layout = self._layouts[idcode][1]
             announced = layout.announces_change
             blocks += layout.blocks(alike, self.problems, keep_bad_values=self._keep_bad_values)
+            self._latest = (alike[-1], blocks[-1]) if self._run and blocks else None
             self.problems.waiting.pop(idcode, None)
             # Some devices raise the flag when the change is made; others lower it then.
             if layout.announces_change != announced:
@@ -83,6 +119,7 @@ class C37118Decoder:
 
     def _configure(self, frame: Frame) -> list[Frame]:
         """Returns the held data frames that can now be read."""
+        self._repeated = None
         body = self._joined(frame) if frame.kind == FrameType.CFG3 else frame.body
         if body is None:
             return []
@@ -94,6 +131,8 @@ class C37118Decoder:
             return []  # it tells what the device could send, not what it sends
         if known is None or not _says_the_same(frame.kind, configuration, known[0], known[1].configuration):
             self._adopt(frame, configuration, known)
+        if frame.kind != FrameType.CFG3 or frame.body[:2] == bytes(2):
+            self._repeated = frame.kind, frame.idcode, frame.body
         self.stale.discard(frame.idcode)
         if self.problems.waiting.pop(frame.idcode, None) is None:
             return []
@@ -110,6 +149,9 @@ class C37118Decoder:
             description = f"IDCODE {frame.idcode} gives angle adjustments; they are subtracted, but devices differ"
             self.problems.add("angle_adjustment", description)
         self._layouts[frame.idcode] = (frame.kind, DataLayout(configuration))
+        is_alone = len(self._layouts) == len(configuration.pmus) == 1
+        has_grid = 0 < _FINE_TIME_BASE * configuration.data_rate <= configuration.time_base
+        self._run, self._latest = RunLayout(configuration) if is_alone and has_grid else None, None
 
     def _joined(self, frame: Frame) -> bytes | None:
         index, piece = int.from_bytes(frame.body[:2]), frame.body[2:]

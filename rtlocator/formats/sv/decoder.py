@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rtlocator.formats.problems import Problems
+from rtlocator.formats.sv.channels import DataSet
 from rtlocator.formats.sv.frame import AsduGroup, Layout, body_start, next_frame, parse_layout
 from rtlocator.formats.sv.stream import Asdus, SvOptions, SvStream
 from rtlocator.model import limits
 from rtlocator.model.arrays import Array
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.errors import FormatError, LimitError
+from rtlocator.model.sample_places import SamplePlaces
 
 _STALE_NS = 2 * NS_PER_S
 _MOST_PREFIX_SIZES = 64
@@ -41,6 +43,15 @@ class SvDecoder:
         self._problems = problems
         self._layouts: dict[bytes, Layout] = {}  # by destination and the bytes before the first counter
         self._prefix_sizes: list[int] = []
+        self._alike: tuple[Layout, int, int] | None = None  # the latest batch's layout, start and stride
+
+    @property
+    def places(self) -> SamplePlaces | None:
+        """Known while the input carries one stream, in frames of one shape, with values of one type."""
+        if self._alike is None or len(self.streams) != 1 or len(self._alike[0].groups) != 1:
+            return None
+        data_set = next(iter(self.streams.values())).data_set
+        return None if data_set is None else _places(*self._alike, data_set)
 
     def decode_alike(self, payloads: Sequence[bytes], arrival_ns: int) -> list[Block] | None:
         """The quick way, for a batch whose frames all have the first one's shape; None if they do not."""
@@ -61,10 +72,12 @@ class SvDecoder:
         count = len(data) // stride
         if count > 1 and not _all_alike(data, stride, _frame_mask(layout, start, stride, first[12:14] == b"\x89\x2f")):
             return None
+        self._alike = layout, start, stride
         return self._blocks([_Frames(layout, data, start, stride, count, arrival_ns)], arrival_ns)
 
     def decode(self, payloads: Sequence[bytes], arrivals_ns: Sequence[int]) -> list[Block]:
         """Any mixture of streams, tags and trailers, with any number of whole frames in each payload."""
+        self._alike = None
         sorted_out: dict[Layout, tuple[list[bytes], list[int]]] = {}
         for payload, arrival_ns in zip(payloads, arrivals_ns, strict=True):
             at = 0
@@ -153,7 +166,21 @@ class SvDecoder:
         return key.sv_id + simulated
 
 
-@lru_cache(maxsize=256)
+def _places(layout: Layout, start: int, stride: int, data_set: DataSet) -> SamplePlaces | None:
+    (group,), step = layout.groups, 8 if data_set.with_quality else 4
+    count = len(data_set.channels)
+    if len(data_set.float_columns) not in (0, count) or count * step != group.traits.sample_bytes:
+        return None
+    return SamplePlaces(
+        frame_size=stride,
+        instants_at=tuple(start + at for at in group.samples_at),
+        channels_at=tuple(range(0, count * step, step)),
+        per_count=data_set.scale or (1.0,) * count,
+        number_type=">f4" if data_set.float_columns else ">i4",
+    )
+
+
+@lru_cache(maxsize=4096)  # each input has a layout of its own
 def _frame_mask(layout: Layout, start: int, stride: int, with_hsr: bool) -> Array:
     """Which bytes of a whole frame must match, for eight frames so that it divides into 64-bit words."""
     mask = np.zeros(stride, np.uint8)

@@ -53,7 +53,7 @@ class SvStream:
         self._options = options
         self._problems = problems
         self._traits: Traits | None = None
-        self._data_set: sv_channels.DataSet | None = None
+        self.data_set: sv_channels.DataSet | None = None
         self._mapped_revision: int | None = None
         self._clock: SampleClock | None = None
         self._held: list[Asdus] = []
@@ -133,7 +133,7 @@ class SvStream:
     def _blocks(self, asdus: Asdus) -> list[Block]:
         if asdus.traits is not self._traits:
             self._adopt(asdus.traits)
-        if self._data_set is None:
+        if self.data_set is None:
             self._problems.counts["unknown_channels"] += len(asdus.counts)
             return []
         if self._clock is None:
@@ -146,7 +146,7 @@ class SvStream:
         if firsts[0] == 0 or len(firsts) > 1:
             self._check_wraps(self._clock, [self._last_count, *lasts], firsts)
         self._last_count, self._overrun = lasts[-1], 0
-        clock, data = self._clock, self._values(asdus.words, self._data_set)
+        clock, data = self._clock, self._values(asdus.words, self.data_set)
         locked = False if clock.free_running else _LOCKED.get(asdus.traits.synch)
         if locked and not self._locked and (jump := clock.regain_sync(firsts[0])):
             self._problems.add("clock_jump", f"{self.name!r} regained sync, and its counter jumped by {jump} samples")
@@ -160,7 +160,7 @@ class SvStream:
             refresh_ns = 0 if asdus.refresh_ns is None else int(asdus.refresh_ns[start])
             numbers.append(clock.place(count, stop - start, arrival_ns, refresh_ns))
         runs = [(numbers[0], data)] if len(numbers) == 1 else self._in_order(numbers, edges, data)
-        channels, scale = self._data_set.channels, self._data_set.scale
+        channels, scale = self.data_set.channels, self.data_set.scale
         return [
             Block(clock.time_ns(number), float(clock.rate), channels, rows, scale, locked, self.name)
             for number, rows in runs
@@ -172,20 +172,20 @@ class SvStream:
             return
         if before is not None:
             self._problems.add("configuration_changed", f"{self.name!r} changed to confRev {traits.conf_rev}")
-        self._data_set = sv_channels.data_set(self._options.channels, traits.sample_bytes)
+        self.data_set = sv_channels.data_set(self._options.channels, traits.sample_bytes)
         need = f"sv_channels to name the {traits.sample_bytes} bytes of samples in {self.name!r}, which is not 9-2LE"
-        if self._data_set is not None and self._data_set.from_user:
+        if self.data_set is not None and self.data_set.from_user:
             if self._mapped_revision is None:
                 self._mapped_revision = traits.conf_rev
             elif self._mapped_revision != traits.conf_rev:
-                self._data_set = None
+                self.data_set = None
                 need = f"sv_channels to be checked, and a restart: {self.name!r} changed to confRev {traits.conf_rev}"
         self._problems.waiting.pop((self, "channels"), None)
-        if self._data_set is None:
+        if self.data_set is None:
             self._problems.add("unknown_channels", f"waiting for {need}", 0)
             self._problems.waiting[self, "channels"] = need
             if self._options.whole_capture:
-                self._data_set = sv_channels.unnamed_data_set(traits.sample_bytes)
+                self.data_set = sv_channels.unnamed_data_set(traits.sample_bytes)
 
     def _past_the_rate(self, asdus: Asdus, rate: int) -> list[Block]:
         beyond = asdus.counts >= rate
