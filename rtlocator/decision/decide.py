@@ -43,6 +43,8 @@ def decide(evidence: Evidence, history: History, reported: Location | None = Non
     """`reported` is what an early report said of this event."""
     line, record = evidence.line, evidence.record
     accounts = list(_accounts(evidence, history))
+    if not all(account.best.study.corrected.transient for account in accounts):
+        accounts = [account for account in accounts if not _is_a_mere_transient(account)]
     facts = Facts(
         windows=frozenset(account.cause for account in accounts),
         is_whole=evidence.is_whole,
@@ -107,6 +109,13 @@ def _accounts(evidence: Evidence, history: History) -> Iterator[Account]:
                 and not window.measurements.transient
             ):
                 until_s, ends = min(until_s, window.end_s), len(best.study.terminals)
+
+
+def _is_a_mere_transient(account: Account) -> bool:
+    """Poles that part and CTs that saturate fit nothing for a moment. That counts only if it may hide a fault."""
+    study = account.best.study
+    is_unexplained = account.best.cause is Cause.UNKNOWN and study.corrected.transient and len(study.terminals) > 1
+    return is_unexplained and (False in study.ahead or not study.has_excess)
 
 
 def _weight(account: Account, facts: Facts) -> tuple[bool, int, int, bool]:

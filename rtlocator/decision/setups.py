@@ -7,12 +7,13 @@ import numpy as np
 
 from rtlocator.decision.study import Setup, Study, fits_closely
 from rtlocator.decision.wiring.options import Wiring, wiring_findings, wiring_of_one_end
-from rtlocator.decision.wiring.search import load_flow_misfit, mistakes, sound_wirings, was_switched_off
+from rtlocator.decision.wiring.search import load_flow_misfit, looks_sound, mistakes, sound_wirings, was_switched_off
 from rtlocator.model.line import Place, SeriesElement
 from rtlocator.model.measurements import BEFORE
 from rtlocator.model.report import Finding
 
 MISTAKE_COST = 10.0  # about one installation in 150 has a given slip
+UNPROVEN_COST = 6.0  # where the load fits the wiring as it is, too
 SUSPECT_MISFIT = 1.0  # of the load flow: less is within the errors
 HIGHEST_UNLISTED_A = 500.0  # a larger tap is a terminal, and nobody forgets it
 TAP_SHARES = (0.15, 0.5, 0.85)  # of the way between the ends; the interval covers what lies between
@@ -38,9 +39,10 @@ def as_set(study: Study) -> Iterator[Setup]:
 def miswired(study: Study) -> Iterator[Setup]:
     """Only corrections that mend the load flow. The load that an open line picks up could be twisted into a fault."""
     if not was_switched_off(study.line, study.corrected):
+        unproven = UNPROVEN_COST * looks_sound(study.network, study.corrected)
         for wirings in sound_wirings(study.network, study.corrected):
             if any(wiring != Wiring() for wiring in wirings):
-                yield _rewiring(study, wirings, MISTAKE_COST * (mistakes(wirings) - 1))
+                yield _rewiring(study, wirings, MISTAKE_COST * (mistakes(wirings) - 1) + unproven)
 
 
 def standing_fault(study: Study) -> Iterator[Setup]:

@@ -44,32 +44,31 @@ def measure(line: Line, record: EventRecord) -> Evidence:
     signals, is_aligned = _aligned(signals, record)
 
     timings = list(_timings(signals, record, is_aligned=is_aligned))
-    missed = 0
-    if record.stage != "early":
-        for timing in _overlooked(signals, timings, is_aligned=is_aligned):
-            missed += timing is None or len(timings) >= 2 * MOST_WINDOWS
-            timings += [timing] if timing and len(timings) < 2 * MOST_WINDOWS else []
+    missed = 0 if record.stage == "early" else _add_overlooked(signals, timings, is_aligned=is_aligned)
     windows = [window for timing in timings if (window := _read(signals, timing))]
     if record.grew:
         windows = [_with_first_cycles(window) for window in windows]
 
     # Where an end lost samples, the ends that did not must speak for the event by themselves.
-    last_s = max(end.last_s - signals.delays_s[name] for name, end in signals.ends.items())
-    first_s = max(0.0, min(end.first_s - signals.delays_s[name] for name, end in signals.ends.items()))
-    # The ends' records seldom stop together. That matters only while the disturbance still lasts.
-    has_ended = any(timing.end_s < signals.end_s - signals.cycle_s / 2 for timing in timings)
-    until_s = signals.end_s if has_ended or last_s - signals.end_s < signals.cycle_s else last_s
-    coverages = {name: signals.coverage(name, first_s, until_s) for name in signals.ends}
+    coverages = _coverages(signals, timings)
     whole = [name for name, coverage in coverages.items() if coverage > WHOLE_COVERAGE]
-    best = whole or [
-        name for name, coverage in coverages.items() if coverage > min(coverages.values()) / LEAST_COVERAGE
-    ]
+    best = whole or [name for name, coverage in coverages.items() if coverage * LEAST_COVERAGE > min(coverages.values())]
     if 0 < len(best) < len(signals.ends):
         rest = signals.only(best)
         alone = [window for timing in _timings(rest, record) if (window := _read(rest, timing))]
         windows, missed = windows + alone, missed + (not alone)
     findings += sample_findings(line, record, signals)
     return Evidence(line, record, signals, tuple(windows), bool(whole and not missed), tuple(findings))
+
+
+def _coverages(signals: EventSignals, timings: list[Timing]) -> dict[str, float]:
+    """The share of the event for which each end has samples."""
+    first_s = max(0.0, min(end.first_s - signals.delays_s[name] for name, end in signals.ends.items()))
+    last_s = max(end.last_s - signals.delays_s[name] for name, end in signals.ends.items())
+    # The ends' records seldom stop together. That matters only while the disturbance still lasts.
+    has_ended = any(timing.end_s < signals.end_s - signals.cycle_s / 2 for timing in timings)
+    until_s = signals.end_s if has_ended or last_s - signals.end_s < signals.cycle_s else last_s
+    return {name: signals.coverage(name, first_s, until_s) for name in signals.ends}
 
 
 def _aligned(signals: EventSignals, record: EventRecord) -> tuple[EventSignals, bool]:
@@ -112,6 +111,17 @@ def _timings(signals: EventSignals, record: EventRecord, *, is_aligned: bool = F
     yield from [growth] if growth else []
 
 
+def _add_overlooked(signals: EventSignals, timings: list[Timing], *, is_aligned: bool) -> int:
+    """Returns how many could not be added. Each one added counts as held for those that follow."""
+    missed = 0
+    for timing in _overlooked(signals, timings, is_aligned=is_aligned):
+        if timing and len(timings) < 2 * MOST_WINDOWS:
+            timings.append(timing)
+        else:
+            missed += 1
+    return missed
+
+
 def _overlooked(signals: EventSignals, timings: list[Timing], *, is_aligned: bool) -> Iterator[Timing | None]:
     """Of each disturbance that no window holds yet; None for one that has too few samples."""
 
@@ -133,7 +143,9 @@ def _overlooked(signals: EventSignals, timings: list[Timing], *, is_aligned: boo
             yield Timing(inception_s, end_s, (Window(start_s, end_s),))
         else:
             yield _time(signals, first_s + signals.reach_s / 2, min(last_s, signals.end_s))
-    for jump_s in current_jumps_s(signals)[:MOST_WINDOWS]:
+    # A brief window does not show the state that the event left.
+    settled_s = [timing.end_s + cycle_s / 2 for timing in timings[:1] if _is_brief(signals, timing)]
+    for jump_s in (*settled_s, *current_jumps_s(signals)[:MOST_WINDOWS]):
         if not is_held(jump_s, math.inf) and (timing := _time(signals, jump_s, signals.end_s)):
             yield from [] if _is_brief(signals, timing) else [timing]
 

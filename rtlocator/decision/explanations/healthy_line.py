@@ -82,6 +82,8 @@ def harmless_cause(study: Study) -> Location:
             return unplaced(
                 Cause.NO_FAULT, code, names[0] if len(names) == 1 else None, message.format(" and ".join(names))
             )
+    if is_open.all():
+        return unplaced(Cause.NO_FAULT, "no_fault_current", None, "No current flowed into the line, before or after.")
     return unplaced(Cause.NO_FAULT, "load_change", None, "The flow through the line changed, and all of it came out.")
 
 

@@ -76,9 +76,10 @@ def explain(study: Study) -> Iterator[Explanation]:
     ranks = sorted((rank(network, fit) + _varistor_cost(fit), index) for index, fit in enumerate(fits))
     fit, *alike = (fits[index] for its_rank, index in ranks if not its_rank > ranks[0][0] + EQUALLY_LIKELY)
     fits_nowhere = fit.misfit > WORST_MISFIT / 2 and fit.fault.half_width_km > VAGUE * study.line.length_km
-    if fits_nowhere or not is_a_resistance(study, fit.fault):
+    location, cost = _not_placed(study, fit), fit_cost(fit) + _varistor_cost(fit)
+    if fits_nowhere or not (location or is_a_resistance(study, fit.fault)):
         return
-    location, cost = _not_placed(study, fit) or _placed(study, fit, alike, fits), fit_cost(fit) + _varistor_cost(fit)
+    location = location or _placed(study, fit, alike, fits)
     yield Explanation(location, cost, study, fit)
     # What is not measured may hide another type, or another place.
     for other in fits if is_doubtful and location.place else ():
@@ -162,7 +163,7 @@ def _not_placed(study: Study, fit: Fit) -> Location | None:
     is_standing = np.abs(fault.voltage).min() > HEALTHY_VOLTAGE_PU * line.phase_voltage_v
     is_tap_load = bool(network.taps) and is_standing and np.abs(fault.strength).max() < HIGHEST_TAP_LOAD_A
     if fault.defect.fault_type == "ABC" and (is_tap_load or abs(fault.loop_ohm) > HIGHEST_BALANCED_OHM):
-        message = "A balanced current flows into the line with no sag in voltage: a tap's load, or charging current."
+        message = "What the line draws changed in balance, with no sag in voltage: a tap's load, or charging current."
         return unplaced(Cause.NO_FAULT, "load_change", None, message)
     is_brief = study.measurements.transient
     if is_brief and False in study.ahead:
