@@ -23,6 +23,7 @@ from rtlocator.decision.explanations import (
 )
 from rtlocator.decision.study import Explanation, Setup, Study, fits_closely
 from rtlocator.decision.wiring.search import looks_sound
+from rtlocator.location.multi_end.fit import Fit
 from rtlocator.location.result import Cause, unplaced
 
 ALIKE = 4.0  # explanations within this cost of the best are more than a seventh as likely
@@ -37,7 +38,7 @@ class Kind(NamedTuple):
 
 
 class SetupKind(NamedTuple):
-    suppose: Callable[[Study], Iterable[Setup]]
+    suppose: Callable[[Study, Fit | None], Iterable[Setup]]
     cost: float
 
 
@@ -46,7 +47,8 @@ SETUPS = (
     SetupKind(setups.miswired, setups.MISTAKE_COST),
     SetupKind(setups.standing_fault, 12),
     SetupKind(setups.unlisted_tap, 12),
-    SetupKind(setups.unlisted_element, 22),
+    SetupKind(setups.wrong_impedance, 10),
+    SetupKind(setups.unlisted_capacitor, 22),  # it has the freedom to fit much that it is not
 )
 FROM_ONE_END = (
     Kind(instruments.clock_step, 0),
@@ -86,7 +88,8 @@ def account_for(study: Study) -> Account:
     study, found, limit = _clearest(study), list[Explanation](), math.inf
     kinds = FROM_SEVERAL_ENDS if len(study.terminals) > 1 else FROM_ONE_END
     for row in _setup_kinds(study):
-        for setup in row.suppose(study) if row.cost < limit else ():
+        plain = next((each.fit for each in found if each.fit and not each.study.setup.findings), None)
+        for setup in row.suppose(study, plain) if row.cost < limit else ():
             supposed = study if setup == study.setup else replace(study, setup=setup)
             for kind in kinds:
                 prior = row.cost + setup.cost + kind.cost

@@ -32,6 +32,7 @@ WORST_MISFIT = 4.0  # under the loosest scale. Utility records that were placed 
 CLOSE_MISFIT = 2.0  # under the stated errors
 DISPLACED_PU = 0.3  # a healthy network's neutral stays well below this
 DISPLACED_UNBALANCE = 0.1  # of that; an earth fault that draws real current makes more negative sequence
+ESTIMATE_DOUBT = 0.6  # of a mistake in the settings, as one linear step estimates it
 SEEN_IN_WAVEFORMS = -50.0  # the cost of what the waveforms show outright, and one window's phasors cannot
 
 
@@ -53,10 +54,15 @@ class Setup:
     wirings: tuple[Wiring, ...] = ()  # by end
     unlisted_tap: Place | None = None
     unlisted_element: SeriesElement | None = None
+    impedance_factor: float = 1.0  # on every section's series impedances
     standing: bool = False  # the fault was there before the event
     unlearnt: bool = False  # without the lasting errors that earlier events taught
     needs_a_fault: bool = False  # nothing else speaks for it, and it could explain away what is no harmless event
     findings: tuple[Finding, ...] = ()
+
+    @property
+    def changes_the_line(self) -> bool:
+        return bool(self.unlisted_tap or self.unlisted_element or self.impedance_factor != 1)
 
 
 @dataclass(frozen=True)
@@ -79,7 +85,14 @@ class Study:
         line = self.line
         if self.setup.unlisted_element:
             line = replace(line, series_elements=(*line.series_elements, self.setup.unlisted_element))
+        if (factor := self.setup.impedance_factor) != 1:
+            doubt_percent = 100 * ESTIMATE_DOUBT * abs(1 - 1 / factor)
+            z1, z0 = (math.hypot(own, doubt_percent) for own in (line.tolerances.z1_percent, line.tolerances.z0_percent))
+            line = replace(line, tolerances=replace(line.tolerances, z1_percent=z1, z0_percent=z0))
         circuit = circuit_of(line, self.window.signals.frequency_hz, self.setup.unlisted_tap)
+        if factor != 1:
+            scaled = (replace(one, series_ohm_per_km=factor * one.series_ohm_per_km) for one in circuit.branches)
+            circuit = replace(circuit, branches=tuple(scaled))
         return multiport_of(circuit, self.terminals, self.history.sources)
 
     @cached_property
@@ -92,7 +105,7 @@ class Study:
     def is_as_set(self) -> bool:
         """Whether every terminal is measured in full, and nothing is supposed to differ from the settings."""
         setup, is_whole = self.setup, self.terminals == tuple(self.line.terminals) and len(self.terminals) > 1
-        differs = setup.unlisted_tap or setup.unlisted_element or any(wiring != Wiring() for wiring in setup.wirings)
+        differs = setup.changes_the_line or any(wiring != Wiring() for wiring in setup.wirings)
         return is_whole and not (differs or self.window.measurements.positive_only)
 
     @cached_property

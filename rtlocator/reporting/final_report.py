@@ -114,7 +114,7 @@ def _why_not_one_fault(decision: Decision, fault: Explanation) -> str | None:
         return "too little of the fault was recorded"
     if fault.location.second_fault or fault.location.open_phase is not None:
         return "the line had a second fault or a broken conductor"
-    if setup.unlisted_tap or setup.unlisted_element or setup.standing or decision.rivals or fault.study.history.doubts:
+    if setup.changes_the_line or setup.standing or decision.rivals or fault.study.history.doubts:
         return "the line may not be as its settings describe it"
     return None
 

@@ -69,9 +69,9 @@ def test_a_clock_step_is_named(seed):
 
 
 @pytest.mark.parametrize("fault_type", ["AG", "BC"])
-@pytest.mark.parametrize("element_km", [0.0, 20.0, 70.0])
-def test_an_unlisted_series_capacitor_is_named_and_the_interval_holds(element_km, fault_type):
-    true_line = replace(LINE, series_elements=(SeriesElement(element_km, -0.4 * LINE.series_ohm.imag),))
+@pytest.mark.parametrize(("element_km", "share"), [(0.0, -0.4), (20.0, -0.4), (70.0, -0.4), (100.0, 0.3)])
+def test_an_unlisted_series_element_is_named_and_the_interval_holds(element_km, share, fault_type):
+    true_line = replace(LINE, series_elements=(SeriesElement(element_km, share * LINE.series_ohm.imag),))
     report = only_fault(LINE, simulated(true_line, replace(FAULT, fault_type=fault_type), load_angle_deg=15.0))
     assert (holds(report, 37.0), codes(report) & (MISWIRED | {"unlisted_element"})) == (True, {"unlisted_element"})
 
@@ -84,6 +84,29 @@ def test_an_unlisted_tap_is_no_wrong_ratio(fault_type):
     blocks = simulated(make_line(sections, "SR", 110.0), fault, sources={"T": None}, loads_mw={"T": 15.0})
     report = only_fault(line, blocks)
     assert (holds(report, 37.0), codes(report) & (MISWIRED | {"unlisted_tap"})) == (True, {"unlisted_tap"})
+
+
+def test_a_fault_beyond_a_line_with_an_unlisted_tap_is_not_a_fault_at_the_tap():
+    line = make_line([overhead_110_kv("S", "R", 60.0)], "SR", 110.0)
+    sections = [overhead_110_kv(*nodes, km) for nodes, km in (("SJ", 53.0), ("JR", 7.0), ("JT", 0.5))]
+    outside = Fault(fault_type="CG", behind="R", resistance_ohm=2.0, inception_s=0.15, end_s=0.25)
+    scenario = {"sources": {"T": None}, "loads_mw": {"T": 35.0}, "clearing_cycles": None}
+    reports = staged(line, simulated(make_line(sections, "SR", 110.0), outside, **scenario))
+    assert [report.verdict for report in reports] == ["external"]
+
+
+@pytest.mark.parametrize("factor", [0.7, 1.4])
+def test_an_impedance_that_is_far_off_but_plausible_is_allowed_for(factor):
+    (section,) = LINE.sections
+    z1, z0 = (factor * ohm for ohm in (section.z1_ohm_per_km, section.z0_ohm_per_km))
+    true_line = replace(LINE, sections=(replace(section, z1_ohm_per_km=z1, z0_ohm_per_km=z0),))
+    report = only_fault(LINE, simulated(true_line, replace(FAULT, distance_km=12.0), load_angle_deg=15.0))
+    assert (holds(report, 12.0), "z1_mismatch" in codes(report)) == (True, True)
+
+
+def test_secondary_amperes_in_a_stream_do_not_make_a_fault_external():
+    blocks = {name: replace(b, scale=(1, 1, 1, *[1 / 2000] * 3)) for name, b in simulated(LINE, FAULT).items()}
+    assert {report.verdict for report in streamed(LINE, in_arrival_order(blocks))} <= {"undetermined", "internal"}
 
 
 @pytest.mark.parametrize("terminals", ["S", "SR"])

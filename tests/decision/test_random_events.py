@@ -53,13 +53,13 @@ def test_saturated_cts_and_capacitive_vts_widen_the_interval_as_far_as_they_misl
 
 
 # The last are power swings and openings on wrong clocks, a CT that stays saturated, and samples that slip.
-@pytest.mark.parametrize("seed", [*range(60), 125, 310, 883, 999, 1483, 2016, 2690, 2988, 20432])
+@pytest.mark.parametrize("seed", [*range(60), 125, 310, 883, 999, 1064, 1298, 1483, 2016, 2690, 2988, 20432])
 def test_nothing_harmless_is_called_a_fault_at_any_stage(seed):
     event = draw(hard_events.harmless, seed)
     assert not faults_in(staged(event.line, event.blocks)), event.scenario
 
 
-@pytest.mark.parametrize("seed", [*range(16), 20102, 20858, 30799, 30812])
+@pytest.mark.parametrize("seed", [*range(16), 1021, 20102, 20858, 30799, 30812])
 def test_nor_on_a_tapped_line(seed):
     event = draw(hard_events.harmless_at_a_tap, seed)
     assert not faults_in(staged(event.line, event.blocks)), event.scenario

@@ -8,6 +8,7 @@ from rtlocator.decision.explanations.currents_only import needs_sources
 from rtlocator.decision.explanations.shunt_fault import fault_types
 from rtlocator.decision.study import Explanation, Study, fit_cost
 from rtlocator.location.multi_end.alignment import open_poles
+from rtlocator.location.multi_end.signs import looks_ahead
 from rtlocator.location.result import Cause, Location, unplaced
 from rtlocator.measure.differential import HIGHEST_FAULT_OHM
 from rtlocator.model.arrays import Array, or_zero
@@ -44,6 +45,10 @@ def _doubt(study: Study) -> Location | None:
             return unplaced(Cause.UNKNOWN, "unearthed_neutral", None, message, "ABC"[phase] + "G")
     if False in study.ahead:
         return None
+    is_ahead_of_all = all(looks_ahead(study.corrected, end) for end in range(len(study.terminals)))
+    if is_ahead_of_all and harmless_cause(study).cause is Cause.FAULT_ELSEWHERE:
+        message = "Every end sees a fault towards the line, yet little current enters it. Check the CT ratios."
+        return unplaced(Cause.UNKNOWN, "ends_disagree", None, message)
     if study.has_excess:
         message = "Current seems to stay in the line, but the samples are too unsteady to tell a fault from an error."
         return unplaced(Cause.UNKNOWN, "load_or_fault", None, message)

@@ -54,14 +54,9 @@ class Calibration:
         """By one event. `branch_start_km` is that of its fault's branch, if it had a fault on the line."""
         at = fit.linearized
         passing = at.errors.covariances(at.rows, WANDERING_SHARE * np.eye(len(self.mean)))[max(fit.scale, STATED)]
-        passing += np.diag(1e-12 * passing.diagonal() + 1e-8)
         known = at.errors.measurements.lasting_errors
         residuals = at.residuals + (0 if known is None else at.lasting @ known.mean)
-        white = np.linalg.solve(np.linalg.cholesky(passing), np.column_stack([residuals, at.lasting, at.slopes]))
-        seen, slopes = np.hsplit(white, [1 + len(self.mean)])
-        own_covariance = np.linalg.inv(slopes.T @ slopes + np.diag(at.prior))
-        absorbed = own_covariance @ slopes.T @ seen  # by the event's own unknowns
-        left = seen - slopes @ absorbed
+        left, absorbed, own_covariance = at.split(np.column_stack([residuals, at.lasting]), passing)
         calibration = self._updated(left[:, 1:], left[:, 0])
         if branch_start_km is None:
             return calibration, None

@@ -79,6 +79,14 @@ class ErrorModel:
         return np.hstack([self._ratios(), self._impedances()])
 
     @property
+    def whole_impedance(self) -> Complexes:
+        """[row]: what it would do if every section had twice its impedance."""
+        points = self.equations.points
+        ohm = self.supposition.network.line_ohm_per_km[points.branches[points.pieces]] * points.piece_km[:, None]
+        drops_v = to_phases(to_sequences(self._readings[:, points.pieces]) * ohm)
+        return -self._flat(self.equations.by_source[:, :, points.pieces]) @ drops_v.ravel()
+
+    @property
     def bias(self) -> Complexes | float:
         """What the lasting errors are known to add to each residual."""
         known = self.measurements.lasting_errors

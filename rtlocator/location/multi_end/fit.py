@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtlocator.circuit.multiport import Multiport
-from rtlocator.dsp.least_squares import gauss_newton
+from rtlocator.dsp.least_squares import LEAST_VARIANCE, gauss_newton
 from rtlocator.location.multi_end.equations import Defect, Equations, Supposition
 from rtlocator.location.multi_end.error_model import SCALE_COSTS, STATED, ErrorModel
 from rtlocator.location.multi_end.unknowns import Unknowns
@@ -21,6 +21,7 @@ SETTLED = 0.3  # a step this small, in standard errors, ends the search of a nea
 CLOSE_SHARE, CLOSE_RAD = 2e-3, 1e-3  # after a step this small, the next would be its square
 SAME_ERRORS_SHARE = 0.05  # of the branch: a smaller step hardly changes what each error does
 CAUTIOUS_STEP = 0.15  # of the branch; a longer one may overshoot where the problem is far from linear
+ROUNDING = 1e-12  # of a variance
 SLOPE_STEP_KM = 1e-3
 INTERVAL_ERRORS = 2.0
 ROUGH_INTERVAL_ERRORS = 2.5  # where instrument errors show, their tails are longer than a normal curve's
@@ -70,7 +71,18 @@ class Linearized:
 
     @property
     def lasting(self) -> Floats:
-        return _real(self.errors.lasting, self.rows)
+        return self.real(self.errors.lasting)
+
+    def real(self, columns: Complexes) -> Floats:
+        return _real(columns, self.rows)
+
+    def split(self, columns: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
+        """In standard errors, what the unknowns cannot explain of each column; their steps; and their covariance."""
+        factor = np.linalg.cholesky(covariance + np.diag(ROUNDING * covariance.diagonal() + LEAST_VARIANCE))
+        seen, slopes = np.hsplit(np.linalg.solve(factor, np.column_stack([columns, self.slopes])), [columns.shape[1]])
+        own_covariance = np.linalg.inv(slopes.T @ slopes + np.diag(self.prior))
+        absorbed = own_covariance @ slopes.T @ seen
+        return seen - slopes @ absorbed, absorbed, own_covariance
 
 
 def _real(columns: Complexes, rows: Array) -> Floats:
