@@ -91,8 +91,12 @@ def unlisted_capacitor(study: Study, plain: Fit | None) -> Iterator[Setup]:
 
 def _with_element(study: Study, place: Place, share: float, tolerance_percent: float) -> Setup:
     line, kind = study.line, "capacitor" if share < 0 else "reactor"
-    message = f"The voltage drop is not what the line's impedance gives, as with a series {kind} that the settings leave out."
-    element = SeriesElement(line.distance_km(place), share * line.series_ohm.imag, place.section.name, tolerance_percent)
+    message = (
+        f"The voltage drop is not what the line's impedance gives, as with a series {kind} that the settings leave out."
+    )
+    element = SeriesElement(
+        line.distance_km(place), share * line.series_ohm.imag, place.section.name, tolerance_percent
+    )
     findings = (Finding("unlisted_element", None, message),)
     return Setup(unlisted_element=element, needs_a_fault=not _load_is_suspect(study), findings=findings)
 

@@ -87,7 +87,9 @@ class Study:
             line = replace(line, series_elements=(*line.series_elements, self.setup.unlisted_element))
         if (factor := self.setup.impedance_factor) != 1:
             doubt_percent = 100 * ESTIMATE_DOUBT * abs(1 - 1 / factor)
-            z1, z0 = (math.hypot(own, doubt_percent) for own in (line.tolerances.z1_percent, line.tolerances.z0_percent))
+            z1, z0 = (
+                math.hypot(own, doubt_percent) for own in (line.tolerances.z1_percent, line.tolerances.z0_percent)
+            )
             line = replace(line, tolerances=replace(line.tolerances, z1_percent=z1, z0_percent=z0))
         circuit = circuit_of(line, self.window.signals.frequency_hz, self.setup.unlisted_tap)
         if factor != 1:

@@ -52,7 +52,9 @@ def measure(line: Line, record: EventRecord) -> Evidence:
     # Where an end lost samples, the ends that did not must speak for the event by themselves.
     coverages = _coverages(signals, timings)
     whole = [name for name, coverage in coverages.items() if coverage > WHOLE_COVERAGE]
-    best = whole or [name for name, coverage in coverages.items() if coverage * LEAST_COVERAGE > min(coverages.values())]
+    best = whole or [
+        name for name, coverage in coverages.items() if coverage * LEAST_COVERAGE > min(coverages.values())
+    ]
     if 0 < len(best) < len(signals.ends):
         rest = signals.only(best)
         alone = [window for timing in _timings(rest, record) if (window := _read(rest, timing))]

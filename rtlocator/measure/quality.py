@@ -38,10 +38,14 @@ def sample_findings(line: Line, record: EventRecord, signals: EventSignals | Non
     heard = {*record.blocks, *(name for bursts in record.bursts for name in bursts)}
     findings = []
     if signals:
-        spans_s = np.array([np.array([end.first_s, end.last_s]) - signals.delays_s[name] for name, end in signals.ends.items()])
+        spans_s = np.array(
+            [np.array([end.first_s, end.last_s]) - signals.delays_s[name] for name, end in signals.ends.items()]
+        )
         start_s = max(0.0, spans_s[:, 0].min())
         # An early record is cut by the clocks as they were known, which leaves the ends unequal parts of a cycle.
-        end_s = min(start_s + TELLING_CYCLES * signals.cycle_s, max(signals.end_s, spans_s[:, 1].max() - signals.cycle_s))
+        end_s = min(
+            start_s + TELLING_CYCLES * signals.cycle_s, max(signals.end_s, spans_s[:, 1].max() - signals.cycle_s)
+        )
         heard -= {name for name in signals.ends if signals.coverage(name, start_s, end_s) < LEAST_COVERAGE}
         findings += _absent_channels(signals) if len(signals.ends) > 1 else []
         findings += [

@@ -106,7 +106,8 @@ def test_an_impedance_that_is_far_off_but_plausible_is_allowed_for(factor):
 
 def test_secondary_amperes_in_a_stream_do_not_make_a_fault_external():
     blocks = {name: replace(b, scale=(1, 1, 1, *[1 / 2000] * 3)) for name, b in simulated(LINE, FAULT).items()}
-    assert {report.verdict for report in streamed(LINE, in_arrival_order(blocks))} <= {"undetermined", "internal"}
+    fault, *_ = streamed(LINE, in_arrival_order(blocks))
+    assert (fault.verdict, "ends_disagree" in codes(fault)) == ("undetermined", True)
 
 
 @pytest.mark.parametrize("terminals", ["S", "SR"])

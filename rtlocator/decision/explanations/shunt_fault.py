@@ -169,7 +169,9 @@ def _not_placed(study: Study, fit: Fit) -> Location | None:
     if is_brief and False in study.ahead:
         message = "Current is lost for a moment while an end sees the fault behind it, as when a CT saturates."
         return unplaced(Cause.UNKNOWN, "may_be_beyond", None, message)
-    if (is_faint and (is_brief or fault.half_width_km > line.length_km / 2)) or (is_tap_load and fault.defect.fault_type is None):
+    if (is_faint and (is_brief or fault.half_width_km > line.length_km / 2)) or (
+        is_tap_load and fault.defect.fault_type is None
+    ):
         message = "A small current flows into the line and points to no place: load, inrush or a faint fault."
         return unplaced(Cause.UNKNOWN, "load_or_fault", None, message)
     return None
