@@ -14,15 +14,20 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from support.hard_events import FAMILIES, draw
+from support.hard_events import FAMILIES, GRID_FAMILIES, draw
 from support.located import faults_in, holds, staged
 
 
 def judged(family, seed):
-    """How many false faults were reported, and {stage: (error, whether the interval holds, half-width, typed)}."""
+    """How many false faults were reported, whether the true one was denied, and of each stage the last report's
+    (error, whether the interval holds, half-width, typed)."""
     event = draw(family, seed)
-    faults = faults_in(staged(event.line, event.blocks))
-    own = [report for report in faults if event.fault_type and report.event_id == faults[0].event_id]
+    reports = staged(event.line, event.blocks)
+    faults, is_faulted = faults_in(reports), event.distance_km is not None
+    ids = list(dict.fromkeys(report.event_id for report in faults))
+    # A conductor that parts and then falls may be reported as either.
+    own_ids = ids[: event.events + bool(event.open_phases and event.fault_type)] if is_faulted else []
+    verdicts = {report.verdict for report in reports if report.stage == "final"}
     percent = 100 / event.line.length_km
     stages = {
         report.stage: (
@@ -31,10 +36,10 @@ def judged(family, seed):
             np.ptp(report.interval_km) / 2 * percent,
             report.fault_type == event.fault_type,
         )
-        for report in own
-        if report.interval_km
+        for report in faults
+        if report.event_id in own_ids and report.interval_km
     }
-    return len({report.event_id for report in faults}) - bool(own), stages
+    return len(ids) - len(own_ids), is_faulted and not verdicts & {"internal", "undetermined"}, stages
 
 
 def columns(rows):
@@ -45,7 +50,7 @@ def columns(rows):
 
 
 def main():
-    families = {family.__name__: family for family in FAMILIES}
+    families = {family.__name__: family for family in (*FAMILIES, *GRID_FAMILIES)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("families", nargs="*", metavar="FAMILY", help=", ".join(families))
     parser.add_argument("--events", type=int, default=100, help="of each family")
@@ -55,13 +60,14 @@ def main():
         parser.error(f"no such family: {', '.join(sorted(unknown))}")
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.events)
     measures = "Mean, worst | Holds | Half-width"
-    print(f"| Family | False faults | Right type | Finals | {measures} | Firsts | {measures} |")
+    print(f"| Family | False faults | Denied | Right type | Finals | {measures} | Firsts | {measures} |")
     with ProcessPoolExecutor() as pool:
         for name in arguments.families or families:
-            false_counts, stages = zip(*pool.map(judged, [families[name]] * len(seeds), seeds), strict=True)
+            false_counts, denials, stages = zip(*pool.map(judged, [families[name]] * len(seeds), seeds), strict=True)
             finals, firsts = ([one[stage] for one in stages if stage in one] for stage in ("final", "first"))
             typed = sum(row[3] for row in finals)
-            print(f"| `{name}` | {sum(false_counts)} | {typed} | {columns(finals)} | {columns(firsts)} |", flush=True)
+            counts = f"{sum(false_counts)} | {sum(denials)} | {typed}"
+            print(f"| `{name}` | {counts} | {columns(finals)} | {columns(firsts)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -13,9 +13,8 @@ _CLOCK_STATES = {True: ", clock locked", False: ", clock not locked", None: ""}
 def print_check(result: Mapping[str, Any]) -> None:
     count = len(result["findings"])
     found = f"{count} finding{'s' * (count > 1)}" if count else "no findings"
-    headline = f"{result['line']}: the settings are valid" + (
-        f"; {found} in the samples" if "terminals" in result else ""
-    )
+    where = " in the samples" if "terminals" in result else ""
+    headline = f"{result['line']}: the settings are valid" + (f"; {found}{where}" if count or where else "")
     print_table(headline, _rows(result), is_alarming=bool(count))
 
 

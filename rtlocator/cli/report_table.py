@@ -57,9 +57,13 @@ def _headline(report: Mapping[str, Any]) -> str:
     headline = f"{report['line']}: {VERDICTS[report['verdict']]}"
     if report["fault_type"]:
         headline += f", {report['fault_type']}"
+    if report.get("open_phases"):
+        headline += f", conductor {report['open_phases']} broken"
     if report["distance_km"] is not None:
         headline += f" at {report['distance_km']:.3f} km"
-    return f"{headline} ({report['stage']} report)"
+    revision = report.get("revision") or 1
+    stage = f"revision {revision}" if revision > 1 else f"{report['stage']} report"
+    return f"{headline} ({stage})"
 
 
 def _rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -68,6 +72,9 @@ def _rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Section", f"{report['section']}, {report['section_kind']}"
     if report["interval_km"]:
         yield "Interval (95 %)", "{:.3f} to {:.3f} km".format(*report["interval_km"])
+    for other in report.get("other_faults") or ():
+        place = "at {:.3f} km ({:.3f} to {:.3f})".format(other["distance_km"], *other["interval_km"])
+        yield "Second fault", f"{other['fault_type'] or 'Untyped'} in {other['section']} {place}"
     if report["candidates"]:
         yield (
             "Possible places",

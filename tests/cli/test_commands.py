@@ -18,7 +18,7 @@ from rtlocator.formats.block_message import encode_block
 from rtlocator.formats.capture.file import CaptureWriter
 from rtlocator.formats.comtrade.writer import write_comtrade
 from rtlocator.settings.writer import line_toml
-from rtlocator.simulation.scenario import Fault, Opening
+from rtlocator.simulation.scenario import BrokenConductor, Fault, Opening
 from support.gateway import LINE, ZmqGateway, amid_load, block_messages, write_settings
 from support.lines import mixed_line
 from support.located import simulated, with_columns
@@ -54,6 +54,13 @@ def test_locate_finds_the_shipped_faults(folder, suffix, fault_type, distance_km
     assert report["distance_km"] == pytest.approx(distance_km, abs=0.02)
     table = run_command(*arguments, cwd=ROOT / "replay_data" / folder).stdout
     assert f"Fault on the line, {fault_type} at {report['distance_km']:.3f} km" in table
+
+
+def test_the_table_names_a_broken_conductor_and_a_second_fault(tmp_path):
+    parted = simulated(LINE, breaks=(BrokenConductor(distance_km=60.0, phase="B", time_s=0.2),))
+    assert re.search(r"conductor B broken at (59|60)\.", run_command("locate", *files(tmp_path, parted)).stdout)
+    both = simulated(LINE, FAULT, replace(FAULT, fault_type="AG", distance_km=80.0))
+    assert re.search(r"Second fault +AG in S-R at (79|80)\.", run_command("locate", *files(tmp_path, both)).stdout)
 
 
 def test_no_fault_is_status_0(tmp_path):
@@ -128,6 +135,14 @@ def test_check_shows_the_settings_as_understood(tmp_path):
     result = run_command("check", files(tmp_path, {})[0])
     assert result.returncode == 0
     assert "100 km overhead, Z1 0.028 + j0.315" in result.stdout
+
+
+def test_checks_headline_counts_implausible_settings(tmp_path):
+    (section,) = LINE.sections
+    swapped = replace(section, z1_ohm_per_km=section.z0_ohm_per_km, z0_ohm_per_km=section.z1_ohm_per_km)
+    result = run_command("check", files(tmp_path, {}, replace(LINE, sections=(swapped,)))[0])
+    assert result.returncode == 1
+    assert re.search(r"; \d findings?$", result.stdout.splitlines()[0])
 
 
 @pytest.mark.parametrize("rotation", ["ABC", "ACB"])
