@@ -112,7 +112,7 @@ def _setup_kinds(study: Study) -> tuple[SetupKind, ...]:
     if len(study.terminals) == 1:
         return SETUPS[:1]
     if study.evidence.record.stage == "early" and study.window.cycles < RIVALS_CYCLES:
-        return SETUPS[:1] if looks_sound(study.network, study.corrected) else ()
+        return SETUPS[:1] if not study.history.line_differs and looks_sound(study.network, study.corrected) else ()
     return SETUPS
 
 

@@ -43,6 +43,7 @@ class History:
     sources: Mapping[str, Source] = field(default_factory=dict)  # configured or measured
     wirings: Mapping[str, Wiring] = field(default_factory=dict)  # the mistakes that its load last proved
     doubts: tuple[Finding, ...] = ()  # of the settings themselves
+    line_differs: bool = False  # its last fault pointed to a tap, an element or a Z1 that the settings lack
     lasting_errors: LastingErrors | None = None  # as learnt with every terminal measured
 
 

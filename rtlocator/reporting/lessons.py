@@ -71,7 +71,13 @@ class Lessons:
                 sources[name] = Source(z1_ohm, measured.get("z0_ohm") or (known.z0_ohm if known else None))
         wirings = {**self.history.wirings, **_proven_wirings(decision)}
         self.history = replace(self.history, sources=sources | dict(self._line.sources), wirings=wirings)
-        return decision.account is not None and self._calibrate(decision, decision.account.best)
+        if decision.account is None:
+            return False
+        best = decision.account.best
+        if best.cause is Cause.FAULT_ON_LINE and best.fit:
+            differs = any(each.study.setup.changes_the_line for each in (best, *decision.account.rivals))
+            self.history = replace(self.history, line_differs=differs)
+        return self._calibrate(decision, best)
 
     def _calibrate(self, decision: Decision, best: Explanation) -> bool:
         study, fit, now_ns = best.study, best.fit, decision.inception_ns

@@ -56,8 +56,9 @@ class Reporter:
         age_cycles = (record.end_ns - record.start_ns) / NS_PER_S * self._line.frequency_hz
         if latest and (latest.is_settled or record.bursts or age_cycles < SETTLED_CYCLES):
             return None
-        decision = None if self._lessons.history.doubts else self._first_look.decide(record)
-        decision = decision or decide(measure(self._line, record), self._lessons.history)
+        history = self._lessons.history
+        decision = None if history.doubts or history.line_differs else self._first_look.decide(record)
+        decision = decision or decide(measure(self._line, record), history)
         if decision.verdict != "internal" or not _is_worth_an_early_report(decision, age_cycles):
             return None
         location = decision.location

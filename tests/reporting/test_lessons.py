@@ -7,12 +7,14 @@ from functools import cache
 import numpy as np
 import pytest
 
+from rtlocator.model.line import SeriesElement
 from rtlocator.model.report import in_json_types
 from rtlocator.reporting.lessons import Lessons
+from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.simulation.scenario import Fault, Opening
 from support import year
 from support.lines import SOURCES_400_KV, overhead_line
-from support.located import faults_in, finals, holds, simulated
+from support.located import codes, faults_in, finals, holds, in_arrival_order, simulated, streamed
 
 
 @cache
@@ -74,3 +76,17 @@ def test_wiring_that_the_load_proved_is_remembered_for_a_reclosing(closing):
     for report in (first, second):
         assert report.distance_km == pytest.approx(37.0, abs=0.5)
         assert ("ct_polarity", closing) in {finding[:2] for finding in report.findings}
+
+
+def test_once_a_fault_has_shown_an_unlisted_reactor_no_first_report_takes_the_settings_at_their_word():
+    line = overhead_line(120.0)
+    built = replace(line, series_elements=(SeriesElement(0.0, 0.4 * line.series_ohm.imag),))
+    monitor, reports = LineMonitor(line), []
+    for count, distance_km in enumerate((70.0, 90.0)):
+        fault = Fault(fault_type="AG", distance_km=distance_km, resistance_ohm=5.0, inception_s=0.2)
+        blocks = simulated(built, fault, sources=SOURCES_400_KV, load_angle_deg=3.0)
+        later = {name: replace(block, t_ns=block.t_ns + count * 60 * 10**9) for name, block in blocks.items()}
+        reports.append(faults_in(streamed(line, in_arrival_order(later), monitor)))
+    assert "unlisted_element" in codes(reports[0][-1])
+    assert reports[1][-1].stage == "final"
+    assert all(holds(report, 90.0) for report in reports[1])

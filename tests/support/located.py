@@ -38,8 +38,8 @@ def in_arrival_order(blocks):
 def streamed(line, queue, monitor=None):
     """The reports of every stage for [(terminal, block)], as the service gives them."""
     monitor = monitor or LineMonitor(line)
-    snapshots = [snapshot for name, block in queue for snapshot in monitor.feed(name, block)] + monitor.flush()
-    return [outcome.report for snapshot in snapshots if (outcome := monitor.decide(snapshot))]
+    records = [record for name, block in queue for record in monitor.feed(name, block)] + monitor.flush()
+    return [outcome.report for record in records if (outcome := monitor.decide(record))]
 
 
 def staged(line, blocks):
