@@ -19,6 +19,15 @@ def mix_into(ring: Array, head: int, start: int, samples: Array, routes: Array, 
     mask = len(ring) - 1
     for index in range(max(head, start - len(ring)), start):
         ring[index & mask, :] = np.nan
+    if start >= head and len(gains) == ring.shape[1]:  # nothing to keep and nothing to sum, as nearly always
+        for route in range(len(gains)):
+            source, target, gain = routes[route, 0], routes[route, 1], gains[route]
+            for row in range(len(samples)):
+                slot = (start + row) & mask
+                ring[slot, target] = samples[row, source] * gain
+                if not np.isfinite(ring[slot, target]):
+                    ring[slot, target] = np.nan
+        return
     for row in range(len(samples)):
         slot = (start + row) & mask
         if start + row < head and np.isfinite(ring[slot, 0]):

@@ -43,6 +43,7 @@ END_STATE = np.dtype(
         ("period", "f8"),  # instants in a cycle
         ("limits", "f8", 2),  # of a change in voltage and in current, as peak values
         ("floor_w", "f8"),  # less power in a phase says nothing of the wiring
+        ("recent_mask", "i8"),  # no more of `recent` is used than a cycle needs, so that it stays in the cache
         ("seen", "i8"),  # instants
         ("held", "i8"),
         ("held_bytes", "i8"),
@@ -99,19 +100,18 @@ def _note_direction(end: Array, torque: float, flux_squared: float, current_squa
 @njit(cache=True, inline="always")
 def _take_sample(end: Array, payload: bytes, at: int) -> bool:
     """False unless it could be compared with the cycle before."""
-    recent, change, period, mask = end["recent"], end["change"], end["period"], RECENT_SAMPLES - 1
+    recent, change, period, mask, seen = end["recent"], end["change"], end["period"], end["recent_mask"], end["seen"]
+    size, is_big_endian, is_float = end["number_size"], end["is_big_endian"], end["is_float"]
     whole, part = int(period), period - int(period)
-    now, before, earlier = end["seen"] & mask, (end["seen"] - whole) & mask, (end["seen"] - whole - 1) & mask
+    now, before, earlier = np.uint64(seen & mask), np.uint64((seen - whole) & mask), np.uint64((seen - whole - 1) & mask)
     exceeds, total = False, 0.0
     for column in range(2 * PHASES):
-        count = _number(
-            payload, at + end["columns_at"][column], end["number_size"], end["is_big_endian"], end["is_float"]
-        )
-        recent[now, column] = value = count * end["gains"][column]
-        change[column] = step = value - (1 - part) * recent[before, column] - part * recent[earlier, column]
+        value = _number(payload, at + end["columns_at"][column], size, is_big_endian, is_float) * end["gains"][column]
+        step = value - (1 - part) * recent[before, column] - part * recent[earlier, column]
+        recent[now, column], change[column] = value, step
         exceeds |= abs(step) > end["limits"][column // PHASES]
         total += step
-    if end["seen"] <= whole or not math.isfinite(total):
+    if seen <= whole or not math.isfinite(total):
         return False
     _note_change(end, exceeds)
     if not end["disturbed_for"]:

@@ -16,7 +16,7 @@ from rtlocator.model.errors import FormatError, LimitError
 from rtlocator.model.sample_places import SamplePlaces
 
 _MAP_STARTS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
-_FEWEST_TO_JOIN = 2
+_FEWEST_TO_HALVE = 4
 
 
 class PayloadDecoder:
@@ -59,10 +59,16 @@ class PayloadDecoder:
 
     def decode_joined(self, payloads: Sequence[bytes], arrival_ns: int) -> list[Block]:
         """As `decode`, but messages that carry one stream on may come out as one block, at far less cost."""
-        if len(payloads) >= _FEWEST_TO_JOIN and not isinstance(self._latest, SvDecoder):
-            block = self._latest.decode_run(payloads)
-            if block is not None:
+        latest = self._latest
+        if not isinstance(latest, SvDecoder):
+            if len(payloads) > 1 and (block := latest.decode_run(payloads)) is not None:
                 return [block]
+        elif len(payloads) >= _FEWEST_TO_HALVE and latest.places is not None:
+            if type(payloads[0]) is bytes and (blocks := latest.decode_alike(payloads, int(arrival_ns))) is not None:
+                return blocks
+            # The stream's frames changed their shape, and sorting them by shape would put them out of order.
+            half = len(payloads) // 2
+            return self.decode_joined(payloads[:half], arrival_ns) + self.decode_joined(payloads[half:], arrival_ns)
         return self.decode(payloads, arrival_ns)
 
     def decode(self, payloads: Sequence[bytes], arrival_ns: int) -> list[Block]:

@@ -80,6 +80,10 @@ class Decider:
             self._rank(line, self._due_s.get(line, math.inf))
             self._changed.notify()
 
+    def has_waiting(self, line: str) -> bool:
+        """Whether a record of this line waits that is not a neighbour's."""
+        return line in self._waiting and line not in self._neighbours
+
     def hold_neighbours_until(self, until_s: float) -> None:
         """A decision cannot be interrupted, so none that can wait is begun while a first report is on its way."""
         self._neighbours_held_until_s = until_s

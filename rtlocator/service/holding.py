@@ -6,17 +6,18 @@ depend on how a stream is cut. So each payload gets only a compiled glance, whic
 - A quiet line's payloads wait for QUIET_HOLD_S.
 - A disturbed line's are decoded as they come, until its event is over.
 - But a fault disturbs the whole grid. In such a crowd, a line that the current only passes through waits for
-  NEIGHBOUR_HOLD_S, and gets no early records.
+  NEIGHBOUR_HOLD_S, and gets no early records. So does one whose last record still waits for its decision.
 - What the glance cannot read is decoded at once.
 """
 
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from rtlocator.dsp import starter
 from rtlocator.dsp.starter import QUIET, glance
+from rtlocator.service.decider import Decider
 from rtlocator.service.feed import Feed
 from rtlocator.service.topic_input import Input
 from rtlocator.watch.event_record import Flow
@@ -49,7 +50,8 @@ class HeldInput:
         self.feed.is_held, self.feed.unheard_ticks = True, 0
         sign = QUIET
         for payload in payloads:
-            sign = max(sign, glance(bytes(payload), self._ends, self._index))
+            if (seen := glance(bytes(payload), self._ends, self._index)) > sign:
+                sign = seen
         if sign != QUIET or line.is_disturbed:
             line.heed(sign)
 
@@ -73,13 +75,14 @@ class HeldLine:
             return
         if sign == starter.UNREADABLE:
             self.due_s = min(self.due_s, time.monotonic() + NEIGHBOUR_HOLD_S)  # its layout may have changed
+            if self._watch.flow is Flow.THROUGH:
+                self._watch.flow = Flow.IN_DOUBT
         else:
             self._sign = sign
             if sign != QUIET:
                 self._begin_disturbance()
                 self._note_flow(sign)
-            is_unjudged = sign == starter.TOO_EARLY and self._holding.is_crowded and not self._watch.is_busy
-            if is_unjudged or self._watch.flow is Flow.THROUGH:
+            if self._can_wait():
                 return
         self._decode_held()
 
@@ -98,6 +101,13 @@ class HeldLine:
             self._holding.disturbed_lines -= 1
         hold_s = NEIGHBOUR_HOLD_S if self.is_disturbed else QUIET_HOLD_S
         self.due_s = time.monotonic() + (hold_s if self.is_glancing else 0.0)
+
+    def _can_wait(self) -> bool:
+        watch = self._watch
+        if watch.flow is Flow.THROUGH:
+            return True
+        is_unjudged = self._sign == starter.TOO_EARLY and not watch.is_busy
+        return self._holding.is_crowded and (is_unjudged or self._holding.decider.has_waiting(watch.line.name))
 
     def _decode_held(self) -> None:
         waiting = [held for held in self.inputs if held.feed.is_held]
@@ -134,10 +144,9 @@ class HeldLine:
 
 
 class Holding:
-    def __init__(self, on_fault: Callable[[float], None]) -> None:
-        """`on_fault` is told until when, by the monotonic clock, work that can wait should do so."""
+    def __init__(self, decider: Decider) -> None:
         self.disturbed_lines = 0
-        self._on_fault = on_fault
+        self.decider = decider
         self._lines: list[HeldLine] = []
         self._due: deque[HeldLine] = deque()
         self._right_of_way_until_s = 0.0
@@ -160,7 +169,7 @@ class Holding:
         now_s = time.monotonic()
         if now_s > self._right_of_way_until_s + RIGHT_OF_WAY_S:  # a run of faults leaves the rest half of the time
             self._right_of_way_until_s = now_s + RIGHT_OF_WAY_S
-            self._on_fault(self._right_of_way_until_s)
+            self.decider.hold_neighbours_until(self._right_of_way_until_s)
 
     def tick(self) -> None:
         if self._next_slice is None:

@@ -4,11 +4,12 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rtlocator.formats.payload import PayloadDecoder
 from rtlocator.model.address import DIRECT_SCHEMES, FOLDER_SCHEME, Address, parse_input
+from rtlocator.service.decider import Decider
 from rtlocator.service.feed import TICK_S, TICKS_PER_S, Feed
 from rtlocator.service.health import TerminalHealth
 from rtlocator.service.holding import HeldInput, Holding
@@ -39,9 +40,8 @@ class _Connection:
 
 
 class Ingest:
-    def __init__(self, on_fault: Callable[[float], None] = lambda _: None) -> None:
-        """`on_fault` is told until when, by the monotonic clock, work that can wait should do so."""
-        self._holding = Holding(on_fault)
+    def __init__(self, decider: Decider) -> None:
+        self._holding = Holding(decider)
         self._feeds: Sequence[Feed] = ()
         self._inputs: list[Input] = []
         self._connections: dict[tuple[object, ...], _Connection] = {}

@@ -54,7 +54,7 @@ class ServedLines:
         self._removed_toml: dict[str, str] = {}  # for events that still wait for the disk
         self._retired_defects = 0
         self.decider = Decider(self._hand_over)
-        self.ingest = Ingest(self.decider.hold_neighbours_until)
+        self.ingest = Ingest(self.decider)
 
     @property
     def links(self) -> list[Link]:

@@ -1,10 +1,12 @@
 """A line's starting element, set from its streams' layouts and from what its triggers have learned."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from rtlocator.dsp import starter
+from rtlocator.dsp.onset import FREQUENCY_RANGE
 from rtlocator.model.line import Line
 from rtlocator.model.sample_places import SamplePlaces
 from rtlocator.watch.power_track import FAINTEST_FAULT_OHM, PowerTrack
@@ -40,11 +42,14 @@ class Starter:
     def _lay_out(self, index: int, places: SamplePlaces, track: PowerTrack) -> bool:
         assert track.phase_columns is not None
         period, number = track.trigger["period"][0], np.dtype(places.number_type)
-        fits = track.trigger["nominal_period"][0] < 0.8 * starter.RECENT_SAMPLES  # at the lowest frequency too
-        if not fits or len(places.instants_at) > starter.MOST_INSTANTS:
+        longest_period = track.trigger["nominal_period"][0] * (1 + FREQUENCY_RANGE) + 2  # and the samples either side
+        if longest_period > starter.RECENT_SAMPLES or len(places.instants_at) > starter.MOST_INSTANTS:
             return False
         if max(column for column, _ in track.phase_columns) >= len(places.channels_at):
             return False
+        last_size = number.itemsize * (2 if track.holds_phasors else 1)
+        if max(places.instants_at) + max(places.channels_at) + last_size > places.frame_size:
+            return False  # the places are another stream's, and the glance checks no bounds
         values = {
             "head_size": places.head_size,
             "tail_size": places.tail_size,
@@ -60,6 +65,7 @@ class Starter:
             "is_polar": places.is_polar,
             "is_c37118": places.is_c37118,
             "period": period,
+            "recent_mask": (1 << math.ceil(math.log2(longest_period))) - 1,
             "limits": LIMIT_SHARE * track.trigger["floor"][0],
             "seen": 0,
             "disturbed_for": 0,

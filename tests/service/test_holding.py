@@ -12,6 +12,7 @@ import pytest
 
 from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.service import holding, ingest
+from rtlocator.service.decider import Decider
 from rtlocator.service.feed import TICK_S, feeds_of
 from rtlocator.service.transports.base import Subscriber
 from rtlocator.simulation.scenario import DEFAULT_START_NS, BrokenConductor, Fault, Scenario
@@ -77,7 +78,7 @@ def play(monkeypatch, lines, encode, *, holds=True, spoil=lambda messages: messa
         found[line] += [(clock.now_s, record) for record in new]
 
     async def run():
-        feeds, inputs, encoded = [], ingest.Ingest(), {}
+        feeds, inputs, encoded = [], ingest.Ingest(Decider(print)), {}
         for number, (name, record) in enumerate(lines.items()):
             ends = {end: replace(t, inputs=(f"zmq://127.0.0.1:1/{number}/{end}",)) for end, t in LINE.terminals.items()}
             line = replace(LINE, name=name, terminals=ends)
@@ -144,6 +145,16 @@ def test_a_fault_that_spreads_to_a_neighbour_is_served_at_once(monkeypatch):
     lines = {name: record for name, record in records().items() if "neighbour" in name} | {"spread": spread}
     held = play(monkeypatch, lines, PAYLOADS["block"])
     assert 0 < early_times_s(held, "spread")[0] - LOAD_S - second.inception_s < 0.02
+
+
+@pytest.mark.parametrize("kind", ["block", "sv"])
+def test_a_clock_that_loses_and_regains_its_lock_within_one_hold_loses_no_sample(monkeypatch, kind):
+    def encode(block, message_s):
+        locked, unlocked = (PAYLOADS[kind](replace(block, locked=flag), message_s) for flag in (True, False))
+        return [*locked[:20], *unlocked[20:30], *locked[30:]]
+
+    lines = {"heavy": records()["heavy"]}
+    assert_same_finals(*(play(monkeypatch, lines, encode, holds=holds) for holds in (True, False)))
 
 
 @pytest.mark.parametrize("kind", PAYLOADS)

@@ -36,7 +36,15 @@ class Taught(NamedTuple):
 def remember(connection: sqlite3.Connection, line: str, lessons: Mapping[str, Any] | None) -> None:
     """They replace the line's earlier ones. An event that brings none changes nothing."""
     if lessons:
-        connection.execute("INSERT OR REPLACE INTO lessons VALUES (?, ?)", (line, json.dumps(in_json_types(lessons))))
+        connection.execute("INSERT OR REPLACE INTO lessons VALUES (?, ?)", (line, _as_json(lessons)))
+
+
+def _as_json(lessons: Mapping[str, Any]) -> str:
+    """They hold thousands of numbers, which are nearly always plain ones already."""
+    try:
+        return json.dumps(lessons, allow_nan=False)
+    except (TypeError, ValueError):
+        return json.dumps(in_json_types(lessons))
 
 
 def taught(connection: sqlite3.Connection, line: str) -> Taught:
