@@ -103,7 +103,11 @@ def _take_sample(end: Array, payload: bytes, at: int) -> bool:
     recent, change, period, mask, seen = end["recent"], end["change"], end["period"], end["recent_mask"], end["seen"]
     size, is_big_endian, is_float = end["number_size"], end["is_big_endian"], end["is_float"]
     whole, part = int(period), period - int(period)
-    now, before, earlier = np.uint64(seen & mask), np.uint64((seen - whole) & mask), np.uint64((seen - whole - 1) & mask)
+    now, before, earlier = (
+        np.uint64(seen & mask),
+        np.uint64((seen - whole) & mask),
+        np.uint64((seen - whole - 1) & mask),
+    )
     exceeds, total = False, 0.0
     for column in range(2 * PHASES):
         value = _number(payload, at + end["columns_at"][column], size, is_big_endian, is_float) * end["gains"][column]
