@@ -16,7 +16,6 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from rtlocator.location.result import Cause
 from rtlocator.model.stream import Stream
 from rtlocator.records.playback import locate_streams
 from rtlocator.simulation.scenario import Scenario
@@ -56,7 +55,7 @@ def final_report(situation, fault, rng, *, voltages, imperfect):
     blocks = simulate(drawn_line(situation, rng) if imperfect else line, scenario)
     streams = {terminal: [as_stream(block, voltages)] for terminal, block in blocks.items()}
     reports = [outcome.report for outcome in locate_streams(replace(line, sources=situation.sources), streams)]
-    return next((report for report in reports if report.cause == Cause.FAULT_ON_LINE and report.interval_km), None)
+    return next((report for report in reports if report.verdict == "internal" and report.interval_km), None)
 
 
 def as_stream(block, voltages):

@@ -15,6 +15,10 @@ PMU_WINDOW_CYCLES = 2.0  # where the PMU does not say
 # A current counts as interrupted under the largest of these shares of the load, its own peak and any phase's peak.
 DEAD_OF_LOAD, DEAD_OF_PEAK, DEAD_OF_ANY_PEAK = 0.05, 0.01, 0.003
 LIVE_OF_LOAD = 0.25  # noise, and reactors ringing with the line, stay under this once a pole is open
+CLEAR_LOAD, CLEAR_PEAK = 2.0, 3.0  # times the level of an interrupted current: a fall from less may be noise
+BACK_OF_LOAD, BACK_OF_RISE = 1.1, 0.05  # the load returns a little changed, and with a tail of the fault's offset
+STEADY_SHARE = 0.2  # ringing swings a current's size by more
+RESTART = 1.5  # times the live level, so that a current which hovers there is no reclosing
 
 
 class Pause(NamedTuple):
@@ -74,11 +78,11 @@ class Currents:
 
     def carried_load(self, phase: int) -> bool:
         """Whether enough flowed before the fault for the pole's opening to show even without fault current."""
-        return bool(self.load_a[phase] > 2 * self._dead_a[phase])
+        return bool(self.load_a[phase] > CLEAR_LOAD * self._dead_a[phase])
 
     def carried_current(self, phase: int) -> bool:
         """False for a channel that is missing or dead."""
-        return bool(self.peak_a[phase] > 3 * self._dead_a[phase])
+        return bool(self.peak_a[phase] > CLEAR_PEAK * self._dead_a[phase])
 
     def pauses(self, phase: int) -> list[Pause]:
         """When the phase carried nothing."""
@@ -93,7 +97,7 @@ class Currents:
         ends_s = [pause.start_s for pause in self.pauses(phase)[:1]]
         load_a, rise_a = self.load_a[phase], self.peak_a[phase] - self.load_a[phase]
         if rise_a > load_a:
-            limit_a = 1.1 * load_a + 0.05 * rise_a
+            limit_a = BACK_OF_LOAD * load_a + BACK_OF_RISE * rise_a
             back = next(self._stretches_under(phase, limit_a, limit_a, load_a), None)
             # An opening passes through the load's level on its way to nothing, and is timed better.
             if back is not None and not (ends_s and ends_s[0] < back.start_s + self.window_s):
@@ -114,7 +118,7 @@ class Currents:
                 # What flows between the two limits is charging current if it is steady, and ringing if not.
                 crossing = start + under[0]
                 lingering_a = sizes_a[known[start:crossing]][-self._reach : -self._reach // 2]
-                is_steady = crossing - start > self._reach and np.ptp(lingering_a) < 0.2 * lingering_a.max()
+                is_steady = crossing - start > self._reach and np.ptp(lingering_a) < STEADY_SHARE * lingering_a.max()
                 live, dead = known[(crossing if is_steady else start) - 1 :][:2]
                 if dead - live > 2 * self._width + 1:
                     return  # it happened somewhere in a long gap, so no time can be given
@@ -123,7 +127,7 @@ class Currents:
                 stopped_s = self._flowing(phase, earlier, dead + self._width, level_a)[1] + self._step_s / 2
             again = len(sizes_a) if lasts else known[stop]
             level_a = np.fmax.reduce(sizes_a[again : again + self._reach], initial=0.0)
-            if level_a > 1.5 * release_a:
+            if level_a > RESTART * release_a:
                 started_s, _ = self._flowing(phase, again, again + self._reach + self._width, level_a / 4)
                 yield Pause(stopped_s, started_s - self._step_s / 2)
                 stopped_s = None

@@ -11,6 +11,10 @@ from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, faulted_phases, to
 from rtlocator.model.report import FAULT_TYPES
 
 SMALLEST_STEP = 0.3  # of the largest current: a saturating CT bends the type without such a step
+JOINING_SHARE = 0.4  # of its later current: the most that the faulted phases induce in a healthy one
+LEAVING_SHARE = 0.15  # of its earlier current: even a saturated CT passes more
+EARTH_SHARE = 0.08  # of the larger turning sequence: ratio errors make a smaller residual current
+NEXT_TO_NOTHING = 0.15  # of the largest like current: what an untransposed line leaves of one that should be nil
 
 
 class TypeChange(NamedTuple):
@@ -51,8 +55,8 @@ def _is_real(before: str, after: str, change: Complexes) -> bool:
     """A phase that joins had little current before, and one that leaves keeps less than any saturated CT passes."""
     old_a, new_a = np.abs(change)
     old, new = set(faulted_phases(before)), set(faulted_phases(after))
-    joined = all(old_a[phase] < 0.4 * new_a[phase] for phase in new - old)
-    return before != after and joined and all(new_a[phase] < 0.15 * old_a[phase] for phase in old - new)
+    joined = all(old_a[phase] < JOINING_SHARE * new_a[phase] for phase in new - old)
+    return before != after and joined and all(new_a[phase] < LEAVING_SHARE * old_a[phase] for phase in old - new)
 
 
 def _types(change: Complexes) -> Array:
@@ -60,8 +64,8 @@ def _types(change: Complexes) -> Array:
     between = np.abs(change - np.roll(change, -1, axis=1))  # AB, BC, CA
     sequences = np.abs(to_sequences(change))
     turning = np.sort(sequences[:, [POSITIVE, NEGATIVE]], axis=1)  # either rotation
-    earthed = sequences[:, ZERO] > 0.08 * turning[:, 1]
-    single = between.min(axis=1) < 0.15 * between.max(axis=1)
-    balanced = turning[:, 0] < 0.15 * turning[:, 1]
+    earthed = sequences[:, ZERO] > EARTH_SHARE * turning[:, 1]
+    single = between.min(axis=1) < NEXT_TO_NOTHING * between.max(axis=1)
+    balanced = turning[:, 0] < NEXT_TO_NOTHING * turning[:, 1]
     pair = between.argmax(axis=1) + np.where(earthed, FAULT_TYPES.index("ABG"), FAULT_TYPES.index("AB"))
     return np.where(single, (between.argmin(axis=1) + 2) % 3, np.where(balanced, FAULT_TYPES.index("ABC"), pair))

@@ -16,7 +16,7 @@ from rtlocator.settings.load import parse_toml
 from rtlocator.settings.mistakes import describe, key_path
 from rtlocator.settings.schema import Label, Name, Table
 
-MAX_WIRES = 16
+MAX_WIRES = 16  # two circuits and their earth wires, with room to spare
 SOLID_GMR_PER_RADIUS = math.exp(-1 / 4)
 
 

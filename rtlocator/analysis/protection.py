@@ -14,7 +14,7 @@ from rtlocator.model.line import Line, Relay, Terminal
 
 SLOWEST_BREAKER_CYCLES = 8.0  # assumed where no rating is set
 PICKUP_CYCLES = 1.0  # a relay's filter takes up to this long to see the fault
-FLAT_BEYOND_MULTIPLE = 30.0
+FLAT_BEYOND_MULTIPLE = 30.0  # of the pickup: relays' curves end here
 _TRIP_NAME = re.compile(r"(?<![a-z])(trip|trp|disparo|ausl(ö|oe)s|откл)|跳闸|跳[abc]", re.IGNORECASE)
 
 

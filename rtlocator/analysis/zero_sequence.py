@@ -77,7 +77,7 @@ def learn_z0(evidence: FaultEvidence, network: Network, lessons: Lessons) -> Net
 
     undecided = not figures[0].is_within(line.tolerances.z0_percent / 100)
     if undecided and network.place.section in main and not corrections:
-        # A second witness. An arc's own reactance biases it, so it is good for a finding but not as a figure.
+        # A second test. An arc's own reactance biases it, so it is good for a finding but not as a figure.
         reactance = _x0_ohm_per_km(network, main)
         setting = mean_z0_ohm_per_km(main)
         whole = complex(setting.real, reactance.value)

@@ -68,13 +68,13 @@ def capacitance_doubt(line: Line) -> float:
 class VariedCircuit:
     """The circuit during a fault, with its settings' errors. Arrays are [trial, sequence]."""
 
-    def __init__(self, circuit: Circuit, trials: Trials, z0_factor: float = 1.0) -> None:
-        """`z0_factor` widens the tolerance of Z0."""
+    def __init__(self, circuit: Circuit, trials: Trials, widening: float = 1.0) -> None:
+        """`widening` multiplies the tolerances of Z0 and Z1."""
         self.circuit, line = circuit, circuit.line
         # An impedance's angle is known about twice as well as its size.
-        percents = z0_factor * line.tolerances.z0_percent, line.tolerances.z1_percent
+        percents = widening * line.tolerances.z0_percent, widening * line.tolerances.z1_percent
         z0, z1 = (trials.factor(percent / 100, percent / 200) for percent in percents)
-        self.series_scale = by_sequence(z0, z1)
+        self.series_scale, self.z1_doubt = by_sequence(z0, z1), percents[1] / 100
         self._shunt_scale = 1 + by_sequence(*trials.errors(capacitance_doubt(line), 2).T)
         self._element_scales = {
             branch: trials.vary(*VARISTOR_STATES)[:, None]

@@ -5,7 +5,7 @@ from typing import Any
 
 Row = tuple[str, str]
 
-SIGNALS_SHOWN = 12
+SIGNALS_SHOWN = 12  # more would push the place off the screen
 _LABELS = {
     "z0_ohm_per_km": "Line Z0",
     "branch_z0_ohm_per_km": "Branch Z0",

@@ -9,7 +9,7 @@ from rtlocator.circuit.circuit import circuit_of
 from rtlocator.model.line import Line
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, EndPhasors, to_sequences
 
-POINTS_A_SECTION = 9
+POINTS_A_SECTION = 9  # the curves are nearly straight
 
 
 def voltage_profiles(line: Line, ends: Mapping[str, EndPhasors], fault_type: str) -> dict[str, Any] | None:

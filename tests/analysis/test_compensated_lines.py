@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from rtlocator.analysis.analyse import analyse, analyse_load_flow
+from rtlocator.analysis.analyse import FaultEvidence, analyse, analyse_load_flow
 from rtlocator.analysis.short_circuit import fault_levels
 from rtlocator.model.line import Place, SeriesElement, ShuntReactor
 from rtlocator.model.phasors import EndPhasors
@@ -27,8 +27,10 @@ CAPACITOR = replace(LINE, series_elements=(SeriesElement(100.0, -35.0),))
 def test_reactors_leave_z0_and_the_one_ended_place_right(line):
     blocks = simulated(line, Fault(distance_km=60.0, resistance_ohm=5.0), load_angle_deg=2.0)
     report = only_fault(line, blocks)
-    assert report.analysis["z0_ohm_per_km"] == pytest.approx(SECTION.z0_ohm_per_km, rel=0.02)
     assert not report_codes(report) & MISMATCHES
+    ends = {name: EndPhasors(**phasors) for name, phasors in report.analysis["phasors"].items()}
+    figures, _ = analyse(FaultEvidence(line, "AG", Place(SECTION, 60.0), ends=ends))
+    assert figures["z0_ohm_per_km"] == pytest.approx(SECTION.z0_ohm_per_km, rel=0.005)
     if line is REACTORS:
         assert report.analysis["c1_nf_per_km"] == pytest.approx(SECTION.c1_nf_per_km, rel=0.01)
     assert only_fault(line, {"S": blocks["S"]}).distance_km == pytest.approx(60.0, abs=0.2)

@@ -11,7 +11,7 @@ from rtlocator.model.errors import SettingsError
 if TYPE_CHECKING:
     from rtlocator.model.line import Line
 
-ROWS_PER_LINE = 10
+ROWS_PER_LINE = 10  # the levels change smoothly between them
 
 
 def register(app: typer.Typer) -> None:

@@ -53,9 +53,9 @@ def _view(study: Study) -> View | None:
     if end is None:
         return None
     window, stayed = study.window, _stayed(study)
-    end_s, next_s = window.signals.end_s, window.end_s + TRIPPING_CYCLES * window.signals.cycle_s
+    end_s = window.signals.end_s
     lasted = stayed and end_s - window.inception_s > CLEARING_S and not _tripped(study, end_s)
-    may_be_passing = study.evidence.record.stage == "early" or not (stayed or _tripped(study, next_s))
+    may_be_passing = study.evidence.record.stage == "early" or not (stayed or _tripped(study))
     return View(study.network.circuit, name, end, study.history.sources, lasted, may_be_passing)
 
 
@@ -69,6 +69,12 @@ def _location(study: Study, view: View) -> Location:
         return view.unknown("load_or_fault", message, typed=False)
     if location.cause is Cause.NO_FAULT:
         return view.unknown("fault_too_short", too_short, typed=False) if _missed_a_surge(study, view) else location
+    if location.cause is Cause.FAULT_ELSEWHERE and _tripped(study):
+        message = (
+            f"{location.findings[0].message} Yet this line tripped: for a fault on a bus, as a back-up, or because the "
+            "fault is on it and its CTs or settings are wrong. The relays' targets or the far end's record would tell."
+        )
+        return view.unknown("direction_unknown", message, typed=not measurements.positive_only)
     rests_on_settings = location.cause is Cause.FAULT_ON_LINE or location.findings[0].code == "fault_beyond"
     if any(finding.code == "voltage_mismatch" for finding in study.evidence.findings):
         # Either the setting or the ratio may be wrong, and the place hangs on which.
@@ -94,10 +100,10 @@ def _stayed(study: Study) -> bool:
     return bool(abs(last - before).max() > LASTING_SHARE * abs(during - before).max())
 
 
-def _tripped(study: Study, until_s: float) -> bool:
-    """Whether the phase that carried the most lost even its load afterwards."""
+def _tripped(study: Study, until_s: float | None = None) -> bool:
+    """Whether the phase that carried the most lost even its load: by then, or else as the disturbance ended."""
     signals, currents_a = study.window.signals, np.nan_to_num(abs(study.window.measurements.values[:, 0, CURRENT]))
-    phase = currents_a[DURING].argmax()
+    phase, until_s = currents_a[DURING].argmax(), until_s or study.window.end_s + TRIPPING_CYCLES * signals.cycle_s
     later = signals.envelopes(np.arange(study.window.window.end_s, until_s, signals.cycle_s / 2))[:, 0, I]
     least_a = max(TRIPPED_LOAD * currents_a[:, phase].min(), TRIPPED_FAULT * currents_a[DURING, phase])
     return bool((abs(later[:, phase]) < least_a).any())

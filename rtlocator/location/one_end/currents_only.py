@@ -23,7 +23,7 @@ METHOD = "two_end_currents_fit"
 _SHARES = np.linspace(0, 1, 41)  # of a branch: the profiles are straight between them to a metre
 _END_ROWS = 6  # of the trials
 ALIKE_SHARE = 0.1  # two currents this near in size may be one that flows through, with the CTs' errors
-NOISE_ERRORS = 3.0
+NOISE_ERRORS = 3.0  # standard errors: chance seldom makes more
 
 
 class _End(NamedTuple):

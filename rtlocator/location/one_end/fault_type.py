@@ -15,6 +15,7 @@ DEAD_PU = 0.5  # a parallel circuit induces less in a dead line
 DEAD_A, DEAD_SHARE = 0.5, 5e-4  # what an idle input reads: in amperes, and of the fault that it was ranged for
 UNTRANSPOSED = 0.1  # negative over positive sequence: the most that the line itself makes
 BALANCED_BELOW = 0.15  # the same with a margin, for a change
+UNEARTHED_BALANCED_BELOW = 0.4  # clear of the earth, two phases make it 1; so less is three that are unlike
 WEAK_OHM_PER_KV = 5.0  # behind a source this weak, load or a converter shapes the currents
 TELLING_PU = 0.01  # a smaller change in a sequence voltage may be the VTs' own error
 UNLIKE_SOURCES = 0.5  # machines meet both turning sequences alike, so currents and voltages agree more closely on them
@@ -102,9 +103,10 @@ def classify_from_one_end(line: Line, end: EndPhasors) -> str | None:
     noise_a = NOISE_ERRORS * end.current_error_a
     by_current = abs(current[ZERO]) > EARTH_CURRENT * abs(current[POSITIVE if is_change else NEGATIVE]) + noise_a
     by_voltage = abs(voltage[ZERO]) > EARTH_VOLTAGE * abs(voltage[NEGATIVE]) + least_v
+    balanced_below = BALANCED_BELOW if by_current or by_voltage else UNEARTHED_BALANCED_BELOW
 
     if _voltages_tell(line, voltage, current, least_v, is_change=is_change):
-        if is_change and abs(voltage[NEGATIVE]) < BALANCED_BELOW * abs(voltage[POSITIVE]):
+        if is_change and abs(voltage[NEGATIVE]) < balanced_below * abs(voltage[POSITIVE]):
             return "ABC"
         # Delta VTs show no residual voltage, but an earthed transformer's residual current lags it by a right angle.
         sag = -voltage[ZERO] if by_voltage else 1j * current[ZERO] if by_current else None
@@ -114,7 +116,7 @@ def classify_from_one_end(line: Line, end: EndPhasors) -> str | None:
     if abs(current).max() <= noise_a or not current[POSITIVE]:
         return None
     ratio = current[NEGATIVE] / current[POSITIVE]
-    if abs(ratio) < (BALANCED_BELOW if is_change else UNTRANSPOSED):
+    if abs(ratio) < (balanced_below if is_change else UNTRANSPOSED):
         return "ABC"
     if is_change:  # positive- and negative-sequence changes reach any end in the same proportion, whatever the load
         by_phase = _by_phase(ratio, 2)

@@ -70,7 +70,7 @@ def fit_from_one_end(
     angle_rad = typical.FAULT_ANGLE_DOUBT_RAD if is_infeed_known else typical.INFEED_ANGLE_DOUBT_RAD
     fault_angle = trials.vary(1, 1 + 1j * angle_rad) * (1 if turn is None else trials.vary(turn, 1))
     assumed_ohm = trials.vary(0, typical.high_fault_resistance_ohm(line, fault_type))
-    varied = VariedCircuit(circuit, trials, z0_factor=typical.EARTH_RETURN_FACTOR)
+    varied = VariedCircuit(circuit, trials, typical.LOOP_WIDENING)
     sweeps = list(sweep(varied, legs, beyond, measured, trials, bused=bused))
     doubts = fault_angle[: trials.count], None if measured.knows_voltage_angle else assumed_ohm[: trials.count]
 

@@ -52,7 +52,7 @@ def sweep(
 ) -> Iterator[Sweep]:
     """`bused` says that a parallel circuit shares the buses at both ends. Takes the last of the trials' rows."""
     # The earth return is common to both circuits, so an error in it leaves their difference alone.
-    between_scale = trials.vary(1, 1 + varied.circuit.line.tolerances.z1_percent / 100)[: trials.count]
+    between_scale = trials.vary(1, 1 + varied.z1_doubt)[: trials.count]
     to_knots = {leg.far: _to_knots(varied, leg.branch, between_scale) for leg in legs}
     count, bus_v = trials.count, recorded.voltage[BEFORE, 0, POSITIVE]
     admittance = {node: np.zeros((count, 4), complex) for node in varied.circuit.nodes}

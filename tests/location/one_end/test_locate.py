@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rtlocator.location.one_end.typical import LOOP_WIDENING
 from rtlocator.location.result import Cause
-from rtlocator.model.line import Source, Terminal, Tolerances
+from rtlocator.model.line import Source, Terminal
 from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.report import FAULT_TYPES
 from rtlocator.simulation.scenario import Fault
@@ -22,11 +23,14 @@ WITH_VOLTAGES = [name for name, situation in SITUATIONS.items() if without_volta
 
 
 def located(situation, count, *, imperfect):
-    rng = np.random.default_rng(7)
+    """The locator is told of tighter settings, so that after its widening it allows for just what is drawn."""
+    rng, drawn = np.random.default_rng(7), situation.line.tolerances
+    told = replace(drawn, z1_percent=drawn.z1_percent / LOOP_WIDENING, z0_percent=drawn.z0_percent / LOOP_WIDENING)
+    line = replace(situation.line, tolerances=told)
     for _ in range(count):
         fault = random_fault(situation, rng)
         end = measure(situation, fault, rng, imperfect=imperfect)
-        yield fault, locate_from_one_end(situation.line, situation.terminal, end, situation.sources)
+        yield fault, locate_from_one_end(line, situation.terminal, end, situation.sources)
 
 
 def error_km(line, fault, location):
@@ -44,8 +48,8 @@ def codes(location):
 
 @pytest.mark.parametrize("name", WITH_VOLTAGES)
 def test_type_and_place_with_true_settings(name):
-    line = replace(SITUATIONS[name].line, tolerances=Tolerances(z0_percent=4))  # as after measuring it
-    for fault, location in located(replace(SITUATIONS[name], line=line), 15, imperfect=False):
+    line = SITUATIONS[name].line
+    for fault, location in located(SITUATIONS[name], 15, imperfect=False):
         assert (location.cause, location.fault_type) == (Cause.FAULT_ON_LINE, fault.fault_type)
         assert error_km(line, fault, location) <= (
             2e-4 * line.length_km if name in DETERMINED else location.half_width_km

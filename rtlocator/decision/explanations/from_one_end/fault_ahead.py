@@ -28,13 +28,13 @@ def fault_ahead(view: View) -> Location:
     if side is Side.INVERTED and not (fit.candidates and min(each.km(each.low) for each in fit.candidates) > 0):
         message = "The source seen from {} is capacitive, so the fault may lie ahead or behind. The far end would tell."
         return view.unknown("direction_unknown", message)
-    if fit.candidates:
+    if any(each.exact or each.misfit <= MISMATCH for each in fit.candidates):
         return _placed(view, fit)
-    if fit.nearly_fits:
+    if fit.nearly_fits and not fit.candidates:
         return view.unknown(
             "may_be_beyond", "From {} alone, the fault may be at an end of the line or just outside it."
         )
-    if fit.lies_beyond:
+    if fit.lies_beyond and not fit.candidates:
         message = "More reactance lies between {} and the fault than the whole line has: the fault is beyond it."
         return view.harmless(Cause.FAULT_ELSEWHERE, "fault_beyond", message)
     message = "No single fault on the line, nor one beyond it, gives what {} measured. The far end's record would tell."
@@ -105,12 +105,14 @@ def _ends_reached(view: View, found: list[Candidate]) -> list[str]:
 
 def _ranked(found: list[Candidate]) -> list[Candidate]:
     """The places worth reporting, likeliest first. Misfits within half the 95 % range count as equal."""
-    exact = [candidate for candidate in found if candidate.exact]
-    if not exact:
-        return [min(found, key=lambda candidate: candidate.misfit)]
+    exact = [candidate for candidate in found if candidate.exact] or [min(found, key=lambda each: each.misfit)]
     limit = RIVAL_MISFIT * max(1, min(candidate.misfit for candidate in exact))
     kept = [candidate for candidate in exact if candidate.misfit <= limit]
-    return sorted(kept, key=lambda each: (bool(each.leg.branch.element), round(2 * each.misfit), each.km(each.share)))
+    kept.sort(key=lambda each: (bool(each.leg.branch.element), round(2 * each.misfit), each.km(each.share)))
+    for near_miss in sorted(found, key=lambda each: each.misfit):  # as at the very end of another branch
+        if near_miss.misfit <= limit and not any(near_miss in _joined(each, found) for each in kept):
+            kept.append(near_miss)
+    return kept
 
 
 def _joined(best: Candidate, found: list[Candidate]) -> list[Candidate]:

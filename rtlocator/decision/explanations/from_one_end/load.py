@@ -7,15 +7,15 @@ import numpy as np
 
 from rtlocator.decision.explanations.from_one_end.view import HEALTHY_PU, View
 from rtlocator.location.one_end import typical
-from rtlocator.location.one_end.fault_type import has_displaced_neutral, own_effect
+from rtlocator.location.one_end.fault_type import OPEN_POLE_SHARE, has_displaced_neutral, own_effect
 from rtlocator.location.result import Cause, Location
-from rtlocator.model.arrays import Complexes
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, to_sequences
 
 COLLAPSED_PU = 0.75  # between phases: no load pulls a line this low
 LEVEL_SHARE = 0.7  # a voltage that falls no further along the line was already low at the bus
 STEP_SHARE, PICKUP_SHARE = 0.25, 0.5  # of a heavy load: the most that is switched at once, and picked up on closing
 UNBALANCED_PU = 0.05  # of negative-sequence voltage: over twice what a supply may have
+PAIRS_TO_EARTH = ("ABG", "BCG", "CAG")
 _ALONG_THE_LINE = np.linspace(0, 1, 5)
 _EITHER = "From {} alone, this could be load or a fault of high resistance. The far end's record would tell."
 
@@ -31,16 +31,16 @@ def load_or_faint_fault(view: View) -> Location | None:
     line, end, (voltage, current) = view.line, view.end, view.effect
     heavy_a, (bus_pu, lowest_pu) = typical.heavy_load_a(line), _voltages_pu(view)
     either = view.unknown("load_or_fault", _EITHER, typed=False)
-    if view.fault_type is None:
+    if view.fault_type is None or _had_a_pole_open(view):
         return either
     if abs(own_effect(line, end)[1]).max() > heavy_a:
         return None
     if lowest_pu < COLLAPSED_PU:
         may_be_supply = not view.was_sound and view.fault_type == "ABC" and lowest_pu > LEVEL_SHARE * bus_pu
         return either if may_be_supply else None
+    if not view.was_sound and view.fault_type in PAIRS_TO_EARTH:  # or else load, with the third phase open
+        return either
     if view.fault_type != "ABC":
-        if end.prefault_current is not None and not view.was_sound and _is_as_before(view, end.prefault_current):
-            return either
         if typical.is_distribution(line):  # whose standing unbalance is not known without the state before
             least_a = STEP_SHARE * heavy_a if view.was_sound or bus_pu < HEALTHY_PU else PICKUP_SHARE * heavy_a
         else:
@@ -53,9 +53,12 @@ def load_or_faint_fault(view: View) -> Location | None:
     return (_balanced_load(view) if bus_pu > HEALTHY_PU else None) or either
 
 
-def _is_as_before(view: View, before: Complexes) -> bool:
-    """With a pole open the currents are unbalanced, and only their change can be a fault's."""
-    return bool(abs(view.end.current - before).max() < typical.unbalanced_load_a(view.line))
+def _had_a_pole_open(view: View) -> bool:
+    """The phases are then unbalanced as by a fault, and only a change in their currents can be one."""
+    before, now = view.end.prefault_current, view.end.current
+    if before is None or abs(now).min() > OPEN_POLE_SHARE * abs(now).max():
+        return False
+    return bool(abs(now - before).max() < typical.unbalanced_load_a(view.line))
 
 
 def _balanced_load(view: View) -> Location | None:
