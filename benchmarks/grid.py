@@ -1,11 +1,14 @@
 """One faulted line among neighbours that all see its fault, through a real service over ZeroMQ, in each payload.
 
 Each row streams twenty faults, first into the line alone and then into the grid, and times the first report from the
-inception by the wall clock. CPU is that of the whole run, set against a receiver that only takes the same messages.
+inception by the wall clock. CPU is measured before the first fault, and set against a receiver that only takes the same messages.
 """
 
 import argparse
+import bisect
 import functools
+import gc
+import itertools
 import json
 import multiprocessing
 import statistics
@@ -29,8 +32,8 @@ from support.processes import ServiceProcess, free_port, wait_until
 # Payload, lines, seconds of samples in a message, and seconds from one fault to the next: time for every final report.
 ROWS = {
     "blocks-20": ("block", 20, 0.002, 1.0),
-    "blocks-100": ("block", 100, 0.01, 2.0),
-    "sv-50": ("sv", 50, 0.01, 1.5),
+    "blocks-100": ("block", 100, 0.01, 2.5),
+    "sv-50": ("sv", 50, 0.01, 2.0),
     "pmu-200": ("pmu", 200, 0.02, 4.0),
 }
 # Distance in km, type and inception in seconds: five points on the wave, which no block boundary favours.
@@ -42,7 +45,8 @@ FAULTS = [
     (88.0, "ABC", 0.0387),
 ]
 RECORD_S, FAULT_S, LOAD_S = 0.3, 0.07, 0.7
-LEAD_S = 1.0  # of load before the first fault's turn, while the service sets the streams up
+SETTLING_S, LEAD_S = 1.0, 4.0  # of load before the first fault's turn: to set the streams up, and then to measure CPU
+ENCODING_SHARE = {"block": 0.05, "sv": 0.2, "pmu": 0.05}  # of the streams' length: time allowed to encode them
 
 
 @functools.cache
@@ -64,13 +68,17 @@ def stream(is_neighbour, faults, turn_s):
     }
 
 
+def turn_s_of(row, lines):
+    return ROWS[row][3] if len(lines) > 1 else LOAD_S + RECORD_S
+
+
 def schedule(row, lines, faults):
     """When the streams begin, and (when it is due, terminal, payload, lines) for each message."""
-    payload, _, message_s, turn_s = ROWS[row]
+    (payload, _, message_s, _), turn_s = ROWS[row], turn_s_of(row, lines)
     faulted = lines[len(lines) // 2]
     groups = [(False, [faulted]), (True, [line for line in lines if line != faulted])]
     streams = [(stream(is_neighbour, faults, turn_s), group) for is_neighbour, group in groups if group]
-    start_ns = (time.time_ns() // NS + 2 + round(0.1 * faults * turn_s)) * NS  # encoding takes a while
+    start_ns = (time.time_ns() // NS + 2 + round(ENCODING_SHARE[payload] * faults * turn_s)) * NS
     messages = [
         (due_ns, end, body, group)
         for record, group in streams
@@ -78,6 +86,7 @@ def schedule(row, lines, faults):
     ]
     # The faulted line's messages go last, behind all of its neighbours'.
     messages.sort(key=lambda message: (message[0], message[3] == [faulted]))
+    gc.freeze()  # a collection among so many messages would make the gateway late
     time.sleep(max(0, start_ns - time.time_ns()) / NS)
     return start_ns, messages
 
@@ -107,7 +116,8 @@ def bare_cores(row, lines):
     with ZmqGateway(port) as gateway:
         receiver.start()
         gateway.wait_for_subscriber(lines)
-        play(gateway, schedule(row, lines, 1)[1])
+        start_ns, messages = schedule(row, lines, 1)
+        play(gateway, (message for message in messages if message[0] < start_ns + LEAD_S * NS))
         gateway.send(topics[0], b"stop")
         cores = results.get(timeout=60)
     receiver.join()
@@ -116,7 +126,7 @@ def bare_cores(row, lines):
 
 def measure(row, lines, faults):
     """Each fault's delays in ms to its first report, its final one and the grid's last; cores; MB; gaps and drops."""
-    http, feeds, reports, turn_s = free_port(), free_port(), free_port(), ROWS[row][3]
+    http, feeds, reports, turn_s = free_port(), free_port(), free_port(), turn_s_of(row, lines)
     with tempfile.TemporaryDirectory() as folder, ZmqGateway(feeds) as gateway, ZmqConsumer(reports) as consumer:
         publish = [f"zmq://127.0.0.1:{reports}/faults"]
         settings = write_settings(Path(folder), http, dict.fromkeys(lines, gateway.url), publish)
@@ -124,9 +134,15 @@ def measure(row, lines, faults):
             gateway.wait_for_subscriber(lines)
             consumer.wait_until_connected()
             start_ns, messages = schedule(row, lines, faults)
+            settled, led = (
+                bisect.bisect(messages, start_ns + at_s * NS, key=lambda message: message[0])
+                for at_s in (SETTLING_S, LEAD_S)
+            )
+            play(gateway, messages[:settled])
             began_s, began_cpu_s = time.monotonic(), service.usage()[0]
-            play(gateway, messages)
+            play(gateway, messages[settled:led])
             cores = (service.usage()[0] - began_cpu_s) / (time.monotonic() - began_s)
+            play(gateway, itertools.islice(messages, led, None))
             wait_until(
                 lambda: sum(b'"stage": "final"' in body for *_, body in list(consumer.messages)) >= faults * len(lines),
                 "every line's final reports",

@@ -20,6 +20,9 @@ UPDATE_YIELDS_S = 0.5
 FINAL_YIELDS_S = 1.0
 NEIGHBOUR_YIELDS_S = 3.0  # of a line that the current passed through
 
+INPUT_FIRST_S = 0.05  # the longest wait for the input loop, so that an overloaded service still decides
+RETRY_S = 0.001
+
 Decide = Callable[[EventRecord], Outcome | None]
 log = logging.getLogger(__name__)
 
@@ -40,10 +43,11 @@ class Decider:
 
     def __init__(self, on_outcome: Callable[[Outcome, int], object]) -> None:
         """`on_outcome` is called on either thread, with the arrival time that came with the record."""
+        self.is_input_behind: Callable[[], bool] = lambda: False  # for the input loop to set
         self._on_outcome = on_outcome
         self._waiting: dict[str, deque[_Job]] = {}
         self._due_s: dict[str, float] = {}  # of the lines that wait, but for the one that is being decided
-        self._neighbours: set[str] = set()  # the lines that wait with nothing more urgent than a neighbour's record
+        self._least_yield_s: dict[str, float] = {}  # among each line's waiting records
         self._neighbours_held_until_s = 0.0
         self._begun: dict[str, str] = {}  # each line's event that was last decided on
         self._reported: dict[str, str] = {}  # and that last gave a report
@@ -82,10 +86,10 @@ class Decider:
 
     def has_waiting(self, line: str) -> bool:
         """Whether a record of this line waits that is not a neighbour's."""
-        return line in self._waiting and line not in self._neighbours
+        return line in self._waiting and self._least_yield_s[line] < NEIGHBOUR_YIELDS_S
 
     def hold_neighbours_until(self, until_s: float) -> None:
-        """A decision cannot be interrupted, so none that can wait is begun while a first report is on its way."""
+        """While a first report is on its way. The time is the monotonic clock's."""
         self._neighbours_held_until_s = until_s
 
     @property
@@ -111,26 +115,34 @@ class Decider:
     def _rank(self, line: str, latest_s: float = math.inf, served_s: float = 0.0) -> None:
         """A line is as urgent as its most urgent record. One that was just served goes behind its equals."""
         jobs = self._waiting[line]
-        due_s = min(max(job.queued_s, served_s) + self._yields_s(line, job.record) for job in jobs)
-        self._due_s[line] = min(due_s, latest_s)
-        is_neighbour = all(job.record.flow is Flow.THROUGH for job in jobs)
-        (self._neighbours.add if is_neighbour else self._neighbours.discard)(line)
+        yields_s = [self._yields_s(line, job.record) for job in jobs]
+        due_s = min(max(job.queued_s, served_s) + each_s for job, each_s in zip(jobs, yields_s, strict=True))
+        self._due_s[line], self._least_yield_s[line] = min(due_s, latest_s), min(yields_s)
+
+    def _lines_to_serve(self, waited_s: float) -> list[str]:
+        """A decision cannot be interrupted, and slows the input loop: only a first report is begun at any time."""
+        if waited_s < INPUT_FIRST_S and self.is_input_behind():
+            return [line for line in self._due_s if self._least_yield_s[line] < UPDATE_YIELDS_S]
+        if time.monotonic() < self._neighbours_held_until_s:
+            return [line for line in self._due_s if self._least_yield_s[line] < NEIGHBOUR_YIELDS_S]
+        return list(self._due_s)
 
     def _next(self) -> tuple[str, _Job] | None:
         with self._changed:
             self._began_s = None
-            while not self._stopped:
-                held_s = self._neighbours_held_until_s - time.monotonic()
-                if lines := self._due_s.keys() - self._neighbours if held_s > 0 else self._due_s.keys():
-                    self._began_s = time.monotonic()
-                    line = min(lines, key=self._due_s.__getitem__)
-                    job = self._waiting[line].popleft()
-                    del self._due_s[line]
-                    if not self._waiting[line]:
-                        del self._waiting[line]
-                    return line, job
-                self._changed.wait(held_s if self._waiting else None)
-            return None
+            self._changed.wait_for(lambda: self._waiting or self._stopped)
+            ready_s = time.monotonic()
+            while not self._stopped and not (lines := self._lines_to_serve(time.monotonic() - ready_s)):
+                self._changed.wait(RETRY_S)
+            if self._stopped:
+                return None
+            self._began_s = time.monotonic()
+            line = min(lines, key=self._due_s.__getitem__)
+            job = self._waiting[line].popleft()
+            del self._due_s[line]
+            if not self._waiting[line]:
+                del self._waiting[line]
+            return line, job
 
     def _work(self) -> None:
         while self._decide_next():  # a call of its own, so that an idle thread holds on to no samples

@@ -25,6 +25,7 @@ from rtlocator.watch.starting import Starter
 
 QUIET_HOLD_S = 0.4  # delays only the standing watch and the counters; well within the wait for a far end
 NEIGHBOUR_HOLD_S = 0.1
+HELD_BYTES = 100_000  # of one stream, which shortens the hold of sampled values: a quarter of what its ring takes
 FEW_LINES = 3  # so many disturbed lines are all served within a millisecond, and need not be told apart
 RIGHT_OF_WAY_S = 0.1  # a fault's first report is out by then, even from PMUs
 SLICE_S = 0.0005  # of decoding what is due, before the sockets are read again
@@ -66,7 +67,7 @@ class HeldLine:
         self.starter = Starter(self._watch.line, len(sources))
         self.inputs = [HeldInput(self, index, *source) for index, source in enumerate(sources)]
         self.is_glancing = self.is_disturbed = False
-        self.due_s = 0.0
+        self.due_s, self._quiet_hold_s = 0.0, QUIET_HOLD_S
         self._sign = QUIET  # the latest that told how the line stands
 
     def heed(self, sign: int) -> None:
@@ -99,7 +100,7 @@ class HeldLine:
         elif self.is_disturbed and self._sign == QUIET:
             self.is_disturbed, watch.flow = False, Flow.IN_DOUBT
             self._holding.disturbed_lines -= 1
-        hold_s = NEIGHBOUR_HOLD_S if self.is_disturbed else QUIET_HOLD_S
+        hold_s = NEIGHBOUR_HOLD_S if self.is_disturbed else self._quiet_hold_s
         self.due_s = time.monotonic() + (hold_s if self.is_glancing else 0.0)
 
     def _can_wait(self) -> bool:
@@ -123,6 +124,8 @@ class HeldLine:
             if track is None or not held.feed.is_flowing or (places := held.entry.places) is None:
                 return False
             streams.append((places, track))
+        bytes_per_s = max(places.frame_size / len(places.instants_at) * track.rate_hz for places, track in streams)
+        self._quiet_hold_s = min(QUIET_HOLD_S, HELD_BYTES / bytes_per_s)
         return self.starter.set(streams, is_quiet=not self._watch.is_busy)
 
     def _begin_disturbance(self) -> None:
@@ -155,6 +158,10 @@ class Holding:
     @property
     def is_crowded(self) -> bool:
         return self.disturbed_lines > FEW_LINES
+
+    @property
+    def is_behind(self) -> bool:
+        return self._next_slice is not None
 
     def serve(self, lines: Iterable[Sequence[tuple[Input, Feed]]]) -> dict[Input, HeldInput]:
         """Decodes all that is held, and from now on holds for these lines. Returns what stands before each input."""

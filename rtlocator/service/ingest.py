@@ -48,6 +48,7 @@ class Ingest:
         self._sources: dict[Feed, list[tuple[Link, Input, StreamChoice]]] = {}
         self._logged_problems: dict[Feed, str | None] = {}
         self._ticks = self._defects = self._dropped = 0
+        decider.is_input_behind = self._is_behind
 
     @property
     def links(self) -> list[Link]:
@@ -132,6 +133,10 @@ class Ingest:
             )
             for feed, sources in self._sources.items()
         ]
+
+    def _is_behind(self) -> bool:
+        """Called on the deciding thread."""
+        return self._holding.is_behind or any(each.subscriber.is_behind for each in self._connections.values())
 
     def _lines_with_own_inputs(self) -> Iterator[list[tuple[Input, Feed]]]:
         """Those whose every terminal has one input, and shares it with no other."""

@@ -144,6 +144,22 @@ def test_a_neighbours_final_waits_while_a_first_report_is_on_its_way_and_is_not_
     assert dict(decided)["a"] >= until_s
 
 
+def test_while_the_input_is_behind_only_first_reports_are_decided(monkeypatch):
+    monkeypatch.setattr(decider, "INPUT_FIRST_S", 1000.0)
+    decided, worker, behind = [], decider.Decider(lambda *_: None), [True]
+    worker.is_input_behind = lambda: behind[0]
+    worker.start()
+    for stage in ("final", "early"):
+        record = SimpleNamespace(stage=stage, event_id=stage, holds_only_fronts=False, flow=Flow.IN_DOUBT)
+        worker.submit(lambda record: decided.append(record.stage), stage, [record], 0)
+    wait_until(lambda: decided, "the first report")
+    assert decided == ["early"]
+    behind[0] = False
+    wait_until(lambda: worker.is_idle, "the final report")
+    worker.stop()
+    assert decided == ["early", "final"]
+
+
 def test_a_backlog_drops_early_records_first_and_counts_them():
     order, worker = decided_in_order(["af", *(f"ae{number}" for number in range(40)), "af2"])
     assert (order[0], order[-1], len(order), worker.dropped) == ("af", "af2", decider.MAX_WAITING_PER_LINE, 10)

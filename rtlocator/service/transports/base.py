@@ -70,6 +70,7 @@ class Subscriber(ABC):
 
     def __init__(self, name: str) -> None:
         self.link = Link(name)
+        self.is_behind = False  # messages are being read, or wait to be, where the transport can tell
         self._task: asyncio.Task[None] | None = None
 
     @abstractmethod

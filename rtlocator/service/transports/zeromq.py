@@ -87,6 +87,7 @@ class ZmqSubscriber(Subscriber):
     def _drain(self) -> None:
         self._resumption = None
         socket, size = self._socket, 0
+        self.is_behind = not socket.closed
         if socket.closed:
             return
         batches: dict[bytes, list[bytes]] = {}
@@ -117,6 +118,7 @@ class ZmqSubscriber(Subscriber):
         for name, payloads in batches.items():
             if name in self._topics:  # ZeroMQ matches by prefix, and feeds/1 is not feeds/10
                 self._deliver(self._topics[name], payloads, arrival_ns)
+        self.is_behind = self._resumption is not None
 
 
 class ZmqPublisher(Publisher):
