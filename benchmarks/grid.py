@@ -1,7 +1,8 @@
 """One faulted line among neighbours that all see its fault, through a real service over ZeroMQ, in each payload.
 
 Each row streams twenty faults, first into the line alone and then into the grid, and times the first report from the
-inception by the wall clock. CPU is measured before the first fault, and set against a receiver that only takes the same messages.
+inception by the wall clock. CPU is measured before the first fault, and set against a receiver that only takes
+the same messages.
 """
 
 import argparse
