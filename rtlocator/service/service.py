@@ -6,6 +6,7 @@ Only the timing of wave fronts is decided on the loop.
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import logging
 import time
@@ -181,3 +182,5 @@ def _freeze_heap() -> None:
     """What exists by now lives for good, and need never be searched for garbage in the middle of a fault."""
     gc.collect()
     gc.freeze()
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)  # gives back what loading or compiling the kernels left

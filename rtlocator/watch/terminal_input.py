@@ -1,7 +1,7 @@
 """Everything that one terminal sends: its streams bound to roles, stored and watched."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,9 @@ WAVE_TRIGGER_DELAY_NS = 100_000  # the wave trigger has judged a front by then
 SLOW_BATCH_S = 0.005  # well short of the first checkpoint, so it delays no report
 MOST_ONSETS = 256  # more than the samples that are held can show
 SAVED_BURSTS = 8  # as many as an event has fronts
+BINDINGS_KEPT = 64
+
+_bindings: dict[tuple[str, tuple[Channel, ...], bool], Binding] = {}
 
 
 class Counters(NamedTuple):
@@ -184,7 +187,7 @@ class TerminalInput:
         is_fast = block.rate_hz >= WAVE_RATE_HZ and not block.holds_phasors
         kin = [s for s in self._streams if (bool(s.wave), s.holds_phasors) == (is_fast, block.holds_phasors)]
         same = next((stream for stream in kin if stream.channels == block.channels), None)
-        binding = same.binding if same else bind(self._terminal, block.channels, phasors=block.holds_phasors)
+        binding = same.binding if same else _binding_for(self._terminal, block)
         stream = same or next((stream for stream in kin if stream.binding.roles == binding.roles), None)
         if stream is None:
             if not is_fast and set(binding.roles) <= set(WAVES):
@@ -264,6 +267,16 @@ class TerminalInput:
 
 def is_rms_log(line: Line, block: Block) -> bool:
     return not block.holds_phasors and block.rate_hz < FEWEST_SAMPLES_A_CYCLE * line.frequency_hz
+
+
+def _binding_for(terminal: Terminal, block: Block) -> Binding:
+    """Remembered, since hundreds of streams begin at once when a gateway starts, and most are named alike."""
+    key = repr(replace(terminal, inputs=(), stream=None)), block.channels, block.holds_phasors
+    if (binding := _bindings.get(key)) is None:
+        if len(_bindings) >= BINDINGS_KEPT:
+            _bindings.clear()
+        binding = _bindings[key] = bind(terminal, block.channels, phasors=block.holds_phasors)
+    return binding
 
 
 def _own_binding(block: Block) -> Binding:

@@ -57,9 +57,9 @@ class DataLayout:
             self.announces_change |= bool(stats[-1] & STAT_CONFIGURATION_CHANGE)
             if not channels:
                 continue
-            values = _phasors(pmu, part["phasors"])
+            values = read_phasors(pmu, part["phasors"])
             if not keep_bad_values:
-                _blank_bad(values, pmu, part, name, problems)
+                blank_bad(values, pmu, part, name, problems)
             digital = None
             if pmu.digital_names:
                 digital = np.unpackbits(part["digitals"].astype("<u2").view(np.uint8), axis=1, bitorder="little")
@@ -97,7 +97,7 @@ def _synchronized(stat: int) -> bool:
     return not stat & _STAT_TIME_DOUBTFUL and stat >> 6 & 7 <= _STAT_MICROSECOND
 
 
-def _phasors(pmu: Pmu, pairs: Array) -> Array:
+def read_phasors(pmu: Pmu, pairs: Array) -> Array:
     integers, polar = not pmu.data_format & FLOAT_PHASORS, pmu.data_format & POLAR
     with np.errstate(invalid="ignore", over="ignore"):
         first, second = pairs[..., 0].astype(np.float64), pairs[..., 1].astype(np.float64)
@@ -115,7 +115,7 @@ def _phasors(pmu: Pmu, pairs: Array) -> Array:
     return values
 
 
-def _blank_bad(values: Array, pmu: Pmu, part: Array, name: str, problems: Problems) -> None:
+def blank_bad(values: Array, pmu: Pmu, part: Array, name: str, problems: Problems) -> None:
     # Old concentrators fill an absent PMU's place with zeros, which would look like a collapse of voltage.
     unusable = (part["stat"] & STAT_UNUSABLE != 0) | ~(values.any(axis=1) | (part["frequency"][:, 0] != 0))
     if unusable.any():

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtlocator.formats.c37118.config import FLOAT_PHASORS, POLAR, Configuration
-from rtlocator.formats.c37118.data import _blank_bad, _phasors
+from rtlocator.formats.c37118.data import blank_bad, read_phasors
 from rtlocator.formats.c37118.frame import HEAD_BYTES, SMALLEST_FRAME, Frame, parse_frame
 from rtlocator.formats.problems import Problems
 from rtlocator.model.block import NS_PER_S, Block
@@ -54,8 +54,8 @@ class RunLayout:
         if t_ns is None:
             return None
         body = rows["body"]
-        values = _phasors(self._pmu, body["phasors"])
-        _blank_bad(values, self._pmu, body, block.stream, problems)
+        values = read_phasors(self._pmu, body["phasors"])
+        blank_bad(values, self._pmu, body, block.stream, problems)
         digital = None if block.digital is None else block.digital[-1:].repeat(count, axis=0)
         return replace(block, t_ns=t_ns, data=values, digital=digital)
 
