@@ -42,7 +42,7 @@ def batches_of(messages: list[tuple[int, bytes]], size: int) -> list[tuple[list[
 
 def decode_all(batches: list[tuple[list[bytes], int]], rate_hz: float, expected: int) -> None:
     decoder = PayloadDecoder(sample_rate_hz=rate_hz)
-    decoded = sum(len(block) for payloads, arrival_ns in batches for block in decoder.decode(payloads, arrival_ns))
+    decoded = sum(len(block) for batch in batches for block in decoder.decode_joined(*batch))
     assert decoded == expected and not decoder.counts
 
 
@@ -70,18 +70,19 @@ def block_messages() -> None:
     counts = load(4000, 400_000).data.astype(np.int32).astype(np.int16)
     whole = Block(START_NS, 4000, CHANNELS, counts, (0.1,) * 6, True)
     messages = [(0, encode_block(whole.cut(at, at + 40))) for at in range(0, len(whole), 40)]
-    unpack_s, ours_s = best_seconds(
+    unpack_s, ours_s, joined_s = best_seconds(
         lambda: all(msgpack.unpackb(payload) for _, payload in messages),
-        partial(decode_all, batches_of(messages, 1), 4000, len(whole)),
+        *(partial(decode_all, batches_of(messages, size), 4000, len(whole)) for size in (1, 40)),
     )
     each = 1e6 / len(messages)
     print(f"Block messages, singly: {ours_s * each:.1f} µs, of which msgpack {unpack_s * each:.1f} µs")
+    print(f"  40 at a time: {joined_s * each:.1f} µs")
 
 
 def phasors() -> None:
     messages = encode_c37118(Block(START_NS, 50, CHANNELS, np.ones((2000, 6), np.complex64)))
-    (seconds,) = best_seconds(partial(decode_all, batches_of(messages, 1), 50, 2000))
-    print(f"C37.118 data frames, singly: {seconds / 2000 * 1e6:.0f} µs")
+    singly_s, joined_s = best_seconds(*(partial(decode_all, batches_of(messages, size), 50, 2000) for size in (1, 20)))
+    print(f"C37.118 data frames, singly: {singly_s / 2000 * 1e6:.0f} µs; 20 at a time: {joined_s / 2000 * 1e6:.1f} µs")
 
 
 if __name__ == "__main__":

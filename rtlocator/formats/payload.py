@@ -63,7 +63,7 @@ class PayloadDecoder:
         if not isinstance(latest, SvDecoder):
             if len(payloads) > 1 and (block := latest.decode_run(payloads)) is not None:
                 return [block]
-        elif len(payloads) >= _FEWEST_TO_HALVE and latest.places is not None:
+        elif len(payloads) >= _FEWEST_TO_HALVE and latest.is_uniform:
             if type(payloads[0]) is bytes and (blocks := latest.decode_alike(payloads, int(arrival_ns))) is not None:
                 return blocks
             # The stream's frames changed their shape, and sorting them by shape would put them out of order.

@@ -46,9 +46,13 @@ class SvDecoder:
         self._alike: tuple[Layout, int, int] | None = None  # the latest batch's layout, start and stride
 
     @property
+    def is_uniform(self) -> bool:
+        """Whether the input carries one stream, and the latest batch had frames of one shape."""
+        return self._alike is not None and len(self.streams) == 1
+
+    @property
     def places(self) -> SamplePlaces | None:
-        """Known while the input carries one stream, in frames of one shape, with values of one type."""
-        if self._alike is None or len(self.streams) != 1 or len(self._alike[0].groups) != 1:
+        if self._alike is None or not self.is_uniform or len(self._alike[0].groups) != 1:
             return None
         data_set = next(iter(self.streams.values())).data_set
         return None if data_set is None else _places(*self._alike, data_set)
