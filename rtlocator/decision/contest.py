@@ -27,6 +27,7 @@ from rtlocator.location.multi_end.fit import Fit
 from rtlocator.location.result import Cause, unplaced
 
 ALIKE = 4.0  # explanations within this cost of the best are more than a seventh as likely
+UNEXPLAINED_COST = 50.0  # a rare setup that still fits badly is less likely than something that no row here describes
 RIVALS_CYCLES = 2.0  # an early report on less of a fault cannot tell rival setups apart
 DIRECTION_COST = 15.0  # of a rewiring under which an end sees the fault on the wrong side
 
@@ -42,9 +43,11 @@ class SetupKind(NamedTuple):
     cost: float
 
 
+# A cost of 8 says that one event in 50 is of that kind, 12 one in 400, and 14 one in 1000.
 SETUPS = (
     SetupKind(setups.as_set, 0),
     SetupKind(setups.miswired, setups.MISTAKE_COST),
+    SetupKind(setups.misread_currents, 12),
     SetupKind(setups.standing_fault, 12),
     SetupKind(setups.unlisted_tap, 12),
     SetupKind(setups.wrong_impedance, 10),
@@ -85,7 +88,7 @@ class Account:
 
 
 def account_for(study: Study) -> Account:
-    study, found, limit = _clearest(study), list[Explanation](), math.inf
+    study, found, limit = _clearest(study), list[Explanation](), UNEXPLAINED_COST
     kinds = FROM_SEVERAL_ENDS if len(study.terminals) > 1 else FROM_ONE_END
     for row in _setup_kinds(study):
         plain = next((each.fit for each in found if each.fit and not each.study.setup.findings), None)
@@ -95,7 +98,7 @@ def account_for(study: Study) -> Account:
                 prior = row.cost + setup.cost + kind.cost
                 if prior < limit and (row is SETUPS[0] or not kind.as_set_only):
                     found += _costed(kind.explain(supposed), prior, is_rewired=row.suppose is setups.miswired)
-                    limit = min((each.cost for each in found), default=math.inf) + ALIKE
+                    limit = min([limit, *(each.cost + ALIKE for each in found)])
     as_set = next(setups.as_set(study))
     ranked = sorted((each for each in found if each.cost < limit), key=lambda each: each.cost)
     if not ranked:
@@ -120,9 +123,11 @@ def _costed(explanations: Iterable[Explanation], prior: float, *, is_rewired: bo
     for each in explanations:
         # The load shows that two ends disagree, but not which is wrong. A fault on the line lies ahead of them all,
         # and any other behind one.
-        behind = each.study.ahead.count(False) if is_rewired else 0
-        astray = abs(behind - (is_rewired and each.cause is not Cause.FAULT_ON_LINE))
-        if each.cause is Cause.FAULT_ON_LINE or not each.study.setup.needs_a_fault:
+        is_fault = each.cause is Cause.FAULT_ON_LINE
+        astray = abs(each.study.ahead.count(False) - (0 if is_fault else 1)) if is_rewired else 0
+        # Another line could turn any misfit into a faint fault, so some end must see that fault.
+        setup = each.study.setup
+        if (True in each.study.ahead or not setup.changes_the_line) if is_fault else not setup.needs_a_fault:
             yield replace(each, cost=each.cost + prior + DIRECTION_COST * astray)
 
 

@@ -1,13 +1,14 @@
-"""An evolving fault is typed by every phase that took part, before or after its window."""
+"""An evolving fault is typed by every phase that took part, before or after its window, if at the same place."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from rtlocator.decision.study import Explanation, Study
+from rtlocator.decision.contest import account_for
+from rtlocator.decision.study import Explanation, Study, fits_closely
 from rtlocator.location.multi_end.alignment import KNOWN_ANGLE_RAD
 from rtlocator.location.one_end.fault_type import classify_from_one_end
-from rtlocator.location.result import Location
+from rtlocator.location.result import Cause, Location
 from rtlocator.measure.differential import RINGING, STEPS_A_CYCLE
 from rtlocator.measure.terminal_signals import PARALLEL
 from rtlocator.model.arrays import Array, Complexes, or_zero
@@ -46,9 +47,27 @@ def with_later_phases(explanation: Explanation) -> Location:
     newly_earthed = earthed and not fault_type.endswith("G") and not study.window.saturated
     if not ((joined & ~faulted).any() or newly_earthed):
         return location
+    if second := _second_fault(explanation):
+        message = f"A second fault, {second.fault_type}, struck at another place within the same event."
+        findings = (*location.findings, Finding("several_faults", None, message))
+        return replace(location, second_fault=second, findings=findings)
     message = f"The fault changed as it went on. It was located while it was {fault_type}."
     whole_type = type_name((faulted | joined).tolist(), earthed or fault_type.endswith("G"))
     return replace(location, fault_type=whole_type, findings=(*location.findings, Finding("evolving", None, message)))
+
+
+def _second_fault(first: Explanation) -> Location | None:
+    """Phases that took part after the first fault was cleared may have done so somewhere else."""
+    study, one = first.study, first.location
+    for window in study.evidence.windows if first.fit else ():
+        if window.inception_s > study.window.end_s and not window.measurements.transient:
+            account = account_for(Study(study.evidence, window, study.history))
+            other, fit = account.best.location, account.best.fit
+            if account.cause is Cause.FAULT_ON_LINE and one.place and other.place and fit and fits_closely(fit):
+                apart_km = study.line.between_km(one.place, other.place)
+                if apart_km > (one.half_width_km or 0.0) + (other.half_width_km or 0.0):
+                    return other
+    return None
 
 
 def _seen_from_all_ends(study: Study, values: Complexes) -> tuple[Array, bool]:

@@ -3,22 +3,33 @@
 `plain` is the best fit to the line as it is set, if there is one.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from rtlocator.decision.study import ESTIMATE_DOUBT, Setup, Study, fits_closely
-from rtlocator.decision.wiring.options import Wiring, wiring_findings, wiring_of_one_end
-from rtlocator.decision.wiring.search import load_flow_misfit, looks_sound, mistakes, sound_wirings, was_switched_off
+from rtlocator.decision.wiring.options import Wiring, rescaled, wiring_findings, wiring_of_one_end
+from rtlocator.decision.wiring.search import (
+    current_factor,
+    load_flow_misfit,
+    looks_sound,
+    mistakes,
+    sound_wirings,
+    was_switched_off,
+)
+from rtlocator.location.multi_end.alignment import open_poles
 from rtlocator.location.multi_end.fit import Fit
 from rtlocator.location.multi_end.series_mistakes import series_mistakes
+from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Place, SeriesElement
-from rtlocator.model.measurements import BEFORE
+from rtlocator.model.measurements import BEFORE, CURRENT, DURING
 from rtlocator.model.report import Finding
 
 MISTAKE_COST = 10.0  # about one installation in 150 has a given slip
 UNPROVEN_COST = 6.0  # where the load fits the wiring as it is, too
+SHORTEST_OUTAGE_NS = 900 * NS_PER_S  # nobody mends a CT circuit in less
 SUSPECT_MISFIT = 1.0  # of the load flow: less is within the errors
 HIGHEST_UNLISTED_A = 500.0  # a larger tap is a terminal, and nobody forgets it
 TAP_SHARES = (0.15, 0.5, 0.85)  # of the way between the ends; the interval covers what lies between
@@ -31,10 +42,12 @@ CAPACITOR_SHARE, CAPACITOR_TOLERANCE_PERCENT = -0.3, 250.0
 
 
 def as_set(study: Study, plain: Fit | None = None) -> Iterator[Setup]:
-    """A dead line says nothing of its wiring, so it keeps what its load last proved."""
+    """A dead line says nothing of its wiring, so it keeps what its load last proved, unless it may have been mended."""
     remembered = tuple(study.history.wirings.get(name, Wiring()) for name in study.terminals)
     if was_switched_off(study.line, study.corrected) or not study.corrected.has_prefault:
         yield _rewiring(study, remembered, 0.0)
+        if mistakes(remembered) and abs(study.evidence.record.start_ns - study.history.wired_ns) > SHORTEST_OUTAGE_NS:
+            yield Setup()
     elif len(study.terminals) == 1:
         yield _rewiring(study, (wiring_of_one_end(study.line, study.corrected),), 0.0)
     else:
@@ -52,6 +65,21 @@ def miswired(study: Study, plain: Fit | None) -> Iterator[Setup]:
         for wirings in sound_wirings(study.network, study.corrected):
             if any(wiring != Wiring() for wiring in wirings):
                 yield _rewiring(study, wirings, MISTAKE_COST * (mistakes(wirings) - 1) + unproven)
+
+
+def misread_currents(study: Study, plain: Fit | None) -> Iterator[Setup]:
+    """One end's CTs are reversed or misrated, where the load is too light to show it or has three ends."""
+    if study.network.taps or study.unmeasured.any() or not study.corrected.has_prefault:
+        return
+    was_open = open_poles(study.line, study.corrected)[BEFORE].all(axis=1)
+    is_suspect = _load_is_suspect(study)
+    may_show = {BEFORE: is_suspect and len(was_open) > 2, DURING: False in study.ahead or was_open.any()}
+    states = [state for state, may in may_show.items() if may]
+    for end, state in itertools.product(range(len(study.terminals)), states):
+        if (factor := current_factor(study.network, study.corrected, end, state)) != 1:
+            wirings = tuple(rescaled(Wiring(), CURRENT, factor if at == end else 1) for at in range(len(was_open)))
+            unproven = UNPROVEN_COST * (not is_suspect and not was_open[end])
+            yield _rewiring(study, wirings, MISTAKE_COST * (mistakes(wirings) - 1) + unproven)
 
 
 def standing_fault(study: Study, plain: Fit | None) -> Iterator[Setup]:

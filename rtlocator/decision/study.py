@@ -42,6 +42,7 @@ class History:
 
     sources: Mapping[str, Source] = field(default_factory=dict)  # configured or measured
     wirings: Mapping[str, Wiring] = field(default_factory=dict)  # the mistakes that its load last proved
+    wired_ns: int = 0  # when it did
     doubts: tuple[Finding, ...] = ()  # of the settings themselves
     line_differs: bool = False  # its last fault pointed to a tap, an element or a Z1 that the settings lack
     lasting_errors: LastingErrors | None = None  # as learnt with every terminal measured

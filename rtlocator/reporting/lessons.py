@@ -1,6 +1,7 @@
 """What a line keeps from one event for the next: its sources, its wiring, and its lasting errors."""
 
 import hashlib
+import logging
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -13,7 +14,9 @@ from rtlocator.decision.study import Explanation, History, fits_closely
 from rtlocator.decision.wiring.options import Wiring
 from rtlocator.decision.wiring.search import was_switched_off
 from rtlocator.location.multi_end.calibration import Calibration, Sighting
+from rtlocator.location.multi_end.error_model import lasting_count
 from rtlocator.location.result import Cause
+from rtlocator.model.arrays import Floats
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Line, Source
 from rtlocator.settings.plausibility import doubtful_settings
@@ -25,6 +28,8 @@ SIGHTINGS_KEPT = 20  # faults that still wait for a crew's finding
 CREW_ERROR = 0.002  # of the line: a tower's distance is along the ground, and the conductors sag
 SAME_KM = 1e-6  # a stored report keeps ten digits of the fitted place
 
+log = logging.getLogger(__name__)
+
 
 class Lessons:
     def __init__(self, line: Line, sources: Mapping[str, Source], stored: Mapping[str, Any]) -> None:
@@ -34,11 +39,11 @@ class Lessons:
         self._calibration: Calibration | None = None
         self._taught_ns = 0
         self._sightings: deque[tuple[float, Sighting]] = deque(maxlen=SIGHTINGS_KEPT)  # after the place as reported
-        if (stored.get("version"), stored.get("settings")) == (VERSION, self._settings) and stored["mean"]:
-            self._taught_ns = int(stored["taught_ns"])
-            for fitted_km, uncorrected_km, slopes_km, error_km in stored["sightings"]:
-                self._sightings.append((fitted_km, Sighting(uncorrected_km, np.array(slopes_km), error_km)))
-            self._adopt(Calibration(np.array(stored["mean"]), np.array(stored["covariance"])))
+        if (stored.get("version"), stored.get("settings")) == (VERSION, self._settings) and stored.get("mean"):
+            try:
+                self._restore(stored)
+            except (LookupError, TypeError, ValueError) as error:
+                log.warning("the stored lessons of line %s are damaged, and it starts afresh: %r", line.name, error)
 
     def to_json_types(self) -> dict[str, Any]:
         calibration = self._calibration or Calibration.unlearnt(0)
@@ -69,8 +74,10 @@ class Lessons:
             if (z1_ohm := measured.get("z1_ohm") or measured.get("z2_ohm")) is not None:
                 known = sources.get(name)
                 sources[name] = Source(z1_ohm, measured.get("z0_ohm") or (known.z0_ohm if known else None))
-        wirings = {**self.history.wirings, **_proven_wirings(decision)}
-        self.history = replace(self.history, sources=sources | dict(self._line.sources), wirings=wirings)
+        self.history = replace(self.history, sources=sources | dict(self._line.sources))
+        if proven := _proven_wirings(decision):
+            wirings = {**self.history.wirings, **proven}
+            self.history = replace(self.history, wirings=wirings, wired_ns=decision.inception_ns)
         if decision.account is None:
             return False
         best = decision.account.best
@@ -78,6 +85,17 @@ class Lessons:
             differs = any(each.study.setup.changes_the_line for each in (best, *decision.account.rivals))
             self.history = replace(self.history, line_differs=differs)
         return self._calibrate(decision, best)
+
+    def _restore(self, stored: Mapping[str, Any]) -> None:
+        count = lasting_count(self._line)
+        mean, covariance = _finite(stored["mean"], count), _finite(stored["covariance"], count, count)
+        sightings = [
+            (float(km), Sighting(float(uncorrected_km), _finite(slopes_km, count), float(error_km)))
+            for km, uncorrected_km, slopes_km, error_km in stored["sightings"]
+        ]
+        self._taught_ns = int(stored["taught_ns"])
+        self._adopt(Calibration(mean, covariance))
+        self._sightings.extend(sightings)
 
     def _calibrate(self, decision: Decision, best: Explanation) -> bool:
         study, fit, now_ns = best.study, best.fit, decision.inception_ns
@@ -104,8 +122,12 @@ class Lessons:
         return True
 
     def _adopt(self, calibration: Calibration | None) -> None:
-        self._calibration = calibration
         self.history = replace(self.history, lasting_errors=calibration.lasting_errors if calibration else None)
+        self._calibration = calibration
+
+
+def _finite(stored: Any, *shape: int) -> Floats:
+    return np.asarray_chkfinite(stored, float).reshape(shape)
 
 
 def _is_plain(decision: Decision, best: Explanation) -> bool:
@@ -136,4 +158,4 @@ def _digest(line: Line) -> str:
         (one.name, sorted(one.channels.items()), one.ct_ratio, one.vt_ratio) for one in line.terminals.values()
     ]
     settings = line.sections, line.series_elements, line.shunt_reactors, line.tolerances, line.rotation, terminals
-    return hashlib.sha256(repr(settings).encode()).hexdigest()
+    return hashlib.sha256(repr((line.voltage_kv, line.frequency_hz, settings)).encode()).hexdigest()

@@ -47,7 +47,7 @@ class Reporter:
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             try:
                 return self._early(record) if record.stage == "early" else self._final(record)
-            except (ArithmeticError, LookupError, ValueError):
+            except Exception:  # whatever went wrong, the event still ends in a final report
                 log.exception("could not decide event %s", record.event_id)
                 return Outcome(self._failure(record)) if record.stage == "final" else None
 

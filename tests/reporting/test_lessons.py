@@ -90,3 +90,19 @@ def test_once_a_fault_has_shown_an_unlisted_reactor_no_first_report_takes_the_se
     assert "unlisted_element" in codes(reports[0][-1])
     assert reports[1][-1].stage == "final"
     assert all(holds(report, 90.0) for report in reports[1])
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda lessons: {key: value for key, value in lessons.items() if key != "sightings"},
+        lambda lessons: lessons | {"mean": lessons["mean"][1:]},
+        lambda lessons: lessons | {"mean": [None] * len(lessons["mean"])},
+        lambda lessons: lessons | {"covariance": (-np.array(lessons["covariance"])).tolist()},
+    ],
+)
+def test_damaged_lessons_are_dropped_with_a_warning(damage, caplog):
+    lessons, *_ = taught()
+    assert Lessons(year.LINE, {}, lessons).history.lasting_errors is not None
+    assert Lessons(year.LINE, {}, damage(lessons)).history.lasting_errors is None
+    assert "damaged" in caplog.text

@@ -20,6 +20,8 @@ DEEP_SAG_PU = 0.15  # nor does switching the line itself
 STILL_PU = 0.02  # a smaller change in every voltage rules out a fault in a phase whose current is not measured
 UNEARTHED_FAULT_OHM = 10_000.0  # even behind a well tuned coil, the losses draw this much through an earth fault
 DOUBT_COST = 6.0  # so that anything that does explain the window comes first
+KEPT_SHARE = 0.7  # of a phase's load current: the other phases keep more of theirs
+GROWN = 2.0  # an unbalance that was there before must grow so much
 UNBALANCED = 0.5  # a fault changes the negative sequence about as much as the positive; the load does not
 
 
@@ -63,6 +65,7 @@ def _doubt(study: Study) -> Location | None:
 def harmless_cause(study: Study) -> Location:
     is_open = open_poles(study.line, study.corrected)
     opened, closed = is_open[DURING] & ~is_open[BEFORE], is_open[BEFORE] & ~is_open[DURING]
+    opened |= _lost_its_load(study)
     if _is_fault_like(study, opened.any(axis=0), is_switching=bool(opened.any() or closed.any())):
         if False not in study.ahead:
             return unplaced(
@@ -92,6 +95,15 @@ def harmless_cause(study: Study) -> Location:
     return unplaced(Cause.NO_FAULT, "load_change", None, "The flow through the line changed, and all of it came out.")
 
 
+def _lost_its_load(study: Study) -> Array:
+    """By phase: one or two keep their voltage and no more than charging current, as when a conductor parts."""
+    volts, sizes = study.line.phase_voltage_v, np.abs(study.corrected.values)
+    before_a, during_a = sizes[:, :, CURRENT]
+    lost = (during_a < study.network.charging_s * volts).any(axis=0) & (during_a < KEPT_SHARE * before_a).all(axis=0)
+    lost &= (sizes[DURING, :, VOLTAGE] > (1 - DEEP_SAG_PU) * volts).any(axis=0)
+    return np.asarray(lost & (not lost.all()))
+
+
 def _is_fault_like(study: Study, opened: Array, *, is_switching: bool) -> bool:
     """Whether a voltage sagged, or the currents lost their balance, other than by a pole's opening."""
     volts, (before, during) = study.line.phase_voltage_v, study.corrected.values
@@ -104,5 +116,5 @@ def _is_fault_like(study: Study, opened: Array, *, is_switching: bool) -> bool:
         return True
     change_a = np.abs(to_sequences(changes)).max(axis=0)
     was_a, now_a = (np.abs(to_sequences(or_zero(one[:, CURRENT])))[:, NEGATIVE].max() for one in (before, during))
-    lost_balance = change_a[NEGATIVE] > UNBALANCED * change_a[POSITIVE] and now_a > 2 * was_a
+    lost_balance = change_a[NEGATIVE] > UNBALANCED * change_a[POSITIVE] and now_a > GROWN * was_a
     return bool(has_current and not is_switching and (sags_pu.max() > SAG_PU or lost_balance))

@@ -9,6 +9,7 @@ from rtlocator.decision.explanations.healthy_line import harmless_cause
 from rtlocator.decision.explanations.shunt_fault import HEALTHY_VOLTAGE_PU, fault_types
 from rtlocator.decision.study import SEEN_IN_WAVEFORMS, Explanation, Study, fit_cost
 from rtlocator.decision.wiring.search import looks_sound
+from rtlocator.location.multi_end.alignment import open_poles
 from rtlocator.location.multi_end.search import NEAR_NODE
 from rtlocator.location.multi_end.signs import SIGNIFICANT
 from rtlocator.location.result import Cause, unplaced
@@ -43,13 +44,16 @@ def clock_step(study: Study) -> Iterator[Explanation]:
 
 
 def failed_vt(study: Study) -> Iterator[Explanation]:
-    """One end's voltage collapsed, and nothing else changed."""
+    """One end's voltage collapsed, with all its currents or none, and nothing else changed."""
     changed, changes = _changed(study.corrected), or_zero(np.abs(study.corrected.changes[:, VOLTAGE]))
     end = int(changes.max(axis=1).argmax())
+    is_dead = open_poles(study.line, study.corrected)[DURING, end].all()
     changed[end, VOLTAGE] = False
+    changed[end, CURRENT] &= not is_dead
     if study.corrected.has_prefault and changes.max() > COLLAPSE_PU * study.line.phase_voltage_v and not changed.any():
-        name, fit = study.terminals[end], study.fit_healthy(study.measurements.without(end, VOLTAGE))
-        message = f"A voltage at {name} changed while nothing else did: check the VT fuses."
+        name, left = study.terminals[end], study.measurements.without(end, VOLTAGE)
+        fit = study.fit_healthy(left.without(end, CURRENT) if is_dead else left)
+        message = f"A voltage at {name} changed while no other end's signals did: check its VT fuses and test switches."
         yield Explanation(unplaced(Cause.NO_FAULT, "vt_failure", name, message), fit_cost(fit), study, fit)
 
 

@@ -29,7 +29,9 @@ EQUALLY_LIKELY = 4.0  # in −2 ln of the likelihood
 LEAST_HALF_WIDTH = 0.001  # of the line's length: its sag and its survey are no better
 LEARNT_HALF_WIDTH = 0.002  # no lesson shows how the line's impedance varies along it
 VAGUE = 0.25  # of the line's length: a wider interval says next to nothing
-AT_BRANCH_END = 0.01  # of its length
+LOAD_LIKE_COST = 17.0  # a fault that takes three phases alike and sags none is rarer than a mistake in the wiring
+# Of an unmeasured branch: its last part, at a tap and at a silent terminal, whose infeed pulls a bus fault nearer.
+AT_TAP, AT_SILENT_END = 0.01, 0.2
 LEAST_RISE = 0.2  # of the largest fall in current
 NEGATIVE_SHARE, NEGATIVE_OHM = 0.15, 1.0  # of the line's impedance, and outright: no error makes a lower resistance
 VARISTOR_DOUBT = 0.1  # of the reactance: the ringing with the line moves what a window shows of it
@@ -77,6 +79,8 @@ def explain(study: Study) -> Iterator[Explanation]:
     fit, *alike = (fits[index] for its_rank, index in ranks if not its_rank > ranks[0][0] + EQUALLY_LIKELY)
     fits_nowhere = fit.misfit > WORST_MISFIT / 2 and fit.fault.half_width_km > VAGUE * study.line.length_km
     location, cost = _not_placed(study, fit), fit_cost(fit) + _varistor_cost(fit)
+    if location is None and fit.fault.defect.fault_type == "ABC" and _keeps_its_voltage(study, fit.fault):
+        cost += LOAD_LIKE_COST
     if fits_nowhere or not (location or is_a_resistance(study, fit.fault)):
         return
     location = location or _placed(study, fit, alike, fits)
@@ -117,8 +121,10 @@ def location_of(study: Study, fault: FittedDefect) -> Location:
 def _placed(study: Study, fit: Fit, alike: list[Fit], tried: list[Fit]) -> Location:
     line, network, location = study.line, study.network, location_of(study, fit.fault)
     half_width_km = location.half_width_km or 0.0
-    if study.measurements.transient:  # only the fault's loop reaches into an unmeasured branch
-        unmeasured = network.unmeasured_spans & {each.fault.defect.branch for each in tried}
+    # Only the fault's loop reaches into an unmeasured branch. A moment cannot show it, nor can an unknown infeed.
+    unmeasured = network.unmeasured_spans & {each.fault.defect.branch for each in tried}
+    silent = [name for name in line.terminals if unmeasured and name not in {*study.terminals, *study.history.sources}]
+    if study.measurements.transient or silent:
         half_width_km = max([half_width_km, *network.lengths_km[list(unmeasured)].tolist()])
     if study.unmeasured.all(axis=(0, 1)).any():  # of a whole phase nothing is known, and it may be the faulted one
         half_width_km = math.inf
@@ -129,6 +135,9 @@ def _placed(study: Study, fit: Fit, alike: list[Fit], tried: list[Fit]) -> Locat
     findings = (
         [Finding("several_places", None, f"{len(others) + 1} places look alike from the ends.")] if others else []
     )
+    findings += [
+        Finding("may_be_beyond", name, "This end sent nothing, so the fault may lie at its bus.") for name in silent
+    ]
     if names := study.corrected.positive_only:
         whole = [end for name, end in study.corrected.ends().items() if name not in names]
         location = replace(location, fault_type=classify_from_one_end(line, whole[0]) if whole else None)
@@ -152,16 +161,14 @@ def _not_placed(study: Study, fit: Fit) -> Location | None:
     network, fault, line = study.network, fit.fault, study.line
     branch = network.circuit.branches[fault.defect.branch]
     is_last = fault.defect.branch in network.unmeasured_spans and branch.end in network.taps
-    if (
-        is_last
-        and len(network.circuit.branches_at(branch.end)) == 1
-        and fault.offset_km > (1 - AT_BRANCH_END) * branch.length_km
-    ):
+    last_km = (AT_SILENT_END if branch.end in line.terminals else AT_TAP) * branch.length_km
+    if is_last and len(network.circuit.branches_at(branch.end)) == 1 and fault.offset_km > branch.length_km - last_km:
         message = f"The fault is at {branch.end} or beyond it, where nothing is measured."
         return unplaced(Cause.UNKNOWN, "may_be_beyond", None, message)
     is_faint = bool(network.taps) and np.abs(fault.strength).max() * FAINT_OHM < np.abs(fault.voltage).max()
-    is_standing = np.abs(fault.voltage).min() > HEALTHY_VOLTAGE_PU * line.phase_voltage_v
-    is_tap_load = bool(network.taps) and is_standing and np.abs(fault.strength).max() < HIGHEST_TAP_LOAD_A
+    is_tap_load = (
+        bool(network.taps) and _keeps_its_voltage(study, fault) and np.abs(fault.strength).max() < HIGHEST_TAP_LOAD_A
+    )
     if fault.defect.fault_type == "ABC" and (is_tap_load or abs(fault.loop_ohm) > HIGHEST_BALANCED_OHM):
         message = "What the line draws changed in balance, with no sag in voltage: a tap's load, or charging current."
         return unplaced(Cause.NO_FAULT, "load_change", None, message)
@@ -175,6 +182,10 @@ def _not_placed(study: Study, fit: Fit) -> Location | None:
         message = "A small current flows into the line and points to no place: load, inrush or a faint fault."
         return unplaced(Cause.UNKNOWN, "load_or_fault", None, message)
     return None
+
+
+def _keeps_its_voltage(study: Study, fault: FittedDefect) -> bool:
+    return bool(np.abs(fault.voltage).min() > HEALTHY_VOLTAGE_PU * study.line.phase_voltage_v)
 
 
 def _varistor_cost(fit: Fit) -> float:

@@ -47,6 +47,6 @@ def explain(study: Study) -> Iterator[Explanation]:
 def _splits(current: Complexes) -> Iterator[tuple[str, str]]:
     """One phase to earth at one place, and the rest at the other."""
     phases = np.flatnonzero(np.abs(current) > PHASE_SHARE * np.abs(current).max()).tolist()
-    for single in phases[: (0, 0, 1, 3)[len(phases)]]:
+    for single in phases if len(phases) == 3 else phases[:-1]:  # of two phases, either split is the same
         rest = [phase in phases and phase != single for phase in range(3)]
         yield from (("ABC"[single] + "G", name) for name in sorted({type_name(rest, True), type_name(rest, False)}))

@@ -1,15 +1,18 @@
 """The wirings under which the ends' load flow obeys a healthy line's equations. The event chooses among them."""
 
 import itertools
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from rtlocator.circuit.multiport import Multiport
-from rtlocator.decision.wiring.options import Wiring, evident_faults, local_options, rescaled, rewired
+from rtlocator.decision.wiring.options import CLEAR_ERRORS, Wiring, evident_faults, local_options, rescaled, rewired
 from rtlocator.location.multi_end.alignment import SOUND_MISFIT, align, on_the_line, open_poles
+from rtlocator.location.multi_end.fit import fit_defects
 from rtlocator.measure.quality import OFF_NOMINAL_PU
 from rtlocator.model.line import Line
-from rtlocator.model.measurements import BEFORE, CURRENT, VOLTAGE, Measurements
+from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.model.phasors import POSITIVE, is_balanced, to_sequences
 
 FIRST_TERMINAL_SHARE = 0.01  # of a mistake: where either end may be the wrong one, the first keeps its phase names
@@ -79,6 +82,22 @@ def sound_wirings(network: Multiport, measurements: Measurements) -> list[Wiring
 
 def mistakes(wirings: Wirings) -> float:
     return sum(wiring.mistakes() for wiring in wirings) + FIRST_TERMINAL_SHARE * wirings[0].mistakes()
+
+
+def current_factor(network: Multiport, measurements: Measurements, end: int, state: int) -> float:
+    """What one end's currents must be multiplied by, if the line is healthy in that state; 1 unless that is clear."""
+    values = np.stack([np.full_like(measurements.values[state], np.nan), measurements.values[state]])
+    alone = replace(measurements, values=values, errors=measurements.errors[[state, state]])
+    others = alone.without(end, CURRENT)
+    fit = fit_defects(network, others, [], align(network, others, DURING).angles_rad)
+    read, due = alone.turned(fit.angles_rad).values[DURING, end, CURRENT], fit.values[DURING, end, CURRENT]
+    if not np.abs(read).max() > CLEAR_ERRORS * alone.errors[DURING, end, CURRENT].max():
+        return 1.0
+    factor = float(np.vdot(read, due).real / np.vdot(read, read).real)
+    is_in_proportion = np.linalg.norm(due - factor * read) < (WRONG_RATIO - 1) * np.linalg.norm(due)
+    if not (is_in_proportion and 1 / GROSS_RATIO < abs(factor) < GROSS_RATIO):
+        return 1.0
+    return factor if max(abs(factor), 1 / abs(factor)) > WRONG_RATIO else math.copysign(1, factor)
 
 
 def _current_ratio(network: Multiport, measurements: Measurements, least: float = WRONG_RATIO) -> float:

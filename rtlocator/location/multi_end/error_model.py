@@ -12,6 +12,7 @@ import numpy as np
 
 from rtlocator.location.multi_end.equations import Equations, Supposition
 from rtlocator.model.arrays import Array, Complexes, Floats
+from rtlocator.model.line import Line
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, SHORT_CYCLES, VOLTAGE, Measurements
 from rtlocator.model.phasors import POSITIVE, TO_PHASES, ZERO, to_phases, to_sequences
 
@@ -54,6 +55,11 @@ SCALES = (
 )
 SCALE_COSTS = np.array([scale.cost for scale in SCALES], float)
 _SCALE_SQUARES = np.array([(1.0, *scale[:3]) for scale in SCALES]) ** 2
+
+
+def lasting_count(line: Line) -> int:
+    """Ratio and angle of each channel and of each set of three; then Z1, Z0 and the matrix's entries."""
+    return 2 * (6 + 2) * len(line.terminals) + 4 + len(_ENTRIES)
 
 
 def _circular(columns: Complexes) -> Complexes:
