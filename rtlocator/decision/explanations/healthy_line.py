@@ -21,7 +21,7 @@ STILL_PU = 0.02  # a smaller change in every voltage rules out a fault in a phas
 UNEARTHED_FAULT_OHM = 10_000.0  # even behind a well tuned coil, the losses draw this much through an earth fault
 DOUBT_COST = 6.0  # so that anything that does explain the window comes first
 KEPT_SHARE = 0.7  # of a phase's load current: the other phases keep more of theirs
-GROWN = 2.0  # an unbalance that was there before must grow so much
+GROWN = 2.0  # a fault multiplies a current, or an unbalance, by more
 UNBALANCED = 0.5  # a fault changes the negative sequence about as much as the positive; the load does not
 
 
@@ -48,7 +48,11 @@ def _doubt(study: Study) -> Location | None:
     if False in study.ahead:
         return None
     is_ahead_of_all = all(looks_ahead(study.corrected, end) for end in range(len(study.terminals)))
-    if is_ahead_of_all and harmless_cause(study).cause is Cause.FAULT_ELSEWHERE:
+    before, during = np.abs(study.corrected.values)
+    feeds_a_sag = (during[:, CURRENT] > GROWN * before[:, CURRENT]) & (
+        during[:, VOLTAGE] < before[:, VOLTAGE] - SAG_PU * volts
+    )
+    if is_ahead_of_all and (feeds_a_sag.any() or harmless_cause(study).cause is Cause.FAULT_ELSEWHERE):
         message = "Every end sees a fault towards the line, yet little current enters it. Check the CT ratios."
         return unplaced(Cause.UNKNOWN, "ends_disagree", None, message)
     if study.has_excess:

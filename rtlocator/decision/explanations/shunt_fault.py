@@ -10,7 +10,7 @@ from rtlocator.decision.explanations.currents_only import needs_sources
 from rtlocator.decision.study import WORST_MISFIT, Explanation, Study, fit_cost
 from rtlocator.location.multi_end.error_model import STATED
 from rtlocator.location.multi_end.fit import Fit, FittedDefect
-from rtlocator.location.multi_end.search import rank, scattered_fits, typed_fits
+from rtlocator.location.multi_end.search import NEAR_NODE, rank, scattered_fits, typed_fits
 from rtlocator.location.multi_end.signs import LIKELY, SIGNIFICANT, is_significant, type_of, types_allowed, types_like
 from rtlocator.location.one_end.fault_type import classify_from_one_end
 from rtlocator.location.result import Cause, Location, unplaced
@@ -123,7 +123,7 @@ def _placed(study: Study, fit: Fit, alike: list[Fit], tried: list[Fit]) -> Locat
     half_width_km = location.half_width_km or 0.0
     # Only the fault's loop reaches into an unmeasured branch. A moment cannot show it, nor can an unknown infeed.
     unmeasured = network.unmeasured_spans & {each.fault.defect.branch for each in tried}
-    silent = [name for name in line.terminals if unmeasured and name not in {*study.terminals, *study.history.sources}]
+    silent = [name for name in line.terminals if unmeasured and _may_hide_it(study, name, fit.fault)]
     if study.measurements.transient or silent:
         half_width_km = max([half_width_km, *network.lengths_km[list(unmeasured)].tolist()])
     if study.unmeasured.all(axis=(0, 1)).any():  # of a whole phase nothing is known, and it may be the faulted one
@@ -144,6 +144,15 @@ def _placed(study: Study, fit: Fit, alike: list[Fit], tried: list[Fit]) -> Locat
         message = "Only the positive sequence comes from this end, which tells neither the type nor the resistance."
         findings += [Finding("positive_sequence_only", name, message) for name in names]
     return replace(location, half_width_km=half_width_km, other_places=others, findings=tuple(findings))
+
+
+def _may_hide_it(study: Study, terminal: str, fault: FittedDefect) -> bool:
+    """Whether a terminal is silent, with an unknown source, and the fault lies on its leg or near where that begins."""
+    if terminal in study.terminals or terminal in study.history.sources:
+        return False
+    line, (leg, *_) = study.line, study.line.sections_at(terminal)
+    reach_km = leg.length_km + fault.half_width_km + NEAR_NODE * line.length_km
+    return line.between_km(fault.place, line.place_of(terminal)) < reach_km
 
 
 def _centred(study: Study, fault: FittedDefect, location: Location) -> Location:

@@ -156,7 +156,7 @@ class _Problem:
         self.has_break = any(defect.is_break for defect in defects)
         self.is_nearly_linear = (
             np.isfinite(measurements.values[DURING]).all()
-            and not (self.has_break or network.circuit.has_capacitors)
+            and not (self.has_break or network.circuit.has_capacitors or network.taps)
             and not any(defect.branch in network.unmeasured_spans for defect in defects)
         )
 
