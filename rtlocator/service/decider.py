@@ -48,6 +48,7 @@ class Decider:
         self._waiting: dict[str, deque[_Job]] = {}
         self._due_s: dict[str, float] = {}  # of the lines that wait, but for the one that is being decided
         self._least_yield_s: dict[str, float] = {}  # among each line's waiting records
+        self._owed_first: set[str] = set()
         self._neighbours_held_until_s = 0.0
         self._begun: dict[str, str] = {}  # each line's event that was last decided on
         self._reported: dict[str, str] = {}  # and that last gave a report
@@ -84,9 +85,16 @@ class Decider:
             self._rank(line, self._due_s.get(line, math.inf))
             self._changed.notify()
 
-    def has_waiting(self, line: str) -> bool:
-        """Whether a record of this line waits that is not a neighbour's."""
-        return line in self._waiting and self._least_yield_s[line] < NEIGHBOUR_YIELDS_S
+    @property
+    def owes_first_reports(self) -> bool:
+        """Whether a record waits for a line that current enters, and that has no report yet."""
+        return bool(self._owed_first)
+
+    def is_behind_with(self, line: str, event_id: str | None) -> bool:
+        """Whether a further record of this event would only wait."""
+        if line in self._waiting and self._least_yield_s[line] < NEIGHBOUR_YIELDS_S:
+            return True
+        return self.owes_first_reports and event_id is not None and self._reported.get(line) == event_id
 
     def hold_neighbours_until(self, until_s: float) -> None:
         """While a first report is on its way. The time is the monotonic clock's."""
@@ -118,6 +126,7 @@ class Decider:
         yields_s = [self._yields_s(line, job.record) for job in jobs]
         due_s = min(max(job.queued_s, served_s) + each_s for job, each_s in zip(jobs, yields_s, strict=True))
         self._due_s[line], self._least_yield_s[line] = min(due_s, latest_s), min(yields_s)
+        (self._owed_first.add if min(yields_s) == FIRST_YIELDS_S else self._owed_first.discard)(line)
 
     def _lines_to_serve(self, waited_s: float) -> list[str]:
         """A decision cannot be interrupted, and slows the input loop: only a first report is begun at any time."""
@@ -142,6 +151,7 @@ class Decider:
             del self._due_s[line]
             if not self._waiting[line]:
                 del self._waiting[line]
+                self._owed_first.discard(line)
             return line, job
 
     def _work(self) -> None:

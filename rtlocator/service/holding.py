@@ -6,7 +6,7 @@ depend on how a stream is cut. So each payload gets only a compiled glance, whic
 - A quiet line's payloads wait for QUIET_HOLD_S.
 - A disturbed line's are decoded as they come, until its event is over.
 - But a fault disturbs the whole grid. In such a crowd, a line that the current only passes through waits for
-  NEIGHBOUR_HOLD_S, and gets no early records. So does one whose last record still waits for its decision.
+  NEIGHBOUR_HOLD_S, and gets no early records. So does one whose further records would only wait for the decider.
 - What the glance cannot read is decoded at once.
 """
 
@@ -108,7 +108,9 @@ class HeldLine:
         if watch.flow is Flow.THROUGH:
             return True
         is_unjudged = self._sign == starter.TOO_EARLY and not watch.is_busy
-        return self._holding.is_crowded and (is_unjudged or self._holding.decider.has_waiting(watch.line.name))
+        return self._holding.is_crowded and (
+            is_unjudged or self._holding.decider.is_behind_with(watch.line.name, watch.event_id)
+        )
 
     def _decode_held(self) -> None:
         waiting = [held for held in self.inputs if held.feed.is_held]
@@ -131,7 +133,7 @@ class HeldLine:
     def _begin_disturbance(self) -> None:
         if not self.is_disturbed:
             self.is_disturbed = True
-            self._holding.disturbed_lines += 1
+            self._holding.count_disturbed()
             self.due_s = time.monotonic() + NEIGHBOUR_HOLD_S
 
     def _note_flow(self, sign: int) -> None:
@@ -172,6 +174,11 @@ class Holding:
         self._lines, self.disturbed_lines = [HeldLine(self, sources) for sources in lines], 0
         return {held.entry: held for line in self._lines for held in line.inputs}
 
+    def count_disturbed(self) -> None:
+        self.disturbed_lines += 1
+        if self.disturbed_lines == FEW_LINES + 1:  # there is a fault somewhere
+            self.give_right_of_way()
+
     def give_right_of_way(self) -> None:
         now_s = time.monotonic()
         if now_s > self._right_of_way_until_s + RIGHT_OF_WAY_S:  # a run of faults leaves the rest half of the time
@@ -186,7 +193,7 @@ class Holding:
 
     def _release_due(self) -> None:
         self._next_slice, began_s = None, time.monotonic()
-        while self._due and began_s >= self._right_of_way_until_s:
+        while self._due and began_s >= self._right_of_way_until_s and not self.decider.owes_first_reports:
             self._due.popleft().release()
             if time.monotonic() - began_s > SLICE_S:
                 self._next_slice = asyncio.get_running_loop().call_soon(self._release_due)

@@ -55,6 +55,11 @@ class LineWatch:
         """Whether an event's steps are under way."""
         return self._busy
 
+    @property
+    def event_id(self) -> str | None:
+        """Of the open event."""
+        return self._event.event_id if self._event else None
+
     def head_ns(self, terminal: str) -> int | None:
         return self._ends[terminal].head_ns
 
