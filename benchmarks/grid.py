@@ -33,9 +33,9 @@ from support.processes import ServiceProcess, free_port, wait_until
 # Payload, lines, seconds of samples in a message, and seconds from one fault to the next: time for every final report.
 ROWS = {
     "blocks-20": ("block", 20, 0.002, 1.0),
-    "blocks-100": ("block", 100, 0.01, 2.5),
+    "blocks-100": ("block", 100, 0.01, 4.0),
     "sv-50": ("sv", 50, 0.01, 2.0),
-    "pmu-200": ("pmu", 200, 0.02, 4.0),
+    "pmu-200": ("pmu", 200, 0.02, 6.0),
 }
 # Distance in km, type and inception in seconds: five points on the wave, which no block boundary favours.
 FAULTS = [

@@ -13,7 +13,8 @@ from rtlocator.watch.event_record import EventRecord, Flow
 
 MAX_WAITING_PER_LINE = 32  # a lockout's four shots with all their early records
 
-# How long each kind of record lets the kinds above it go ahead. None can be kept waiting for ever.
+# How long each kind of record lets the kinds above it go ahead. However long others have waited, the first kind
+# still goes first and the last kind last: a grid's backlog must not delay the next fault.
 FIRST_YIELDS_S = 0.0
 DOUBTFUL_FIRST_YIELDS_S = 0.25  # of a line that current may not be entering
 UPDATE_YIELDS_S = 0.5
@@ -128,6 +129,10 @@ class Decider:
         self._due_s[line], self._least_yield_s[line] = min(due_s, latest_s), min(yields_s)
         (self._owed_first.add if min(yields_s) == FIRST_YIELDS_S else self._owed_first.discard)(line)
 
+    def _urgency(self, line: str) -> tuple[bool, bool, float]:
+        yield_s = self._least_yield_s[line]
+        return yield_s != FIRST_YIELDS_S, yield_s == NEIGHBOUR_YIELDS_S, self._due_s[line]
+
     def _lines_to_serve(self, waited_s: float) -> list[str]:
         """A decision cannot be interrupted, and slows the input loop: only a first report is begun at any time."""
         if waited_s < INPUT_FIRST_S and self.is_input_behind():
@@ -146,7 +151,7 @@ class Decider:
             if self._stopped:
                 return None
             self._began_s = time.monotonic()
-            line = min(lines, key=self._due_s.__getitem__)
+            line = min(lines, key=self._urgency)
             job = self._waiting[line].popleft()
             del self._due_s[line]
             if not self._waiting[line]:

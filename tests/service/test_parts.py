@@ -160,6 +160,12 @@ def test_while_the_input_is_behind_only_first_reports_are_decided(monkeypatch):
     assert decided == ["early", "final"]
 
 
+def test_an_old_backlog_of_neighbours_does_not_delay_the_next_fault(monkeypatch):
+    submitted_s = iter([0.0, 100.0, 200.0])
+    monkeypatch.setattr(decider, "time", SimpleNamespace(monotonic=lambda: next(submitted_s, 200.0)))
+    assert decided_in_order(["af-", "bf", "ce+"])[0] == ["ce+", "bf", "af-"]
+
+
 def test_a_backlog_drops_early_records_first_and_counts_them():
     order, worker = decided_in_order(["af", *(f"ae{number}" for number in range(40)), "af2"])
     assert (order[0], order[-1], len(order), worker.dropped) == ("af", "af2", decider.MAX_WAITING_PER_LINE, 10)
