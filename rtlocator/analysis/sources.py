@@ -8,6 +8,7 @@ from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO
 
 KEYS = {"z1_ohm": POSITIVE, "z2_ohm": NEGATIVE, "z0_ohm": ZERO}
 LARGEST_UNCERTAINTY = 0.1  # a worse figure is no better than the setting
+LIVE_PU = 0.7  # with less in a phase before the fault, its VT saw an open line and not the source
 SHIFT_PERCENT = 10.0  # machines near the bus move it by less within a fault
 
 
@@ -35,7 +36,9 @@ def learn_sources(evidence: FaultEvidence, inputs: Inputs, lessons: Lessons) -> 
 
 def source_impedances(evidence: FaultEvidence, inputs: Inputs, terminal: str) -> dict[str, Figure]:
     """Those that this fault determines, by published key."""
-    end = inputs.ends[terminal]
+    end, before_v = inputs.ends[terminal], evidence.ends[terminal].prefault_voltage
+    if before_v is not None and abs(before_v).min() < LIVE_PU * evidence.line.phase_voltage_v:
+        return {}
     current = end.current[CHANGE].copy()
     excited = {
         POSITIVE: inputs.has_load_flow,

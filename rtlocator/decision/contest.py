@@ -21,13 +21,14 @@ from rtlocator.decision.explanations import (
     two_faults,
     waveforms,
 )
-from rtlocator.decision.study import Explanation, Setup, Study, fits_closely
+from rtlocator.decision.study import Explanation, Setup, Study
 from rtlocator.decision.wiring.search import looks_sound
 from rtlocator.location.multi_end.fit import Fit
 from rtlocator.location.result import Cause, unplaced
 
 ALIKE = 4.0  # explanations within this cost of the best are more than a seventh as likely
 UNEXPLAINED_COST = 50.0  # a rare setup that still fits badly is less likely than something that no row here describes
+STRAINED_MISFIT = 1.5  # under the stated errors; a sound line's is about 1
 RIVALS_CYCLES = 2.0  # an early report on less of a fault cannot tell rival setups apart
 DIRECTION_COST = 15.0  # of a rewiring under which an end sees the fault on the wrong side
 
@@ -106,7 +107,7 @@ def account_for(study: Study) -> Account:
         return Account(Explanation(unplaced(Cause.UNKNOWN, "ends_disagree", None, message), math.inf, study))
     # The settings are given up only for a clearly better fit, or for one that leaves nothing unexplained.
     best = next((each for each in ranked if each.study.setup == as_set), ranked[0])
-    if best.fit and not fits_closely(best.fit) and (fit := ranked[0].fit) and fit.squares[0] < fit.freedom:
+    if best.fit and (fit := ranked[0].fit) and fit.close_misfit < 1 and best.fit.close_misfit > STRAINED_MISFIT:
         best = ranked[0]
     return Account(best, tuple(each for each in ranked if each is not best))
 

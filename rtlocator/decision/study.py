@@ -198,4 +198,4 @@ def fit_cost(fit: Fit) -> float:
 
 def fits_closely(fit: Fit) -> bool:
     """What a rare explanation must do. It has the freedom to fit nearly anything loosely."""
-    return bool(fit.squares[:2].min() < CLOSE_MISFIT**2 * fit.freedom)
+    return fit.close_misfit < CLOSE_MISFIT

@@ -114,9 +114,9 @@ def _why_not_one_fault(decision: Decision, fault: Explanation) -> str | None:
         return "too little of the fault was recorded"
     if fault.location.second_fault or fault.location.open_phase is not None:
         return "the line had a second fault or a broken conductor"
-    # A rival that only has other impedances is no obstacle, since the analysis measures them.
+    # A less likely rival that only has other impedances is no obstacle, since the analysis measures them.
     rivals = decision.account.rivals if decision.account and decision.rivals else ()
-    is_rivalled = any(rival.study.setup.impedance_factor == 1 for rival in rivals)
+    is_rivalled = any(rival.study.setup.impedance_factor == 1 or rival.cost < fault.cost for rival in rivals)
     if setup.changes_the_line or setup.standing or is_rivalled or fault.study.history.doubts:
         return "the line may not be as its settings describe it"
     return None

@@ -20,7 +20,8 @@ def line_toml(line: Line) -> str:
     tables += [_table(f"[{key}.sources.{_key(node)}]", asdict(each)) for node, each in line.sources.items()]
     for element in line.series_elements:
         group = "series_capacitors" if element.reactance_ohm < 0 else "series_reactors"
-        tables.append(_table(f"[[{key}.{group}]]", {**asdict(element), "reactance_ohm": abs(element.reactance_ohm)}))
+        entries = {"distance_km": element.distance_km, "reactance_ohm": abs(element.reactance_ohm)}
+        tables.append(_table(f"[[{key}.{group}]]", {**entries, "section": element.section}))
     tables += [_table(f"[[{key}.shunt_reactors]]", asdict(reactor)) for reactor in line.shunt_reactors]
     tables += [_table(f"[[{key}.towers]]", asdict(tower)) for tower in line.towers]
     return "\n".join(tables)

@@ -12,6 +12,7 @@ from rtlocator.model.errors import SettingsError
 from rtlocator.simulation.scenario import Fault, Scenario
 from rtlocator.simulation.simulator import simulate
 from support.lines import SOURCES_400_KV, overhead_line
+from support.located import codes, finals
 
 Z0 = 0.26 + 0.95j
 SETTINGS = """
@@ -76,3 +77,10 @@ def test_locate_measures_the_line_and_its_sources(tmp_path):
         assert measured == pytest.approx(
             {"z1_ohm": source.z1_ohm, "z2_ohm": source.z1_ohm, "z0_ohm": source.z0_ohm}, rel=0.015
         )
+
+
+def test_reclosing_a_dead_line_teaches_no_wrong_source():
+    line = overhead_line(sources=SOURCES_400_KV)
+    fault = Fault(distance_km=30.0, resistance_ohm=5.0, inception_s=0.105)
+    reports = finals(line, simulate(line, Scenario(faults=(fault,), duration_s=1.0, dead_time_s=0.5)))
+    assert [(report.verdict, "source_mismatch" in codes(report)) for report in reports] == [("internal", False)] * 2

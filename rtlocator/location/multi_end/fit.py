@@ -115,6 +115,11 @@ class Fit:
         """The RMS residual in standard errors, under the loosest scale."""
         return float(np.sqrt(self.squares[-1] / self.freedom))
 
+    @property
+    def close_misfit(self) -> float:
+        """The same under the stated errors, but for the shunts'."""
+        return float(np.sqrt(self.squares[:2].min() / self.freedom))
+
 
 class _Steps(NamedTuple):
     """Each by scale of the errors."""

@@ -25,6 +25,7 @@ LEAD_NS = NS_PER_S // 8  # kept before each shot where one record is cut into se
 _BY_GRAVITY = ("internal", "undetermined", "external", "no_fault")
 # How a fit accounts for ends that do not match.
 _MISFITS = {"ends_disagree", "ct_polarity", "vt_polarity", "phase_order", "ct_ratio", "vt_ratio", "several_faults"}
+_MISFITS |= {"unlisted_tap", "unlisted_element", "z1_mismatch", "rival_explanations"}
 
 SAME_CLOCK, SHIFTED_CLOCK, SAME_DELIVERY = range(3)
 
