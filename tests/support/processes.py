@@ -1,6 +1,8 @@
 """The service as a real process, and ways to wait for it."""
 
 import asyncio
+import contextlib
+import itertools
 import json
 import os
 import socket
@@ -16,16 +18,15 @@ COMMAND = [sys.executable, "-m", "rtlocator"]
 PATIENCE_S = 60
 START_PATIENCE_S = 280  # a cold start compiles every kernel
 
-_handed_out = set()
+# Each worker has a range of its own, below the ports that the system gives to outgoing connections.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_ports = itertools.count(11_000 + _WORKER % 4 * 5000 + os.getpid() % 2000)
 
 
 def free_port():
-    while True:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
-        if port not in _handed_out:
-            _handed_out.add(port)
+    for port in _ports:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
             return port
 
 
