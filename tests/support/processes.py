@@ -24,9 +24,9 @@ _ports = itertools.count(11_000 + _WORKER % 4 * 5000 + os.getpid() % 2000)
 
 
 def free_port():
-    for port in _ports:
+    while True:
         with socket.socket() as probe, contextlib.suppress(OSError):
-            probe.bind(("127.0.0.1", port))
+            probe.bind(("127.0.0.1", port := next(_ports)))
             return port
 
 
