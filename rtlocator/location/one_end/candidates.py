@@ -46,7 +46,7 @@ def fault_loop(fault_type: str, *, bused: bool) -> Loop:
     return Loop((0, 1, -1, 0), (0, 0, -1, 0), POSITIVE, None)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
     """A place that fits, and the stretch of its leg around it that fits within tolerance, as shares of the leg."""
 

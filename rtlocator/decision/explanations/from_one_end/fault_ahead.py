@@ -47,7 +47,7 @@ def _placed(view: View, fit: OneEndFit) -> Location:
     line, circuit, terminal, findings = view.line, view.circuit, view.terminal, list(fit.findings)
     best, *others = _ranked(fit.candidates)
     # What a varistor did decides on which side of it the fault lies, so the interval spans both.
-    joined = fit.candidates if circuit.has_capacitors else _joined(best, fit.candidates)
+    joined = fit.candidates if circuit.has_capacitors else _joined([best], fit.candidates)
     edges_km = [each.km(share) for each in (*joined, *fit.phases_apart) for share in (each.low, each.high)]
     half_width_km = max(abs(km - best.km(best.share)) for km in edges_km)
     place = best.leg.place(best.share)
@@ -109,20 +109,24 @@ def _ranked(found: list[Candidate]) -> list[Candidate]:
     limit = RIVAL_MISFIT * max(1, min(candidate.misfit for candidate in exact))
     kept = [candidate for candidate in exact if candidate.misfit <= limit]
     kept.sort(key=lambda each: (bool(each.leg.branch.element), round(2 * each.misfit), each.km(each.share)))
+    covered = set(_joined(kept, found))
     for near_miss in sorted(found, key=lambda each: each.misfit):  # as at the very end of another branch
-        if near_miss.misfit <= limit and not any(near_miss in _joined(each, found) for each in kept):
+        if near_miss.misfit <= limit and near_miss not in covered:
             kept.append(near_miss)
+            covered.update(_joined([near_miss], found))
     return kept
 
 
-def _joined(best: Candidate, found: list[Candidate]) -> list[Candidate]:
-    """The stretches that continue the best one across joints."""
+def _joined(starts: list[Candidate], found: list[Candidate]) -> list[Candidate]:
+    """Those candidates, and the ones that continue them across joints."""
 
     def nodes(candidate: Candidate) -> set[str]:
         touched = ((candidate.leg.near, candidate.low <= 0), (candidate.leg.far, candidate.reaches_far_node))
         return {node for node, touches in touched if touches}
 
-    joined = [best]
-    for member in joined:
-        joined += [other for other in found if other not in joined and nodes(other) & nodes(member)]
+    joined = list(starts)
+    reached: set[str] = set()
+    while new := {node for member in joined for node in nodes(member)} - reached:
+        reached |= new
+        joined = list(dict.fromkeys([*joined, *(other for other in found if nodes(other) & new)]))
     return joined
