@@ -68,6 +68,7 @@ FROM_SEVERAL_ENDS = (
     Kind(shunt_fault.explain, 0),
     Kind(currents_only.explain, 0),
     Kind(open_conductor.explain, 0, as_set_only=True),
+    Kind(instruments.opened_ct, 0, as_set_only=True),
     Kind(instruments.failed_ct, 0, as_set_only=True),
     Kind(instruments.failed_vt, 8, as_set_only=True),
     Kind(two_faults.explain, 14, as_set_only=True),

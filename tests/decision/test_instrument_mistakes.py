@@ -8,6 +8,7 @@ import pytest
 from rtlocator.model.block import NS_PER_S
 from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.simulation.scenario import DEFAULT_START_NS, BrokenConductor, Fault, Opening
+from support.hard_events import draw, harmless
 from support.lines import make_line, overhead_110_kv, overhead_line
 from support.located import codes, finals, holds, in_arrival_order, simulated, staged, streamed, with_columns
 
@@ -75,3 +76,10 @@ def test_a_fault_elsewhere_on_the_line_early_in_the_dead_time_keeps_its_own_plac
     (other,) = report.other_faults
     assert (report.fault_type, other.fault_type) == ("AG", "BG")
     assert (report.distance_km, other.distance_km) == pytest.approx((40.0, 160.0), abs=1.0)
+
+
+@pytest.mark.parametrize("seed", [60026, 60431, 60781, 60825])
+def test_a_ct_that_opens_under_a_light_load_is_no_faint_fault(seed):
+    event = draw(harmless, seed)
+    (report,) = staged(event.line, event.blocks)
+    assert (report.verdict, "ct_failure" in codes(report)) == ("undetermined", True)

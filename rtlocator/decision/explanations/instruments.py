@@ -20,6 +20,7 @@ from rtlocator.model.report import Finding
 UNCHANGED_SHARE = np.array([[0.003], [0.02]])  # of a voltage and of a current: how far a steady state wanders
 LEAST_STEP_RAD = 0.008  # 25 µs at 50 Hz; a smaller step is within the instruments' angle errors
 COLLAPSE_PU = 0.1  # a blown fuse takes away more
+OPEN_CT_SHARE = 0.1  # of the load: what crosstalk leaves of it
 THROUGH_SHARE = 0.3  # of the ends' changes in current, added up: a mere error in one of them loses less
 MOST_SHORTFALL = 1.05  # all of it, and a ratio error
 CONVINCING = 10.0  # by so much these beat a fault at the terminal, which fits the same phasors as well as they do
@@ -55,6 +56,18 @@ def failed_vt(study: Study) -> Iterator[Explanation]:
         fit = study.fit_healthy(left.without(end, CURRENT) if is_dead else left)
         message = f"A voltage at {name} changed while no other end's signals did: check its VT fuses and test switches."
         yield Explanation(unplaced(Cause.NO_FAULT, "vt_failure", name, message), fit_cost(fit), study, fit)
+
+
+def opened_ct(study: Study) -> Iterator[Explanation]:
+    """One end's current fell to nothing, and nothing else changed. Only by chance does a fault cancel the load so."""
+    before_a, during_a = np.abs(study.corrected.values[:, :, CURRENT])
+    changed = _changed(study.corrected)
+    lost = changed[:, CURRENT] & (during_a < OPEN_CT_SHARE * before_a)
+    if lost.any(axis=1).sum() == 1 and changed.sum() == lost.sum() and fault_types(study):
+        end = int(lost.any(axis=1).argmax())
+        name, fit = study.terminals[end], study.fit_healthy(study.measurements.without(end, CURRENT))
+        message = f"A current at {name} stopped while it flows on at the other ends: suspect its CT circuit."
+        yield Explanation(unplaced(Cause.UNKNOWN, "ct_failure", name, message), fit_cost(fit) - CONVINCING, study, fit)
 
 
 def failed_ct(study: Study) -> Iterator[Explanation]:
