@@ -24,6 +24,8 @@ import zmq
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from latency import FAULTS
+
 from rtlocator.simulation.scenario import Fault, Scenario
 from rtlocator.simulation.simulator import simulate
 from support.gateway import LINE, NS, ZmqConsumer, ZmqGateway, amid_load, write_settings
@@ -37,14 +39,6 @@ ROWS = {
     "sv-50": ("sv", 50, 0.01, 2.0),
     "pmu-200": ("pmu", 200, 0.02, 6.0),
 }
-# Distance in km, type and inception in seconds: five points on the wave, which no block boundary favours.
-FAULTS = [
-    (30.0, "AG", 0.0233),
-    (72.0, "BC", 0.0271),
-    (11.0, "CG", 0.0319),
-    (55.0, "ABG", 0.0356),
-    (88.0, "ABC", 0.0387),
-]
 RECORD_S, FAULT_S, LOAD_S = 0.3, 0.07, 0.7
 SETTLING_S, LEAD_S = 1.0, 4.0  # of load before the first fault's turn: to set the streams up, and then to measure CPU
 ENCODING_SHARE = {"block": 0.05, "sv": 0.2, "pmu": 0.05}  # of the streams' length: time allowed to encode them
