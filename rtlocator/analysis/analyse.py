@@ -12,7 +12,7 @@ from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedErro
 from rtlocator.analysis.fault_network import Network
 from rtlocator.analysis.inputs import BEFORE, CHANGE, Inputs, inputs_of
 from rtlocator.analysis.short_circuit import fault_current_bounds_a
-from rtlocator.location.one_end.fault_type import OPEN_POLE_SHARE, has_sound_prefault
+from rtlocator.location.end_state import OPEN_POLE_SHARE, has_sound_prefault
 from rtlocator.model.line import Line
 from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.report import Finding

@@ -10,7 +10,7 @@ from rtlocator.analysis.evidence import UndeterminedError
 from rtlocator.analysis.inputs import CHANGE, Inputs
 from rtlocator.circuit.circuit import Branch
 from rtlocator.circuit.propagation import two_port
-from rtlocator.location.one_end.typical import is_distribution
+from rtlocator.location.typical import is_distribution
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.line import Place, Section
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, to_phases, to_sequences

@@ -82,6 +82,15 @@ class Circuit:
     def has_capacitors(self) -> bool:
         return any(branch.is_capacitor for branch in self.branches)
 
+    @cached_property
+    def is_double(self) -> bool:
+        return any(branch.mutual_ohm_per_km for branch in self.branches)
+
+    @cached_property
+    def loose_ends(self) -> tuple[str, ...]:
+        """The nodes at which current may leave the line."""
+        return tuple(node for node in self.nodes if len(self.branches_at(node)) == 1 or node == self.unlisted_tap)
+
     def branches_at(self, node: str) -> list[Branch]:
         return [branch for branch in self.branches if node in (branch.start, branch.end)]
 

@@ -21,7 +21,7 @@ from rtlocator.circuit.circuit import Circuit
 from rtlocator.circuit.propagation import wave_constants
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.line import Line, Source
-from rtlocator.model.phasors import TO_PHASES, TO_SEQUENCES
+from rtlocator.model.phasors import TO_PHASES, TO_SEQUENCES, to_sequences
 
 # [sequence] is the matrix in phases of a unit response in that sequence.
 _PHASE_MATRIX = np.einsum("ps,sq->spq", TO_PHASES, TO_SEQUENCES).reshape(3, 9)
@@ -73,6 +73,10 @@ class Multiport:
         """Those with every port on one side, so that I − Y·V says nothing of the place in them."""
         between = {branch for port in self.ports[1:] for branch in self.circuit.path(self.ports[0], port)}
         return frozenset(index for index in self.spans if self.circuit.branches[index] not in between)
+
+    def inflow(self, values: Complexes) -> Complexes:
+        """I − Y·V as [port, sequence], from [port, voltage or current, phase]."""
+        return to_sequences((self.unbalance @ values.ravel()).reshape(-1, 3))
 
     def point_at(self, node: str) -> tuple[int, float]:
         """A node as a branch and an offset along it."""
@@ -136,21 +140,16 @@ def _at(
     return sharing, ohm
 
 
-def multiport_of(circuit: Circuit, ports: tuple[str, ...], sources: Mapping[str, Source]) -> Multiport:
-    """Of `sources`, only those behind unmeasured nodes count."""
+def multiport_of(circuit: Circuit, ports: tuple[str, ...], sources: Mapping[str, Source | None]) -> Multiport:
+    """Of `sources`, only those behind unmeasured nodes count. None is one that is switched off."""
     return _multiport(circuit, ports, tuple((node, source) for node, source in sources.items() if node not in ports))
 
 
 @lru_cache(maxsize=1024)
-def _multiport(circuit: Circuit, ports: tuple[str, ...], sources: tuple[tuple[str, Source], ...]) -> Multiport:
+def _multiport(circuit: Circuit, ports: tuple[str, ...], sources: tuple[tuple[str, Source | None], ...]) -> Multiport:
     nodes, ratio = circuit.nodes, circuit.frequency_hz / circuit.line.frequency_hz
-    behind_s = {node: _admittance_s(source.retuned(ratio)) for node, source in sources}
-    taps = tuple(
-        node
-        for node in nodes
-        if node not in ports
-        and (node in behind_s or node == circuit.unlisted_tap or len(circuit.branches_at(node)) == 1)
-    )
+    behind_s = {node: _admittance_s(source.retuned(ratio)) for node, source in sources if source}
+    taps = tuple(node for node in nodes if node in {*dict(sources), *circuit.loose_ends} - set(ports))
     branch_nodes = np.array([(nodes.index(branch.start), nodes.index(branch.end)) for branch in circuit.branches])
     admittance = np.zeros((3, len(nodes), len(nodes)), complex)
     for (start, end), branch in zip(branch_nodes, circuit.branches, strict=True):

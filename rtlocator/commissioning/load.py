@@ -12,7 +12,7 @@ from rtlocator.circuit.circuit import circuit_of
 from rtlocator.circuit.multiport import multiport_of
 from rtlocator.decision.wiring.options import rewired, wiring_findings, wiring_of_one_end
 from rtlocator.decision.wiring.search import sound_wirings
-from rtlocator.location.multi_end.alignment import USABLE_ANGLE_RAD, align
+from rtlocator.location.line_fit.alignment import USABLE_ANGLE_RAD, align
 from rtlocator.measure.quality import misstated_voltage_kv, voltage_finding
 from rtlocator.measure.signals import EventSignals, signals_of
 from rtlocator.model.arrays import Complexes

@@ -1,82 +1,75 @@
 """Explanations compete for one fault window.
 
-Each kind of event is tried under each setup of the line. What counts is the sum of three costs: how rare the setup
-is, how rare the event is, and how badly it fits. A pair that could not win even with a perfect fit is not tried, so a
-plain event on a sound line takes one or two fits.
+Each kind of event is tried under each setup of the line. Its cost is that of the setup's and the event's rates, of its
+misfit, of the unknowns that it needed, and of the signs that it leaves to chance. A pair that could not win even with
+a perfect fit is not tried, so a plain event on a sound line takes one or two fits.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from rtlocator.decision import setups
+from rtlocator.decision import rates, setups
+from rtlocator.decision.case import Case, Explanation, Setup
 from rtlocator.decision.explanations import (
-    currents_only,
     healthy_line,
     instruments,
-    one_end,
     open_conductor,
     shunt_fault,
     two_faults,
     waveforms,
 )
-from rtlocator.decision.study import Explanation, Setup, Study
+from rtlocator.decision.rates import ALIKE, Rate
 from rtlocator.decision.wiring.search import looks_sound
-from rtlocator.location.multi_end.fit import Fit
+from rtlocator.location.line_fit.fit import Fit
+from rtlocator.location.line_fit.search import NEAR_NODE
 from rtlocator.location.result import Cause, unplaced
+from rtlocator.model.arrays import or_zero
+from rtlocator.model.measurements import CURRENT
 
-ALIKE = 4.0  # explanations within this cost of the best are more than a seventh as likely
-UNEXPLAINED_COST = 50.0  # a rare setup that still fits badly is less likely than something that no row here describes
 STRAINED_MISFIT = 1.5  # under the stated errors; a sound line's is about 1
 RIVALS_CYCLES = 2.0  # an early report on less of a fault cannot tell rival setups apart
-DIRECTION_COST = 15.0  # of a rewiring under which an end sees the fault on the wrong side
 
 
 class Kind(NamedTuple):
-    explain: Callable[[Study], Iterable[Explanation]]
-    cost: float
-    as_set_only: bool = False  # too rare to suppose together with another setup
+    explain: Callable[[Case], Iterable[Explanation]]
+    rate: Rate
+    as_set_only: bool = True  # too rare to suppose together with another setup
+    least_ends: int = 1
 
 
 class SetupKind(NamedTuple):
-    suppose: Callable[[Study, Fit | None], Iterable[Setup]]
-    cost: float
+    suppose: Callable[[Case, Fit | None], Iterable[Setup]]
+    least_cost: float
+    least_ends: int = 2
 
 
-# A cost of 8 says that one event in 50 is of that kind, 12 one in 400, and 14 one in 1000.
+KINDS = (
+    Kind(instruments.clock_step, rates.CLOCK_STEP),
+    Kind(waveforms.inrush, rates.INRUSH),
+    Kind(waveforms.power_swing, rates.POWER_SWING),
+    Kind(healthy_line.explain, rates.HEALTHY_LINE, as_set_only=False),
+    Kind(shunt_fault.explain, rates.SHUNT_FAULT, as_set_only=False),
+    Kind(open_conductor.explain, rates.BROKEN_CONDUCTOR, least_ends=2),
+    Kind(instruments.opened_ct, rates.OPEN_CT, least_ends=2),
+    Kind(instruments.failed_ct, rates.MISLEADING_CT, least_ends=2),
+    Kind(instruments.failed_vt, rates.FAILED_VT, least_ends=2),
+    Kind(two_faults.explain, rates.TWO_FAULTS),
+)
 SETUPS = (
-    SetupKind(setups.as_set, 0),
-    SetupKind(setups.miswired, setups.MISTAKE_COST),
-    SetupKind(setups.misread_currents, 12),
-    SetupKind(setups.standing_fault, 12),
-    SetupKind(setups.unlisted_tap, 12),
-    SetupKind(setups.wrong_impedance, 10),
-    SetupKind(setups.unlisted_capacitor, 22),  # it has the freedom to fit much that it is not
-)
-FROM_ONE_END = (
-    Kind(instruments.clock_step, 0),
-    Kind(waveforms.inrush, 0),
-    Kind(waveforms.power_swing, 0),
-    Kind(one_end.explain, 0),
-)
-FROM_SEVERAL_ENDS = (
-    Kind(instruments.clock_step, 0, as_set_only=True),
-    Kind(waveforms.inrush, 0, as_set_only=True),
-    Kind(waveforms.power_swing, 0, as_set_only=True),
-    Kind(healthy_line.explain, 0),
-    Kind(shunt_fault.explain, 0),
-    Kind(currents_only.explain, 0),
-    Kind(open_conductor.explain, 0, as_set_only=True),
-    Kind(instruments.opened_ct, 0, as_set_only=True),
-    Kind(instruments.failed_ct, 0, as_set_only=True),
-    Kind(instruments.failed_vt, 8, as_set_only=True),
-    Kind(two_faults.explain, 14, as_set_only=True),
+    SetupKind(setups.reversed_residual, rates.REVERSED_RESIDUAL, least_ends=1),
+    SetupKind(setups.miswired, rates.WIRING_MISTAKE),
+    SetupKind(setups.misread_currents, rates.MISREAD_CURRENTS),
+    SetupKind(setups.standing_fault, rates.STANDING_FAULT),
+    SetupKind(setups.unlisted_tap, rates.UNLISTED_TAP),
+    SetupKind(setups.wrong_impedance, rates.WRONG_IMPEDANCE),
+    SetupKind(setups.unlisted_capacitor, setups.CAPACITOR_COST),
 )
 
 
 @dataclass(frozen=True)
-class Account:
+class Ranking:
     """Of one window: the best explanation, and the others that fit alike."""
 
     best: Explanation
@@ -89,53 +82,92 @@ class Account:
         return self.best.cause if len(is_faulted) == 1 else Cause.UNKNOWN
 
 
-def account_for(study: Study) -> Account:
-    study, found, limit = _clearest(study), list[Explanation](), UNEXPLAINED_COST
-    kinds = FROM_SEVERAL_ENDS if len(study.terminals) > 1 else FROM_ONE_END
-    for row in _setup_kinds(study):
-        plain = next((each.fit for each in found if each.fit and not each.study.setup.findings), None)
-        for setup in row.suppose(study, plain) if row.cost < limit else ():
-            supposed = study if setup == study.setup else replace(study, setup=setup)
-            for kind in kinds:
-                prior = row.cost + setup.cost + kind.cost
-                if prior < limit and (row is SETUPS[0] or not kind.as_set_only):
-                    found += _costed(kind.explain(supposed), prior, is_rewired=row.suppose is setups.miswired)
-                    limit = min([limit, *(each.cost + ALIKE for each in found)])
-    as_set = next(setups.as_set(study))
-    ranked = sorted((each for each in found if each.cost < limit), key=lambda each: each.cost)
+def rank_explanations(case: Case, proven: Sequence[Setup] = ()) -> Ranking:
+    """`proven` are the setups that a clearer window of the same event has left; without any, all are tried."""
+    case = _clearest(case)
+    as_set, contest = list(proven or setups.as_set(case)), _Contest(case)
+    for setup in as_set if _is_ripe(case) or _is_trusted(case) else ():
+        contest.enter(setup, KINDS)
+    plain = next((each.fit for each in contest.found if each.fit and each.case.setup == as_set[0]), None)
+    for row in SETUPS if _is_ripe(case) and not proven else ():
+        if len(case.terminals) >= row.least_ends and contest.may_win(row.least_cost):
+            for setup in row.suppose(case, plain):
+                if contest.may_win(setup.cost):
+                    contest.enter(setup, [kind for kind in KINDS if not kind.as_set_only])
+    ranked = sorted((each for each in contest.found if each.cost < contest.limit), key=lambda each: each.cost)
     if not ranked:
         message = "No healthy line, no fault on it and no usual mistake explains what the ends measure."
-        return Account(Explanation(unplaced(Cause.UNKNOWN, "ends_disagree", None, message), math.inf, study))
+        return Ranking(Explanation(unplaced(Cause.UNKNOWN, "ends_disagree", None, message), math.inf, case))
     # The settings are given up only for a clearly better fit, or for one that leaves nothing unexplained.
-    best = next((each for each in ranked if each.study.setup == as_set), ranked[0])
+    best = next((each for each in ranked if each.case.setup == as_set[0]), ranked[0])
     if best.fit and (fit := ranked[0].fit) and fit.close_misfit < 1 and best.fit.close_misfit > STRAINED_MISFIT:
         best = ranked[0]
-    return Account(best, tuple(each for each in ranked if each is not best))
+    return Ranking(best, tuple(each for each in ranked if each is not best))
 
 
-def _setup_kinds(study: Study) -> tuple[SetupKind, ...]:
-    if len(study.terminals) == 1:
-        return SETUPS[:1]
-    if study.evidence.record.stage == "early" and study.window.cycles < RIVALS_CYCLES:
-        return SETUPS[:1] if not study.history.line_differs and looks_sound(study.network, study.corrected) else ()
-    return SETUPS
+class _Contest:
+    def __init__(self, case: Case) -> None:
+        self.found: list[Explanation] = []
+        self._case, self._signs_cost = case, 0.0  # of the signs seen so far, to an explanation that has none of them
+
+    @property
+    def limit(self) -> float:
+        return min([self._signs_cost + rates.UNEXPLAINED, *(each.cost + ALIKE for each in self.found)])
+
+    def may_win(self, prior_cost: float) -> bool:
+        """A rival to a fault in mid-line has to be a fault too, and needs about as many unknowns."""
+        least_cost = prior_cost + self._signs_cost
+        leader = min(self.found, key=lambda each: each.cost, default=None)
+        if leader and leader.fit and leader.fit.defects and not _is_at_a_terminal(leader):
+            least_cost += rates.freedom_cost(leader.fit) + rates.type_cost(leader.location.fault_type) - ALIKE
+        return least_cost < self.limit
+
+    def enter(self, setup: Setup, kinds: Sequence[Kind]) -> None:
+        case = self._case if setup == self._case.setup else replace(self._case, setup=setup)
+        for kind in kinds:
+            prior_cost = setup.cost + kind.rate.cost
+            if (
+                len(case.terminals) < kind.least_ends
+                or prior_cost - kind.rate.sign_cost + self._signs_cost > self.limit
+            ):
+                continue
+            if own := list(_costed(kind.explain(case), prior_cost + self._signs_cost)):
+                self.found = [*(replace(each, cost=each.cost + kind.rate.sign_cost) for each in self.found), *own]
+                self._signs_cost += kind.rate.sign_cost
 
 
-def _costed(explanations: Iterable[Explanation], prior: float, *, is_rewired: bool) -> Iterator[Explanation]:
+def _costed(explanations: Iterable[Explanation], prior_cost: float) -> Iterator[Explanation]:
     for each in explanations:
         # The load shows that two ends disagree, but not which is wrong. A fault on the line lies ahead of them all,
         # and any other behind one.
-        is_fault = each.cause is Cause.FAULT_ON_LINE
-        astray = abs(each.study.ahead.count(False) - (0 if is_fault else 1)) if is_rewired else 0
-        # Another line could turn any misfit into a faint fault, so some end must see that fault.
-        setup = each.study.setup
-        if (True in each.study.ahead or not setup.changes_the_line) if is_fault else not setup.needs_a_fault:
-            yield replace(each, cost=each.cost + prior + DIRECTION_COST * astray)
+        is_fault, setup = each.cause is Cause.FAULT_ON_LINE, each.case.setup
+        astray = abs(each.case.ahead.count(False) - (0 if is_fault else 1)) if setup.is_rewired else 0
+        # Changed line constants can mimic a high-resistance fault, so some end must see that fault.
+        if (not setup.changes_the_line or True in each.case.ahead) if is_fault else not setup.needs_a_fault:
+            yield replace(each, cost=each.cost + prior_cost + rates.AGAINST_DIRECTION * astray)
 
 
-def _clearest(study: Study) -> Study:
-    """Of a PMU's reports, the one that a fault on the line fits best."""
-    if len(study.terminals) == 1 or not study.window.alternatives or not study.free:
-        return study
-    studies = [study, *(replace(study, window=window) for window in study.window.alternatives)]
-    return min(studies, key=lambda each: each.free[0].cost if each.free else math.inf)
+def _is_at_a_terminal(explanation: Explanation) -> bool:
+    """As a wrong current there would seem to be."""
+    line, place = explanation.case.line, explanation.location.place
+    return place is None or any(
+        line.between_km(place, line.place_of(name)) < NEAR_NODE * line.length_km for name in explanation.case.terminals
+    )
+
+
+def _is_ripe(case: Case) -> bool:
+    return case.evidence.record.stage != "early" or case.window.cycles >= RIVALS_CYCLES or len(case.terminals) == 1
+
+
+def _is_trusted(case: Case) -> bool:
+    return not case.history.line_differs and looks_sound(case.network, case.corrected)
+
+
+def _clearest(case: Case) -> Case:
+    """Of a PMU's reports, the one that a fault on the line fits best or, from one end, that shows the most of it."""
+    cases = [case, *(replace(case, window=window) for window in case.window.alternatives)]
+    if len(case.terminals) == 1:
+        return max(cases, key=lambda each: or_zero(abs(each.window.measurements.changes[0, CURRENT])).max())
+    if len(cases) == 1 or not case.free:
+        return case
+    return min(cases, key=lambda each: each.free[0].cost if each.free else math.inf)

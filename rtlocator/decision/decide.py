@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtlocator.decision.contest import Account, account_for
+from rtlocator.decision.case import Case, Explanation, History
+from rtlocator.decision.contest import Ranking, rank_explanations
 from rtlocator.decision.evolution import with_later_phases
-from rtlocator.decision.study import Explanation, History, Study
 from rtlocator.decision.transients import with_transient_doubt
 from rtlocator.decision.verdict import HARMLESS, Facts, verdict_of
 from rtlocator.decision.waves import explain_waves, sharper
-from rtlocator.location.multi_end.alignment import KNOWN_ANGLE_RAD
+from rtlocator.location.line_fit.alignment import KNOWN_ANGLE_RAD
 from rtlocator.location.result import Cause, Location, unplaced
 from rtlocator.measure.evidence import Evidence
 from rtlocator.model.block import NS_PER_S
@@ -28,7 +28,7 @@ class Decision:
     inception_ns: int  # on the record's time axis
     offsets_ns: Mapping[str, int]  # each terminal's clock minus that axis
     aligned_terminals: tuple[str, ...] = ()  # whose offsets were measured
-    account: Account | None = None  # the phasors' part in it
+    ranking: Ranking | None = None  # the phasors' part in it
     is_typed_by_phasors: bool = True  # and so in ABC rotation, with the wiring corrected
     rivals: tuple[Location, ...] = ()  # other places that the interval must cover
 
@@ -42,20 +42,20 @@ class Decision:
 def decide(evidence: Evidence, history: History, reported: Location | None = None) -> Decision:
     """`reported` is what an early report said of this event."""
     line, record = evidence.line, evidence.record
-    accounts = list(_accounts(evidence, history))
-    if not all(account.best.study.corrected.transient for account in accounts):
-        accounts = [account for account in accounts if not _is_a_mere_transient(account)]
+    rankings = list(_rankings(evidence, history))
+    if not all(ranking.best.case.corrected.transient for ranking in rankings):
+        rankings = [ranking for ranking in rankings if not _is_a_mere_transient(ranking)]
     facts = Facts(
-        windows=frozenset(account.cause for account in accounts),
+        windows=frozenset(ranking.cause for ranking in rankings),
         is_whole=evidence.is_whole,
         saw_before=any(window.measurements.has_prefault for window in evidence.windows),
         was_reported=reported is not None,
     )
-    account = max(accounts, key=lambda each: _weight(each, facts), default=None)
-    phasors = _phasor_location(account, facts)
+    ranking = max(rankings, key=lambda each: _weight(each, facts), default=None)
+    phasors = _phasor_location(ranking, facts)
     fault = phasors if phasors.cause is Cause.FAULT_ON_LINE else None
-    offsets_ns, aligned = _clocks(evidence, account.best if account else None)
-    inception_ns = record.start_ns + (round(account.best.study.window.inception_s * NS_PER_S) if account else 0)
+    offsets_ns, aligned = _clocks(evidence, ranking.best if ranking else None)
+    inception_ns = record.start_ns + (round(ranking.best.case.window.inception_s * NS_PER_S) if ranking else 0)
 
     is_timed = fault is not None and bool(record.onsets_ns) and not record.grew
     no_fault_followed = verdict_of(facts) == "no_fault"
@@ -76,69 +76,69 @@ def decide(evidence: Evidence, history: History, reported: Location | None = Non
     elif verdict == "internal" and reported and not fault:
         # The whole event's samples may contradict the first cycles', and not only be too few.
         is_contradicted = (
-            account is not None and len(account.best.study.terminals) > 1 and account.cause is Cause.UNKNOWN
+            ranking is not None and len(ranking.best.case.terminals) > 1 and ranking.cause is Cause.UNKNOWN
         )
         location = replace(reported, half_width_km=math.inf) if is_contradicted else reported
-    by_phasors = account is not None and fault is not None and location.method == fault.method
+    by_phasors = ranking is not None and fault is not None and location.method == fault.method
     return Decision(
         evidence=evidence,
         verdict=verdict,
         location=_merged(
-            location, phasors if accounts or not waves else None, waves, (*evidence.findings, *history.doubts)
+            location, phasors if rankings or not waves else None, waves, (*evidence.findings, *history.doubts)
         ),
         inception_ns=inception_ns,
         offsets_ns=offsets_ns,
         aligned_terminals=aligned,
-        account=account,
+        ranking=ranking,
         is_typed_by_phasors=not (waves and waves.fault_type and location.fault_type != phasors.fault_type),
-        rivals=tuple(rival.location for rival in account.rivals) if account and by_phasors else (),
+        rivals=tuple(rival.location for rival in ranking.rivals) if ranking and by_phasors else (),
     )
 
 
-def _accounts(evidence: Evidence, history: History) -> Iterator[Account]:
+def _rankings(evidence: Evidence, history: History) -> Iterator[Ranking]:
     """Once a fault is found, only what began while it lasted can add to it."""
     until_s, ends = math.inf, 0
     for window in evidence.windows:
         is_part = window.window.start_s < until_s and not window.measurements.transient
         if until_s == math.inf or (is_part and len(window.measurements.terminals) >= ends):
-            yield (account := account_for(Study(evidence, window, history)))
-            best = account.best
+            yield (ranking := rank_explanations(Case(evidence, window, history)))
+            best = ranking.best
             if (
-                account.cause is Cause.FAULT_ON_LINE
+                ranking.cause is Cause.FAULT_ON_LINE
                 and best.location.open_phase is None
                 and not window.measurements.transient
             ):
-                until_s, ends = min(until_s, window.end_s), len(best.study.terminals)
+                until_s, ends = min(until_s, window.end_s), len(best.case.terminals)
 
 
-def _is_a_mere_transient(account: Account) -> bool:
+def _is_a_mere_transient(ranking: Ranking) -> bool:
     """Poles that part and CTs that saturate fit nothing for a moment. That counts only if it may hide a fault."""
-    study = account.best.study
-    is_unexplained = account.best.cause is Cause.UNKNOWN and study.corrected.transient and len(study.terminals) > 1
-    return is_unexplained and (False in study.ahead or not study.has_excess)
+    case = ranking.best.case
+    is_unexplained = ranking.best.cause is Cause.UNKNOWN and case.corrected.transient and len(case.terminals) > 1
+    return is_unexplained and (False in case.ahead or not case.has_excess)
 
 
-def _weight(account: Account, facts: Facts) -> tuple[bool, int, int, bool]:
+def _weight(ranking: Ranking, facts: Facts) -> tuple[bool, int, int, bool]:
     """Which window speaks for the event. Among equals the first does."""
-    location, measurements = account.best.location, account.best.study.window.measurements
-    if account.cause is Cause.FAULT_ON_LINE:
-        defects = len(account.best.fit.defects) if account.best.fit else 1
+    location, measurements = ranking.best.location, ranking.best.case.window.measurements
+    if ranking.cause is Cause.FAULT_ON_LINE:
+        defects = len(ranking.best.fit.defects) if ranking.best.fit else 1
         return True, len(measurements.terminals), defects, location.place is not None and not measurements.transient
-    return False, 0, account.cause is Cause.UNKNOWN, account.cause is Cause.FAULT_ELSEWHERE
+    return False, 0, ranking.cause is Cause.UNKNOWN, ranking.cause is Cause.FAULT_ELSEWHERE
 
 
-def _phasor_location(account: Account | None, facts: Facts) -> Location:
-    if account is None:
+def _phasor_location(ranking: Ranking | None, facts: Facts) -> Location:
+    if ranking is None:
         return unplaced(Cause.UNKNOWN, "too_few_samples", None, "Too few samples follow the onset to say what it was.")
-    best, window = account.best, account.best.study.window
-    location, findings = best.location, list(best.study.setup.findings)
-    if account.cause is not best.cause:
-        seen = " ".join(finding.message for each in (best, *account.rivals) for finding in _reasons(each))
+    best, window = ranking.best, ranking.best.case.window
+    location, findings = best.location, list(best.case.setup.findings)
+    if ranking.cause is not best.cause:
+        seen = " ".join(finding.message for each in (best, *ranking.rivals) for finding in _reasons(each))
         message = f"A fault on the line fits as well as a harmless cause does. {seen}"
         location, findings = unplaced(Cause.UNKNOWN, "ends_disagree", None, message), []
-    elif account.cause is Cause.FAULT_ON_LINE:
-        location, findings = _with_context(best), findings + list(_window_findings(account))
-    elif account.cause in HARMLESS and verdict_of(facts._replace(was_reported=False)) == "undetermined":
+    elif ranking.cause is Cause.FAULT_ON_LINE:
+        location, findings = _with_context(best), findings + list(_window_findings(ranking))
+    elif ranking.cause in HARMLESS and verdict_of(facts._replace(was_reported=False)) == "undetermined":
         code = "no_prefault" if facts.is_whole else "too_few_samples"
         message = "What was recorded is harmless, but part of the event is missing, and a fault may lie in it."
         location = unplaced(Cause.UNKNOWN, code, None, message)
@@ -152,31 +152,31 @@ def _reasons(explanation: Explanation) -> Sequence[Finding]:
     return (
         ()
         if explanation.cause is Cause.FAULT_ON_LINE
-        else (*explanation.study.setup.findings, *explanation.location.findings)
+        else (*explanation.case.setup.findings, *explanation.location.findings)
     )
 
 
 def _with_context(fault: Explanation) -> Location:
     """With what the samples outside its window add."""
-    is_early = fault.study.evidence.record.stage == "early"
-    if is_early or fault.study.window.measurements.transient:
+    is_early = fault.case.evidence.record.stage == "early"
+    if is_early or fault.case.window.measurements.transient:
         fault = replace(fault, location=with_transient_doubt(fault))
     return fault.location if is_early else with_later_phases(fault)
 
 
-def _window_findings(account: Account) -> Iterator[Finding]:
-    study = account.best.study
-    if study.evidence.record.grew:
+def _window_findings(ranking: Ranking) -> Iterator[Finding]:
+    case = ranking.best.case
+    if case.evidence.record.grew:
         message = (
             "The fault was there before the samples that show it, or grew without an inception, as through a tree."
         )
         yield Finding("growing_fault", None, message)
-    if not study.window.measurements.has_prefault:
+    if not case.window.measurements.has_prefault:
         yield Finding("no_prefault", None, "The samples hold no load from before the fault, nor its inception.")
-    if study.evidence.record.stage != "early":
+    if case.evidence.record.stage != "early":
         message = "A CT saturated. Its current was restored as far as could be, and weighed by what distortion is left."
-        yield from (Finding("ct_saturation", name, message) for name in study.window.saturated)
-    if others := [rival.study.setup for rival in account.rivals if rival.study.setup.findings != study.setup.findings]:
+        yield from (Finding("ct_saturation", name, message) for name in case.window.saturated)
+    if others := [rival.case.setup for rival in ranking.rivals if rival.case.setup.findings != case.setup.findings]:
         seen = " ".join(dict.fromkeys(finding.message for setup in others for finding in setup.findings))
         message = f"Other explanations fit as well, and the interval covers their places too. {seen}"
         yield Finding("rival_explanations", None, message.strip())
@@ -214,7 +214,7 @@ def _clocks(evidence: Evidence, explanation: Explanation | None) -> tuple[dict[s
     if explanation and (fit := explanation.fit):
         known = fit.angle_errors_rad < KNOWN_ANGLE_RAD
         if known.sum() > 1:
-            own = explanation.study.window.signals
+            own = explanation.case.window.signals
             aligned = tuple(name for name, is_known in zip(own.terminals, known, strict=True) if is_known)
             signals = own.only(aligned).aligned(np.compress(known, fit.angles_rad))
     delays_s = signals.delays_s if signals else {}

@@ -12,8 +12,8 @@ from rtlocator.decision.decide import Decision
 from rtlocator.decision.transients import PART_SHARE
 from rtlocator.decision.verdict import Facts, verdict_of
 from rtlocator.dsp.short_windows import window_phasors
-from rtlocator.location.multi_end.alignment import KNOWN_ANGLE_RAD, SOUND_MISFIT, align
-from rtlocator.location.multi_end.short_window import ShortWindowLocator
+from rtlocator.location.line_fit.alignment import KNOWN_ANGLE_RAD, SOUND_MISFIT, align
+from rtlocator.location.line_fit.short_window import ShortWindowLocator
 from rtlocator.measure.event import LEAST_CYCLES
 from rtlocator.measure.evidence import Evidence
 from rtlocator.measure.signals import PAIRING_CYCLES, SHORT_WINDOW_NOISE

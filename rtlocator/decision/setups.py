@@ -9,8 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtlocator.decision.study import ESTIMATE_DOUBT, Setup, Study, fits_closely
-from rtlocator.decision.wiring.options import Wiring, rescaled, wiring_findings, wiring_of_one_end
+from rtlocator.decision import rates
+from rtlocator.decision.case import ESTIMATE_DOUBT, Case, Setup
+from rtlocator.decision.one_end.direction import faces_backwards
+from rtlocator.decision.wiring.options import Wiring, rescaled, reversed_cts, wiring_findings, wiring_of_one_end
 from rtlocator.decision.wiring.search import (
     current_factor,
     load_flow_misfit,
@@ -19,16 +21,16 @@ from rtlocator.decision.wiring.search import (
     sound_wirings,
     was_switched_off,
 )
-from rtlocator.location.multi_end.alignment import open_poles
-from rtlocator.location.multi_end.fit import Fit
-from rtlocator.location.multi_end.series_mistakes import series_mistakes
+from rtlocator.location.fault_type import EARTH_SHARE
+from rtlocator.location.line_fit.alignment import open_poles
+from rtlocator.location.line_fit.fit import Fit
+from rtlocator.location.line_fit.series_mistakes import series_mistakes
+from rtlocator.model.arrays import or_zero
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Place, SeriesElement
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING
 from rtlocator.model.report import Finding
 
-MISTAKE_COST = 10.0  # about one installation in 150 has a given slip
-UNPROVEN_COST = 6.0  # where the load fits the wiring as it is, too
 SHORTEST_OUTAGE_NS = 900 * NS_PER_S  # nobody mends a CT circuit in less
 SUSPECT_MISFIT = 1.0  # of the load flow: less is within the errors
 HIGHEST_UNLISTED_A = 500.0  # a larger tap is a terminal, and nobody forgets it
@@ -37,88 +39,128 @@ TAP_UNBALANCE = 2.0  # between its phases, with the CTs' errors; a fault is far 
 MISTAKE_ERRORS = 2.5  # standard errors; the contest then asks for more
 # Of the line's impedance. Less is within its tolerance and the instruments'; more is beyond one linear step.
 LEAST_MISTAKE, MOST_MISTAKE, MOST_SHORTFALL = 0.05, 3.0, 0.7
+MISTAKE_SPREAD = 0.4  # of the same: the RMS of such mistakes
 # In the line's own reactance: the usual compensation. Its tolerance spans from none to all that is ever built.
 CAPACITOR_SHARE, CAPACITOR_TOLERANCE_PERCENT = -0.3, 250.0
+CAPACITOR_COST = rates.UNLISTED_ELEMENT + rates.one_in(10)  # and its size, which the load shows to about a tenth
 
 
-def as_set(study: Study, plain: Fit | None = None) -> Iterator[Setup]:
+def as_set(case: Case) -> Iterator[Setup]:
+    for setup in _as_wired(case):
+        lone = (replace(case, setup=setup) if setup != case.setup else case).lone
+        yield (
+            _rewiring(case, (reversed_cts((setup.wirings or [Wiring()])[0]),))
+            if lone and faces_backwards(lone)
+            else setup
+        )
+
+
+def _as_wired(case: Case) -> Iterator[Setup]:
     """A dead line says nothing of its wiring, so it keeps what its load last proved, unless it may have been mended."""
-    remembered = tuple(study.history.wirings.get(name, Wiring()) for name in study.terminals)
-    if was_switched_off(study.line, study.corrected) or not study.corrected.has_prefault:
-        yield _rewiring(study, remembered, 0.0)
-        if mistakes(remembered) and abs(study.evidence.record.start_ns - study.history.wired_ns) > SHORTEST_OUTAGE_NS:
+    remembered = tuple(case.history.wirings.get(name, Wiring()) for name in case.terminals)
+    if was_switched_off(case.line, case.corrected) or not case.corrected.has_prefault:
+        yield _rewiring(case, remembered)
+        if mistakes(remembered) and abs(case.evidence.record.start_ns - case.history.wired_ns) > SHORTEST_OUTAGE_NS:
             yield Setup()
-    elif len(study.terminals) == 1:
-        yield _rewiring(study, (wiring_of_one_end(study.line, study.corrected),), 0.0)
+    elif len(case.terminals) == 1:
+        yield _rewiring(case, (wiring_of_one_end(case.line, case.corrected),))
     else:
         # What the line has taught is used only while it still fits.
-        is_stale = study.corrected.lasting_errors is not None and not fits_closely(
-            study.free[0] if study.free else study.healthy
+        is_stale = case.corrected.lasting_errors is not None and not rates.fits_closely(
+            case.free[0] if case.free else case.healthy
         )
         yield Setup(unlearnt=is_stale)
 
 
-def miswired(study: Study, plain: Fit | None) -> Iterator[Setup]:
+def reversed_residual(case: Case, plain: Fit | None) -> Iterator[Setup]:
+    """The earth current that stands in for a third phase, or the parallel circuit's, has the other sign."""
+    measurements = case.window.measurements
+    options = [
+        [Wiring(), *([Wiring(earth_reversed=measurements.derived[name])] if name in measurements.derived else [])]
+        for name in case.terminals
+    ]
+    if case.lone and case.given.parallel and measurements.parallel_in:  # several ends do without it
+        options[0].append(Wiring(parallel_reversed=True))
+    if or_zero(np.abs(measurements.changes[:, CURRENT].sum(axis=1))).max() > EARTH_SHARE * case.window.change_a:
+        for wirings in list(itertools.product(*options))[1:]:
+            yield _rewiring(case, wirings, rates.REVERSED_RESIDUAL)
+
+
+def miswired(case: Case, plain: Fit | None) -> Iterator[Setup]:
     """Only corrections that mend the load flow. The load that an open line picks up could be twisted into a fault."""
-    if not was_switched_off(study.line, study.corrected):
-        unproven = UNPROVEN_COST * looks_sound(study.network, study.corrected)
-        for wirings in sound_wirings(study.network, study.corrected):
+    if not was_switched_off(case.line, case.corrected):
+        unproven = rates.UNSEEN_BY_LOAD * looks_sound(case.network, case.corrected)
+        for wirings in sound_wirings(case.network, case.corrected):
             if any(wiring != Wiring() for wiring in wirings):
-                yield _rewiring(study, wirings, MISTAKE_COST * (mistakes(wirings) - 1) + unproven)
+                yield replace(
+                    _rewiring(case, wirings, rates.WIRING_MISTAKE * mistakes(wirings) + unproven), is_rewired=True
+                )
 
 
-def misread_currents(study: Study, plain: Fit | None) -> Iterator[Setup]:
+def misread_currents(case: Case, plain: Fit | None) -> Iterator[Setup]:
     """One end's CTs are reversed or misrated, where the load is too light to show it or has three ends."""
-    if study.network.taps or study.unmeasured.any() or not study.corrected.has_prefault:
+    if case.network.taps or case.unmeasured.any() or not case.corrected.has_prefault:
         return
-    was_open = open_poles(study.line, study.corrected)[BEFORE].all(axis=1)
-    is_suspect = _load_is_suspect(study)
-    may_show = {BEFORE: is_suspect and len(was_open) > 2, DURING: False in study.ahead or was_open.any()}
+    was_open = open_poles(case.line, case.corrected)[BEFORE].all(axis=1)
+    is_suspect = _load_is_suspect(case)
+    may_show = {BEFORE: is_suspect and len(was_open) > 2, DURING: False in case.ahead or was_open.any()}
     states = [state for state, may in may_show.items() if may]
-    for end, state in itertools.product(range(len(study.terminals)), states):
-        if (factor := current_factor(study.network, study.corrected, end, state)) != 1:
+    for end, state in itertools.product(range(len(case.terminals)), states):
+        if (factor := current_factor(case.network, case.corrected, end, state)) != 1:
             wirings = tuple(rescaled(Wiring(), CURRENT, factor if at == end else 1) for at in range(len(was_open)))
-            unproven = UNPROVEN_COST * (not is_suspect and not was_open[end])
-            yield _rewiring(study, wirings, MISTAKE_COST * (mistakes(wirings) - 1) + unproven)
+            unproven = rates.UNSEEN_BY_LOAD * (not is_suspect and not was_open[end])
+            yield _rewiring(
+                case, wirings, rates.MISREAD_CURRENTS + rates.WIRING_MISTAKE * (mistakes(wirings) - 1) + unproven
+            )
 
 
-def standing_fault(study: Study, plain: Fit | None) -> Iterator[Setup]:
-    if _load_is_suspect(study) and not _loses_like_a_tap(study):
+def standing_fault(case: Case, plain: Fit | None) -> Iterator[Setup]:
+    if _load_is_suspect(case) and not _loses_like_a_tap(case):
         message = "The line was already faulted before this event, so its load is not known."
-        yield Setup(standing=True, needs_a_fault=True, findings=(Finding("no_prefault", None, message),))
+        yield Setup(
+            rates.STANDING_FAULT, standing=True, needs_a_fault=True, findings=(Finding("no_prefault", None, message),)
+        )
 
 
-def unlisted_tap(study: Study, plain: Fit | None) -> Iterator[Setup]:
-    if _load_is_suspect(study) and _loses_like_a_tap(study):
+def unlisted_tap(case: Case, plain: Fit | None) -> Iterator[Setup]:
+    if _load_is_suspect(case) and _loses_like_a_tap(case):
         message = "The load flow loses current along the line, as to a tap that the settings leave out."
         for share in TAP_SHARES:
-            yield Setup(unlisted_tap=_along(study, share), findings=(Finding("unlisted_tap", None, message),))
+            yield Setup(
+                rates.UNLISTED_TAP, unlisted_tap=_along(case, share), findings=(Finding("unlisted_tap", None, message),)
+            )
 
 
-def wrong_impedance(study: Study, plain: Fit | None) -> Iterator[Setup]:
+def wrong_impedance(case: Case, plain: Fit | None) -> Iterator[Setup]:
     """The mistakes that the plain fit's residuals point to. An element in mid-line acts as one at either end does."""
-    if plain is None or study.unmeasured.any() or study.corrected.transient:
+    if plain is None or case.unmeasured.any() or case.corrected.transient:
         return
     for end, share, significance in series_mistakes(plain):
         if significance < MISTAKE_ERRORS or not LEAST_MISTAKE < abs(share) < MOST_MISTAKE:
             continue
+        size_cost = rates.chance_cost(MISTAKE_SPREAD, abs(share) / significance)
         if end is not None:
-            place = study.line.place_of(study.terminals[end])
-            yield _with_element(study, place, share, 100 * ESTIMATE_DOUBT)
+            place = case.line.place_of(case.terminals[end])
+            yield _with_element(case, place, share, 100 * ESTIMATE_DOUBT, rates.UNLISTED_ELEMENT + size_cost)
         elif share > -MOST_SHORTFALL:
             message = f"The ends agree only if the line's impedance is about {1 + share:.2f} times its setting."
             findings = (Finding("z1_mismatch", None, f"{message} The place allows for it."),)
-            yield Setup(impedance_factor=1 + share, needs_a_fault=not _load_is_suspect(study), findings=findings)
+            yield Setup(
+                rates.WRONG_IMPEDANCE + size_cost,
+                impedance_factor=1 + share,
+                needs_a_fault=not _load_is_suspect(case),
+                findings=findings,
+            )
 
 
-def unlisted_capacitor(study: Study, plain: Fit | None) -> Iterator[Setup]:
+def unlisted_capacitor(case: Case, plain: Fit | None) -> Iterator[Setup]:
     """With a varistor that conducts, it is no one reactance. It matters only on which side of it the fault is."""
-    for share in () if study.unmeasured.any() or study.corrected.transient else (0.0, 1.0):
-        yield _with_element(study, _along(study, share), CAPACITOR_SHARE, CAPACITOR_TOLERANCE_PERCENT)
+    for share in () if case.unmeasured.any() or case.corrected.transient else (0.0, 1.0):
+        yield _with_element(case, _along(case, share), CAPACITOR_SHARE, CAPACITOR_TOLERANCE_PERCENT, CAPACITOR_COST)
 
 
-def _with_element(study: Study, place: Place, share: float, tolerance_percent: float) -> Setup:
-    line, kind = study.line, "capacitor" if share < 0 else "reactor"
+def _with_element(case: Case, place: Place, share: float, tolerance_percent: float, cost: float) -> Setup:
+    line, kind = case.line, "capacitor" if share < 0 else "reactor"
     message = (
         f"The voltage drop is not what the line's impedance gives, as with a series {kind} that the settings leave out."
     )
@@ -126,28 +168,29 @@ def _with_element(study: Study, place: Place, share: float, tolerance_percent: f
         line.distance_km(place), share * line.series_ohm.imag, place.section.name, tolerance_percent
     )
     findings = (Finding("unlisted_element", None, message),)
-    return Setup(unlisted_element=element, needs_a_fault=not _load_is_suspect(study), findings=findings)
+    return Setup(cost, unlisted_element=element, needs_a_fault=not _load_is_suspect(case), findings=findings)
 
 
-def _loses_like_a_tap(study: Study) -> bool:
+def _loses_like_a_tap(case: Case) -> bool:
     """Whether the power that stays in the line before the event is balanced, and no more than a tap could take."""
-    voltages, currents = study.corrected.values[BEFORE].swapaxes(0, 1)
-    lost_a = np.abs(np.nansum(voltages * currents.conj(), axis=0).real) / study.line.phase_voltage_v
-    is_at_voltage = all(finding.code != "voltage_mismatch" for finding in study.evidence.findings)
+    voltages, currents = case.corrected.values[BEFORE].swapaxes(0, 1)
+    lost_a = np.abs(np.nansum(voltages * currents.conj(), axis=0).real) / case.line.phase_voltage_v
+    is_at_voltage = all(finding.code != "voltage_mismatch" for finding in case.evidence.findings)
     return bool(is_at_voltage and lost_a.max() < min(HIGHEST_UNLISTED_A, TAP_UNBALANCE * lost_a.min()))
 
 
-def _rewiring(study: Study, wirings: tuple[Wiring, ...], cost: float) -> Setup:
-    return Setup(cost, wirings, findings=wiring_findings(study.line, study.terminals, wirings))
+def _rewiring(case: Case, wirings: tuple[Wiring, ...], cost: float = 0.0) -> Setup:
+    is_plain = all(wiring == Wiring() for wiring in wirings)
+    return Setup(cost, () if is_plain else wirings, findings=wiring_findings(case.line, case.terminals, wirings))
 
 
-def _load_is_suspect(study: Study) -> bool:
-    return study.corrected.has_prefault and load_flow_misfit(study.network, study.corrected) > SUSPECT_MISFIT
+def _load_is_suspect(case: Case) -> bool:
+    return case.corrected.has_prefault and load_flow_misfit(case.network, case.corrected) > SUSPECT_MISFIT
 
 
-def _along(study: Study, share: float) -> Place:
+def _along(case: Case, share: float) -> Place:
     """The place at a share of the way between the first two ends."""
-    node, way = study.terminals[0], study.line.path(*study.terminals[:2])
+    node, way = case.terminals[0], case.line.path(*case.terminals[:2])
     left_km = share * sum(section.length_km for section in way)
     for section in way[:-1]:
         if left_km <= section.length_km:

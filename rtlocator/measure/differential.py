@@ -1,8 +1,8 @@
-"""When, through a whole event, current went into the line and did not come out: a differential relay's view."""
+"""When, through a whole event, current went into the line and did not come out: as a differential relay sees it."""
 
 import numpy as np
 
-from rtlocator.measure.signals import EventSignals
+from rtlocator.measure.signals import STEPS_A_CYCLE, EventSignals
 from rtlocator.measure.terminal_signals import PARALLEL, I
 from rtlocator.measure.windows import runs
 from rtlocator.model.arrays import Complexes, Floats, or_zero
@@ -13,7 +13,6 @@ HIGHEST_FAULT_OHM = 2500.0  # one cycle's phasors cannot show a fainter fault
 RESTRAINT = 0.25  # of the changes in the ends' currents: ratio errors and a rough alignment make this much
 RINGING = 2.0  # times the charging current of a change in voltage: the line rings, and overshoots
 DEAD_SHARE = 0.3  # of its charging current: a line that draws less may be switched off
-STEPS_A_CYCLE = 4
 JUMP = 1.5  # a current that grows by more in a cycle has a new cause
 
 
@@ -36,21 +35,17 @@ def excess_a(line: Line, before: Complexes, during: Complexes) -> Floats:
 
 def inflow_spans_s(signals: EventSignals) -> list[tuple[float, float]]:
     """The centres of the first and the last cycle of each spell with an excess. The ends must be aligned."""
-    centres_s = _centres_s(signals)
+    centres_s = signals.centres_s
     before = np.array([signals.before(name)[:PARALLEL] for name in signals.terminals]).reshape(-1, 2, 3)
-    during = signals.envelopes(centres_s)[..., :PARALLEL].reshape(len(centres_s), *before.shape)
+    during = signals.cycles[..., :PARALLEL].reshape(len(centres_s), *before.shape)
     flows = (excess_a(signals.line, before, during) > 0).any(axis=1)
     return [(float(centres_s[first]), float(centres_s[stop - 1])) for first, stop in runs(flows)]
 
 
 def current_jumps_s(signals: EventSignals) -> list[float]:
     """Where any current jumps. For a cycle after a great change, the triggers overlook a lesser one."""
-    centres_s = _centres_s(signals)
-    sizes_a = np.abs(signals.envelopes(centres_s)[..., I])
+    centres_s = signals.centres_s
+    sizes_a = np.abs(signals.cycles[..., I])
     rises_a = sizes_a[STEPS_A_CYCLE:] - JUMP * sizes_a[:-STEPS_A_CYCLE]
     jumps = (rises_a > signals.line.phase_voltage_v / HIGHEST_FAULT_OHM).any(axis=(1, 2))
     return [float(centres_s[stop - 1]) for _, stop in runs(jumps) if centres_s[stop - 1] > signals.cycle_s]
-
-
-def _centres_s(signals: EventSignals) -> Floats:
-    return np.arange(max(signals.first_s, -signals.cycle_s), signals.end_s, signals.cycle_s / STEPS_A_CYCLE)

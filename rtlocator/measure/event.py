@@ -8,7 +8,7 @@ import numpy as np
 
 from rtlocator.circuit.circuit import circuit_of
 from rtlocator.circuit.multiport import multiport_of
-from rtlocator.location.multi_end.alignment import SOUND_MISFIT, USABLE_ANGLE_RAD, align, on_the_line
+from rtlocator.location.line_fit.alignment import SOUND_MISFIT, USABLE_ANGLE_RAD, align, on_the_line
 from rtlocator.measure.differential import current_jumps_s, inflow_spans_s
 from rtlocator.measure.evidence import Evidence, FaultWindow
 from rtlocator.measure.load import GUARD_CYCLES
@@ -83,7 +83,7 @@ def _aligned(signals: EventSignals, record: EventRecord) -> tuple[EventSignals, 
     if not (growth or load.has_prefault):
         return signals, False
     load = load.in_positive_sequence() if growth or load.positive_only else load
-    alignment = align(network, on_the_line(network, load), DURING if growth else BEFORE)
+    alignment = align(network, on_the_line(signals.line, load), DURING if growth else BEFORE)
     if alignment.misfit < SOUND_MISFIT and alignment.error_rad < USABLE_ANGLE_RAD:
         return signals.aligned(alignment.angles_rad), not load.positive_only
     return signals, False

@@ -9,7 +9,7 @@ from rtlocator.measure.signals import EventSignals, Window
 from rtlocator.measure.terminal_signals import I
 from rtlocator.model.arrays import or_zero
 from rtlocator.model.line import Line
-from rtlocator.model.measurements import Measurements
+from rtlocator.model.measurements import CURRENT, Measurements
 from rtlocator.model.report import Finding
 from rtlocator.watch.event_record import EventRecord
 
@@ -35,6 +35,11 @@ class FaultWindow:
     def cycles(self) -> float:
         """For how long the disturbance is on record."""
         return (self.end_s - self.inception_s) / self.signals.cycle_s
+
+    @property
+    def change_a(self) -> float:
+        """The largest in any current."""
+        return float(or_zero(np.abs(self.measurements.changes[:, CURRENT])).max())
 
     @cached_property
     def saturated(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtlocator.location.multi_end.alignment import OPEN_POLE_A
+from rtlocator.location.line_fit.alignment import OPEN_POLE_A
 from rtlocator.measure.signals import EventSignals
 from rtlocator.measure.terminal_signals import I, V
 from rtlocator.measure.windows import LEAST_COVERAGE

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlocator.location.multi_end.short_window import RINGING_ERROR, SHORT_WINDOW_ERRORS
+from rtlocator.location.line_fit.short_window import RINGING_ERROR, SHORT_WINDOW_ERRORS
 from rtlocator.measure.load import steady_span
 from rtlocator.measure.pulse import Changes, changes_of
 from rtlocator.measure.terminal_signals import COLUMNS, PARALLEL, I, Reading, TerminalSignals, V
@@ -17,6 +17,7 @@ from rtlocator.model.line import Line
 from rtlocator.model.measurements import BEFORE, DURING, SHORT_CYCLES, Measurements
 from rtlocator.watch.event_record import EventRecord
 
+STEPS_A_CYCLE = 4
 PAIRING_CYCLES = 0.75  # first onsets nearer than this are one moment by two clocks
 INCEPTION_CYCLES = 0.3  # a PMU's reports tell the inception to within this
 LEAST_ERROR = 1e-3  # of the trigger's floors: even a record without noise was rounded
@@ -127,6 +128,19 @@ class EventSignals:
             reading = self.ends[terminal].read(window.start_s + delay_s, window.end_s + delay_s, self.frequency_hz)
         return reading._replace(phasors=reading.phasors * self._turn(terminal))
 
+    @cached_property
+    def centres_s(self) -> Floats:
+        """Of the `cycles`, a quarter of a cycle apart."""
+        return np.arange(max(self.first_s, -self.cycle_s), self.end_s, self.cycle_s / STEPS_A_CYCLE)
+
+    @cached_property
+    def cycles(self) -> Complexes:
+        """[time, terminal, column]: the one table of the event's phasors. Read it once the CTs have been restored."""
+        return self.envelopes(self.centres_s)
+
+    def cycles_between(self, start_s: float, end_s: float) -> Complexes:
+        return self.cycles[slice(*np.searchsorted(self.centres_s, [start_s, end_s]))]
+
     def envelopes(self, centres_s: Floats) -> Complexes:
         """[time, terminal, column]. Beside an M-class PMU, the other ends are smoothed to about its filter."""
         return np.stack([self._envelope(name, centres_s) * self._turn(name) for name in self.ends], axis=1)
@@ -168,6 +182,7 @@ class EventSignals:
             parallel_in={name: complex(value) for name, value in parallel.items() if np.isfinite(value)},
             window_cycles=(window.end_s - window.start_s) / self.cycle_s if window and is_timed else np.inf,
             positive_only=tuple(name for name, end in self.ends.items() if end.positive_only),
+            derived={name: end.derived_phase for name, end in self.ends.items() if end.derived_phase is not None},
             change_doubt=window.filtered.change_doubt if window and window.filtered else 0.0,
         )
 

@@ -98,6 +98,8 @@ class TerminalSignals:
         """The values, and each column's skew."""
         by_role = columns.by_role
         self.delta_connected = sum(role in by_role for role in LINE_VOLTAGES) >= 2 and "va" not in by_role
+        absent = [phase for phase, recorded in enumerate(order) if CURRENTS[recorded] not in by_role]
+        self.derived_phase = absent[0] if len(absent) == 1 and "in" in by_role else None
         _derive_missing_roles(by_role, self.delta_connected)
         if self.holds_phasors:
             self._take_sequences(by_role, order)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 SectionKind = Literal["overhead", "cable"]
+PERCENT_TO_ERROR = 1 / 200  # a tolerance holds 95 times in 100, so it is two standard errors
 
 
 def _retuned(ohm: complex, frequency_ratio: float) -> complex:

@@ -9,8 +9,8 @@ import numpy as np
 from rtlocator.analysis.analyse import analyse
 from rtlocator.analysis.evidence import FaultEvidence, in_other_rotation
 from rtlocator.analysis.sequence import clearing_ns
+from rtlocator.decision.case import Case, Explanation
 from rtlocator.decision.decide import Decision
-from rtlocator.decision.study import Explanation, Study
 from rtlocator.decision.wiring.options import rewired
 from rtlocator.location.named.estimates import named_estimates
 from rtlocator.location.named.reactive_power import classify_by_reactive_power
@@ -45,12 +45,12 @@ def complete(decision: Decision, report: Report, earlier: EarlierFault | None) -
     slow = {
         name: max(own, key=lambda block: len(block.channels)) for name, own in decision.evidence.record.blocks.items()
     }
-    fault = decision.account.best if decision.account and decision.account.cause is Cause.FAULT_ON_LINE else None
+    fault = decision.ranking.best if decision.ranking and decision.ranking.cause is Cause.FAULT_ON_LINE else None
     if (
         fault
         and earlier
         and report.inception_ns - earlier.inception_ns < LONGEST_DEAD_TIME_NS
-        and _had_open_pole(fault.study)
+        and _had_open_pole(fault.case)
     ):
         report = replace(report, previous_event_id=earlier.event_id)
     if fault and fault.location.fault_type:
@@ -63,19 +63,19 @@ def complete(decision: Decision, report: Report, earlier: EarlierFault | None) -
 def _analysed(
     decision: Decision, fault: Explanation, report: Report, slow: Mapping[str, Block], previous_clearing_ns: int | None
 ) -> Report:
-    study, location, fault_type = fault.study, decision.location, fault.location.fault_type
+    case, location, fault_type = fault.case, decision.location, fault.location.fault_type
     assert fault_type is not None
-    line, offsets_ns, measurements = study.line, decision.clock_offsets_ns, study.corrected
-    is_aligned = set(decision.aligned_terminals) == set(study.terminals)
+    line, offsets_ns, measurements = case.line, decision.clock_offsets_ns, case.corrected
+    is_aligned = set(decision.aligned_terminals) == set(case.terminals)
     if fault.fit and is_aligned:
         measurements = measurements.turned(fault.fit.angles_rad - fault.fit.angles_rad[0])
     ends = {name: end for name, end in measurements.ends().items() if name not in measurements.positive_only}
     # The named methods get each end as its own clock has it, give or take whole cycles.
-    turn_rad_per_ns = -2 * np.pi * study.window.signals.frequency_hz / NS_PER_S
+    turn_rad_per_ns = -2 * np.pi * case.window.signals.frequency_hz / NS_PER_S
     as_stamped = {name: end.rotated(np.exp(1j * turn_rad_per_ns * offsets_ns[name])) for name, end in ends.items()}
     synchronized = is_aligned and all(abs(offsets_ns[name]) < CLOCK_OFFSET_NS for name in ends)
     estimates, passed_over = named_estimates(
-        line, as_stamped, fault_type, study.history.sources, synchronized=synchronized
+        line, as_stamped, fault_type, case.history.sources, synchronized=synchronized
     )
 
     joint = ends if is_aligned else dict(list(ends.items())[:1])
@@ -87,9 +87,9 @@ def _analysed(
             place=location.place,
             place_half_width_km=location.half_width_km,
             place_needs_z0=by_earth_loop and sum(end.voltage is not None for end in joint.values()) < 2,
-            frequency_hz=study.window.signals.frequency_hz,
+            frequency_hz=case.window.signals.frequency_hz,
             ends=joint,
-            early_ends=_early_ends(study),
+            early_ends=_early_ends(case),
             not_one_fault=_why_not_one_fault(decision, fault),
             fault_resistance_ohm=report.fault_resistance_ohm,
             inception_ns=report.inception_ns,
@@ -104,20 +104,20 @@ def _analysed(
         estimates=(*report.estimates, *(estimate for estimate in estimates if estimate.method not in listed)),
         passed_over=(*report.passed_over, *(passed for passed in passed_over if passed.method not in listed)),
         findings=tuple(dict.fromkeys((*report.findings, *findings))),
-        analysis={**(report.analysis or {}), **lessons, **_own_figures(decision, study, ends, fault_type)},
+        analysis={**(report.analysis or {}), **lessons, **_own_figures(decision, case, ends, fault_type)},
     )
 
 
 def _why_not_one_fault(decision: Decision, fault: Explanation) -> str | None:
-    setup = fault.study.setup
-    if fault.study.corrected.transient:
+    setup = fault.case.setup
+    if fault.case.corrected.transient:
         return "too little of the fault was recorded"
     if fault.location.second_fault or fault.location.open_phase is not None:
         return "the line had a second fault or a broken conductor"
     # A less likely rival that only has other impedances is no obstacle, since the analysis measures them.
-    rivals = decision.account.rivals if decision.account and decision.rivals else ()
-    is_rivalled = any(rival.study.setup.impedance_factor == 1 or rival.cost < fault.cost for rival in rivals)
-    if setup.changes_the_line or setup.standing or is_rivalled or fault.study.history.doubts:
+    rivals = decision.ranking.rivals if decision.ranking and decision.rivals else ()
+    is_rivalled = any(rival.case.setup.impedance_factor == 1 or rival.cost < fault.cost for rival in rivals)
+    if setup.changes_the_line or setup.standing or is_rivalled or fault.case.history.doubts:
         return "the line may not be as its settings describe it"
     return None
 
@@ -131,28 +131,28 @@ def _records_of(decision: Decision, terminal: str) -> tuple[Block, ...]:
     return (*record.blocks.get(terminal, ()), *([burst] if burst else []))
 
 
-def _had_open_pole(study: Study) -> bool:
-    currents_a = np.abs(study.corrected.values[:, :, CURRENT])
+def _had_open_pole(case: Case) -> bool:
+    currents_a = np.abs(case.corrected.values[:, :, CURRENT])
     during_a = np.nan_to_num(currents_a[DURING])
     return bool((currents_a[BEFORE, :, during_a.max(axis=0).argmax()] < DEAD_SHARE * during_a.max()).all())
 
 
-def _early_ends(study: Study) -> Mapping[str, EndPhasors] | None:
+def _early_ends(case: Case) -> Mapping[str, EndPhasors] | None:
     """The first cycles of a long fault, to compare with the window."""
-    signals = study.window.signals
-    start_s = study.window.inception_s + signals.cycle_s / 2
-    is_long = study.window.window.end_s - start_s > TWO_WINDOWS_CYCLES * signals.cycle_s
-    if not is_long or signals.has_reports or study.evidence.record.grew:
+    signals = case.window.signals
+    start_s = case.window.inception_s + signals.cycle_s / 2
+    is_long = case.window.window.end_s - start_s > TWO_WINDOWS_CYCLES * signals.cycle_s
+    if not is_long or signals.has_reports or case.evidence.record.grew:
         return None
-    return rewired(signals.measure(Window(start_s, start_s + 2 * signals.cycle_s)), study.setup.wirings).ends()
+    return rewired(signals.measure(Window(start_s, start_s + 2 * signals.cycle_s)), case.setup.wirings).ends()
 
 
-def _own_figures(decision: Decision, study: Study, ends: Mapping[str, EndPhasors], fault_type: str) -> dict[str, Any]:
-    names, line = ("voltage", "current", "prefault_voltage", "prefault_current"), study.line
+def _own_figures(decision: Decision, case: Case, ends: Mapping[str, EndPhasors], fault_type: str) -> dict[str, Any]:
+    names, line = ("voltage", "current", "prefault_voltage", "prefault_current"), case.line
     inception_s = (decision.inception_ns - decision.evidence.record.start_ns) / NS_PER_S
     figures: dict[str, Any] = {
-        "frequency_hz": study.window.signals.frequency_hz,
-        "fault_window_s": [study.window.window.start_s - inception_s, study.window.window.end_s - inception_s],
+        "frequency_hz": case.window.signals.frequency_hz,
+        "fault_window_s": [case.window.window.start_s - inception_s, case.window.window.end_s - inception_s],
         "phasors": {
             terminal: {name: phases[line.phase_order] for name in names if (phases := getattr(end, name)) is not None}
             for terminal, end in ends.items()

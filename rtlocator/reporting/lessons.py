@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from rtlocator.decision.case import Explanation, History
 from rtlocator.decision.decide import Decision
-from rtlocator.decision.study import Explanation, History, fits_closely
+from rtlocator.decision.rates import fits_closely
 from rtlocator.decision.wiring.options import Wiring
 from rtlocator.decision.wiring.search import was_switched_off
-from rtlocator.location.multi_end.calibration import Calibration, Sighting
-from rtlocator.location.multi_end.error_model import lasting_count
+from rtlocator.location.line_fit.calibration import Calibration, Sighting
+from rtlocator.location.line_fit.error_model import lasting_count
 from rtlocator.location.result import Cause
 from rtlocator.model.arrays import Floats
 from rtlocator.model.block import NS_PER_S
@@ -78,11 +79,11 @@ class Lessons:
         if proven := _proven_wirings(decision):
             wirings = {**self.history.wirings, **proven}
             self.history = replace(self.history, wirings=wirings, wired_ns=decision.inception_ns)
-        if decision.account is None:
+        if decision.ranking is None:
             return False
-        best = decision.account.best
+        best = decision.ranking.best
         if best.cause is Cause.FAULT_ON_LINE and best.fit:
-            differs = any(each.study.setup.changes_the_line for each in (best, *decision.account.rivals))
+            differs = any(each.case.setup.changes_the_line for each in (best, *decision.ranking.rivals))
             self.history = replace(self.history, line_differs=differs)
         return self._calibrate(decision, best)
 
@@ -98,12 +99,12 @@ class Lessons:
         self._sightings.extend(sightings)
 
     def _calibrate(self, decision: Decision, best: Explanation) -> bool:
-        study, fit, now_ns = best.study, best.fit, decision.inception_ns
+        case, fit, now_ns = best.case, best.fit, decision.inception_ns
         is_fault = best.cause is Cause.FAULT_ON_LINE
         is_due = is_fault or abs(now_ns - self._taught_ns) > LESSON_APART_NS
         if fit is None or not (is_due and _is_plain(decision, best)):
             return False
-        if study.setup.unlearnt:  # the stated errors explain what the learnt ones do not: something was replaced
+        if case.setup.unlearnt:  # the stated errors explain what the learnt ones do not: something was replaced
             self._sightings.clear()
             self._adopt(None)
         calibration = self._calibration or Calibration.unlearnt(fit.linearized.lasting.shape[1])
@@ -132,24 +133,24 @@ def _finite(stored: Any, *shape: int) -> Floats:
 
 def _is_plain(decision: Decision, best: Explanation) -> bool:
     """One fault or none, steady, seen in full by every end, and explained beyond doubt."""
-    study, fit, account = best.study, best.fit, decision.account
-    if fit is None or account is None or account.rivals or decision.verdict == "undetermined" or study.history.doubts:
+    case, fit, ranking = best.case, best.fit, decision.ranking
+    if fit is None or ranking is None or ranking.rivals or decision.verdict == "undetermined" or case.history.doubts:
         return False
     is_simple = len(fit.defects) == (best.cause is Cause.FAULT_ON_LINE) and best.location.open_phase is None
-    is_whole = np.isfinite(fit.linearized.errors.measurements.values).all() and not study.window.blurred
-    is_steady = not (study.corrected.transient or study.setup.standing or study.window.saturated)
-    return bool(study.is_as_set and is_simple and is_whole and is_steady and fits_closely(fit))
+    is_whole = np.isfinite(fit.linearized.errors.measurements.values).all() and not case.window.blurred
+    is_steady = not (case.corrected.transient or case.setup.standing or case.window.saturated)
+    return bool(case.is_as_set and is_simple and is_whole and is_steady and fits_closely(fit))
 
 
 def _proven_wirings(decision: Decision) -> dict[str, Wiring]:
     """Those under which both the load and the event were explained, with no rival."""
-    if (account := decision.account) is None or account.cause is Cause.UNKNOWN:
+    if (ranking := decision.ranking) is None or ranking.cause is Cause.UNKNOWN:
         return {}
-    study = account.best.study
-    is_unrivalled = all(rival.study.setup.wirings == study.setup.wirings for rival in account.rivals)
-    if not is_unrivalled or not study.corrected.has_prefault or was_switched_off(study.line, study.corrected):
+    case = ranking.best.case
+    is_unrivalled = all(rival.case.setup.wirings == case.setup.wirings for rival in ranking.rivals)
+    if not is_unrivalled or not case.corrected.has_prefault or was_switched_off(case.line, case.corrected):
         return {}
-    return dict(zip(study.terminals, study.setup.wirings or [Wiring()] * len(study.terminals), strict=True))
+    return dict(zip(case.terminals, case.setup.wirings or [Wiring()] * len(case.terminals), strict=True))
 
 
 def _digest(line: Line) -> str:

@@ -117,7 +117,7 @@ class Reporter:
 
 def _is_worth_an_early_report(decision: Decision, age_cycles: float) -> bool:
     # Late in an event, a short window follows a switching, and the CTs may still be saturated from before.
-    is_brief = decision.account is not None and decision.account.best.study.window.measurements.transient
+    is_brief = decision.ranking is not None and decision.ranking.best.case.window.measurements.transient
     return decision.location.half_width_km is not None and not (is_brief and age_cycles >= SETTLED_CYCLES)
 
 

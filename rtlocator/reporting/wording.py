@@ -68,7 +68,7 @@ def _other_faults(decision: Decision, other: Location | None) -> Iterator[OtherF
 
 def _recorded_phase(decision: Decision, phase: int) -> int:
     """By the first terminal's names."""
-    wirings = decision.account.best.study.setup.wirings if decision.account else ()
+    wirings = decision.ranking.best.case.setup.wirings if decision.ranking else ()
     return decision.evidence.line.phase_order[(wirings[0] if wirings else Wiring()).channel_of(phase)]
 
 

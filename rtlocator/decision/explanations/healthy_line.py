@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtlocator.decision.explanations.currents_only import needs_sources
+from rtlocator.decision import rates
+from rtlocator.decision.case import Case, Explanation
 from rtlocator.decision.explanations.shunt_fault import fault_types
-from rtlocator.decision.study import Explanation, Study, fit_cost
-from rtlocator.location.multi_end.alignment import open_poles
-from rtlocator.location.multi_end.signs import looks_ahead
+from rtlocator.decision.one_end.signs import sign_of
+from rtlocator.location.line_fit.alignment import KNOWN_ANGLE_RAD, open_poles
+from rtlocator.location.line_fit.signs import looks_ahead
 from rtlocator.location.result import Cause, Location, unplaced
 from rtlocator.measure.differential import HIGHEST_FAULT_OHM
 from rtlocator.model.arrays import Array, or_zero
@@ -19,67 +20,84 @@ SAG_PU = 0.04  # the load seldom steps a voltage by more
 DEEP_SAG_PU = 0.15  # nor does switching the line itself
 STILL_PU = 0.02  # a smaller change in every voltage rules out a fault in a phase whose current is not measured
 UNEARTHED_FAULT_OHM = 10_000.0  # even behind a well tuned coil, the losses draw this much through an earth fault
-DOUBT_COST = 6.0  # so that anything that does explain the window comes first
+FAULT_DROP_PU = 0.05  # along the line; without voltages, a smaller rise in current is not taken for a fault
+OVER_CHARGING = 3.0  # nor is one that energizing the line could make
 KEPT_SHARE = 0.7  # of a phase's load current: the other phases keep more of theirs
 GROWN = 2.0  # a fault multiplies a current, or an unbalance, by more
 UNBALANCED = 0.5  # a fault changes the negative sequence about as much as the positive; the load does not
 
 
-def explain(study: Study) -> Iterator[Explanation]:
-    if fault_types(study) or needs_sources(study):
+def explain(case: Case) -> Iterator[Explanation]:
+    if fault_types(case):
         return
-    doubt = _doubt(study)
-    yield Explanation(
-        doubt or harmless_cause(study), fit_cost(study.healthy) + DOUBT_COST * bool(doubt), study, study.healthy
-    )
+    if len(case.terminals) > 1:
+        location, fit = _displaced_neutral(case) or _doubt(case) or harmless_cause(case), case.healthy
+    else:  # whatever lies beyond an unmeasured end may have drawn the current, so only the signs count
+        message = "One end alone needs all three of its currents."
+        sign = _displaced_neutral(case) or (case.lone and sign_of(case.lone))
+        location, fit = sign or unplaced(Cause.UNKNOWN, "missing_channel", case.terminals[0], message), None
+    cost = rates.OPEN_QUESTION * (location.cause is Cause.UNKNOWN) + (rates.misfit_cost(fit) if fit else 0.0)
+    yield Explanation(location, cost, case, fit)
 
 
-def _doubt(study: Study) -> Location | None:
-    """Wide errors fit anything. That the current comes out must be seen, unless an end points away from the line."""
-    volts = study.line.phase_voltage_v
-    if study.neutral_is_displaced and study.free:
-        fault = study.free[0].fault
-        if abs(fault.strength.sum()) + 2 * fault.earth_error > volts / UNEARTHED_FAULT_OHM:
-            message = (
-                "An earth fault moved the neutral, and the CTs cannot show whether its small current enters the line."
-            )
-            phase = int(np.nanmean(np.abs(study.corrected.values[DURING, :, VOLTAGE]), axis=0).argmin())
-            return unplaced(Cause.UNKNOWN, "unearthed_neutral", None, message, "ABC"[phase] + "G")
-    if False in study.ahead:
+def _displaced_neutral(case: Case) -> Location | None:
+    if not case.neutral_is_displaced:
         return None
-    is_ahead_of_all = all(looks_ahead(study.corrected, end) for end in range(len(study.terminals)))
-    before, during = np.abs(study.corrected.values)
+    fault = case.free[0].fault if case.free else None
+    if fault and abs(fault.strength.sum()) + 2 * fault.earth_error < case.line.phase_voltage_v / UNEARTHED_FAULT_OHM:
+        return None
+    message = "An earth fault moved the neutral, and the CTs cannot show whether its small current enters the line."
+    phase = int(np.nanmean(np.abs(case.corrected.values[DURING, :, VOLTAGE]), axis=0).argmin())
+    return unplaced(Cause.UNKNOWN, "unearthed_neutral", None, message, "ABC"[phase] + "G")
+
+
+def _doubt(case: Case) -> Location | None:
+    """Wide errors fit anything. That the current comes out must be seen, unless an end points away from the line."""
+    line, volts = case.line, case.line.phase_voltage_v
+    if not case.corrected.has_voltages and not (
+        case.angles_rad is not None and case.healthy.angle_errors_rad.max() < KNOWN_ANGLE_RAD
+    ):
+        before_a, during_a = or_zero(np.abs(case.corrected.values[:, :, CURRENT]))
+        if (during_a - before_a).max() > volts * max(
+            FAULT_DROP_PU / abs(line.series_ohm), OVER_CHARGING * line.charging_s
+        ):
+            message = "The ends carry the same fault current, and too little load to tell whether it flows through."
+            return unplaced(Cause.UNKNOWN, "may_be_beyond", None, message)
+    if False in case.ahead:
+        return None
+    is_ahead_of_all = all(looks_ahead(case.corrected, end) for end in range(len(case.terminals)))
+    before, during = np.abs(case.corrected.values)
     feeds_a_sag = (during[:, CURRENT] > GROWN * before[:, CURRENT]) & (
         during[:, VOLTAGE] < before[:, VOLTAGE] - SAG_PU * volts
     )
-    if is_ahead_of_all and (feeds_a_sag.any() or harmless_cause(study).cause is Cause.FAULT_ELSEWHERE):
+    if is_ahead_of_all and (feeds_a_sag.any() or harmless_cause(case).cause is Cause.FAULT_ELSEWHERE):
         message = "Every end sees a fault towards the line, yet little current enters it. Check the CT ratios."
         return unplaced(Cause.UNKNOWN, "ends_disagree", None, message)
-    if study.has_excess:
+    if case.has_excess:
         message = "Current seems to stay in the line, but the samples are too unsteady to tell a fault from an error."
         return unplaced(Cause.UNKNOWN, "load_or_fault", None, message)
-    moved_v = or_zero(np.abs(study.corrected.changes[:, VOLTAGE])).max()
-    if study.unmeasured[:, CURRENT].any() and (moved_v > STILL_PU * volts or study.unmeasured.all(axis=1).any()):
+    moved_v = or_zero(np.abs(case.corrected.changes[:, VOLTAGE])).max()
+    if case.unmeasured[:, CURRENT].any() and (moved_v > STILL_PU * volts or case.unmeasured.all(axis=1).any()):
         return unplaced(
             Cause.UNKNOWN, "missing_channel", None, "A fault may lie in a phase whose current is not measured."
         )
     return None
 
 
-def harmless_cause(study: Study) -> Location:
-    is_open = open_poles(study.line, study.corrected)
+def harmless_cause(case: Case) -> Location:
+    is_open = open_poles(case.line, case.corrected)
     opened, closed = is_open[DURING] & ~is_open[BEFORE], is_open[BEFORE] & ~is_open[DURING]
-    opened |= _lost_its_load(study)
-    if _is_fault_like(study, opened.any(axis=0), is_switching=bool(opened.any() or closed.any())):
-        if False not in study.ahead:
+    opened |= _lost_its_load(case)
+    if _is_fault_like(case, opened.any(axis=0), is_switching=bool(opened.any() or closed.any())):
+        if False not in case.ahead:
             return unplaced(
                 Cause.FAULT_ELSEWHERE, "through_current", None, "A fault's current passed through the line."
             )
-        name = study.terminals[study.ahead.index(False)]
+        name = case.terminals[case.ahead.index(False)]
         message = f"A fault's current passed through the line and left it at {name}."
         return unplaced(Cause.FAULT_ELSEWHERE, "fault_behind", name, message)
     if opened.any() and not opened.any(axis=0).all() and not is_open[BEFORE].any():
-        letters = " and ".join(sorted(np.array(list(study.line.rotation))[opened.any(axis=0)]))
+        letters = " and ".join(sorted(np.array(list(case.line.rotation))[opened.any(axis=0)]))
         message = (
             f"The current of phase {letters} stopped, and no fault came first. Check the breakers' poles: if they are "
             "closed, a conductor has parted, too near an end or with too little charging current to be placed."
@@ -90,7 +108,7 @@ def harmless_cause(study: Study) -> Location:
         (closed, "energized", "Load or charging current began to flow at {}: a breaker closed."),
     ):
         if poles.any():
-            names = [name for name, own in zip(study.terminals, poles, strict=True) if own.any()]
+            names = [name for name, own in zip(case.terminals, poles, strict=True) if own.any()]
             return unplaced(
                 Cause.NO_FAULT, code, names[0] if len(names) == 1 else None, message.format(" and ".join(names))
             )
@@ -99,21 +117,21 @@ def harmless_cause(study: Study) -> Location:
     return unplaced(Cause.NO_FAULT, "load_change", None, "The flow through the line changed, and all of it came out.")
 
 
-def _lost_its_load(study: Study) -> Array:
+def _lost_its_load(case: Case) -> Array:
     """By phase: one or two keep their voltage and no more than charging current, as when a conductor parts."""
-    volts, sizes = study.line.phase_voltage_v, np.abs(study.corrected.values)
+    volts, sizes = case.line.phase_voltage_v, np.abs(case.corrected.values)
     before_a, during_a = sizes[:, :, CURRENT]
-    lost = (during_a < study.network.charging_s * volts).any(axis=0) & (during_a < KEPT_SHARE * before_a).all(axis=0)
+    lost = (during_a < case.network.charging_s * volts).any(axis=0) & (during_a < KEPT_SHARE * before_a).all(axis=0)
     lost &= (sizes[DURING, :, VOLTAGE] > (1 - DEEP_SAG_PU) * volts).any(axis=0)
     return np.asarray(lost & (not lost.all()))
 
 
-def _is_fault_like(study: Study, opened: Array, *, is_switching: bool) -> bool:
+def _is_fault_like(case: Case, opened: Array, *, is_switching: bool) -> bool:
     """Whether a voltage sagged, or the currents lost their balance, other than by a pole's opening."""
-    volts, (before, during) = study.line.phase_voltage_v, study.corrected.values
-    level_v = np.abs(before[:, VOLTAGE]) if study.corrected.has_prefault else volts
+    volts, (before, during) = case.line.phase_voltage_v, case.corrected.values
+    level_v = np.abs(before[:, VOLTAGE]) if case.corrected.has_prefault else volts
     sags_pu = or_zero(level_v - np.abs(during[:, VOLTAGE])).max(axis=0) / volts * ~opened
-    least_a, changes = volts / HIGHEST_FAULT_OHM, or_zero(study.corrected.changes[:, CURRENT])
+    least_a, changes = volts / HIGHEST_FAULT_OHM, or_zero(case.corrected.changes[:, CURRENT])
     has_current = np.abs(changes).max() > least_a
     # A line that is switched off with no load sags evenly, and with no change in current.
     if sags_pu.max() > DEEP_SAG_PU and (has_current or sags_pu.min() < sags_pu.max() / 2):

@@ -35,10 +35,14 @@ class Wiring:
     current_order: Triple = IN_ORDER
     voltage_factors: Factors = AS_IS
     current_factors: Factors = AS_IS
+    earth_reversed: int | None = None  # the phase that was worked out from an earth current of the wrong sign
+    parallel_reversed: bool = False
 
     def correct(self, values: Array) -> Complexes:
         """For [..., voltage or current, phase]."""
         scaled = values * np.array([self.voltage_factors, self.current_factors])
+        if self.earth_reversed is not None:
+            scaled[..., CURRENT, self.earth_reversed] -= 2 * scaled[..., CURRENT, :].sum(axis=-1)
         return np.stack([scaled[..., VOLTAGE, self.voltage_order], scaled[..., CURRENT, self.current_order]], axis=-2)
 
     def channel_of(self, phase: int) -> int:
@@ -68,6 +72,9 @@ class Wiring:
                     f"The {kind}s read {1 / np.nanmax(np.abs(values)):.3g} times what they should; this was corrected."
                 )
                 yield Finding(f"{unit}_ratio", terminal, message)
+        if self.earth_reversed is not None or self.parallel_reversed:
+            whose = "parallel circuit's residual" if self.parallel_reversed else "earth"
+            yield Finding("ct_polarity", terminal, f"The {whose} current is reversed; this was corrected.")
         orders = {"voltages": self.voltage_order, "currents": self.current_order}
         for kind, order in (
             {"voltages and currents": self.voltage_order} if len(set(orders.values())) == 1 else orders
@@ -82,11 +89,14 @@ class Wiring:
 def rewired(measurements: Measurements, wirings: Sequence[Wiring]) -> Measurements:
     if all(wiring == Wiring() for wiring in wirings):
         return measurements
-    values, errors = (
-        np.stack([wiring.correct(array[:, end]) for end, wiring in enumerate(wirings)], axis=1)
-        for array in (measurements.values, measurements.errors + 0j)
-    )
-    return replace(measurements, values=values, errors=np.nan_to_num(np.abs(errors)))
+    values, errors = measurements.values.copy(), measurements.errors.copy()
+    parallel_in = dict(measurements.parallel_in)
+    for end, (name, wiring) in enumerate(zip(measurements.terminals, wirings, strict=True)):
+        values[:, end] = wiring.correct(values[:, end])
+        errors[:, end] = np.nan_to_num(np.abs(replace(wiring, earth_reversed=None).correct(errors[:, end])))
+        if wiring.parallel_reversed and name in parallel_in:
+            parallel_in[name] *= -1
+    return replace(measurements, values=values, errors=errors, parallel_in=parallel_in)
 
 
 def wiring_findings(line: Line, terminals: Sequence[str], wirings: Sequence[Wiring]) -> tuple[Finding, ...]:

@@ -8,8 +8,9 @@ import numpy as np
 
 from rtlocator.circuit.multiport import Multiport
 from rtlocator.decision.wiring.options import CLEAR_ERRORS, Wiring, evident_faults, local_options, rescaled, rewired
-from rtlocator.location.multi_end.alignment import SOUND_MISFIT, align, on_the_line, open_poles
-from rtlocator.location.multi_end.fit import fit_defects
+from rtlocator.location.line_fit.alignment import SOUND_MISFIT, align, on_the_line, open_poles
+from rtlocator.location.line_fit.fit import fit_defects
+from rtlocator.location.line_fit.given import given_of
 from rtlocator.measure.quality import OFF_NOMINAL_PU
 from rtlocator.model.line import Line
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
@@ -32,7 +33,7 @@ def load_flow_misfit(network: Multiport, measurements: Measurements) -> float:
         return np.inf
     if measurements.positive_only:
         measurements = measurements.in_positive_sequence()
-    return align(network, on_the_line(network, measurements), BEFORE).misfit
+    return align(network, on_the_line(network.line, measurements), BEFORE).misfit
 
 
 def looks_sound(network: Multiport, measurements: Measurements) -> bool:
@@ -89,7 +90,9 @@ def current_factor(network: Multiport, measurements: Measurements, end: int, sta
     values = np.stack([np.full_like(measurements.values[state], np.nan), measurements.values[state]])
     alone = replace(measurements, values=values, errors=measurements.errors[[state, state]])
     others = alone.without(end, CURRENT)
-    fit = fit_defects(network, others, [], align(network, others, DURING).angles_rad)
+    fit = fit_defects(
+        given_of(network.circuit, others, {}, faulted=False), [], align(network, others, DURING).angles_rad
+    )
     read, due = alone.turned(fit.angles_rad).values[DURING, end, CURRENT], fit.values[DURING, end, CURRENT]
     if not np.abs(read).max() > CLEAR_ERRORS * alone.errors[DURING, end, CURRENT].max():
         return 1.0

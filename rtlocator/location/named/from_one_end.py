@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from rtlocator.circuit.circuit import circuit_of
+from rtlocator.location import typical
 from rtlocator.location.named import double_circuit as double_circuits
 from rtlocator.location.named import feeder, one_ended
 from rtlocator.location.named.loops import FaultLoop, NotApplicable, loop_current, loop_value
 from rtlocator.location.named.terms import Event, Route, positive
-from rtlocator.location.one_end import typical
 from rtlocator.model.phasors import faulted_phases
 
 LEAST_LOAD_SHARE = 0.002  # of the fault's current: a recorder that can take the one cannot resolve less

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtlocator.location.one_end.fault_type import BALANCED_BELOW
+from rtlocator.location.fault_type import BALANCED_BELOW
 from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.phasors import NEGATIVE, POSITIVE, ZERO, EndPhasors, to_sequences
 

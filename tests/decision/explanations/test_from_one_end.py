@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rtlocator.location.one_end.fault_type import classify_from_one_end
+from rtlocator.location.end_state import classify_from_one_end
 from rtlocator.location.result import Cause
 from rtlocator.model.line import Source
 from rtlocator.model.phasors import EndPhasors, to_phases

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtlocator.location.one_end.typical import LOOP_WIDENING
+from rtlocator.location.typical import LOOP_WIDENING
 from rtlocator.location.result import Cause
 from rtlocator.model.line import Source, Terminal
 from rtlocator.model.phasors import EndPhasors

@@ -1,1 +1,0 @@
-"""One estimator for two or more measured ends, on any line tree."""

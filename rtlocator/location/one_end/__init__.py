@@ -1,1 +1,0 @@
-"""Locating with less than voltages and currents from every end."""
