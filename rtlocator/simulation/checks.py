@@ -1,12 +1,15 @@
 """Refuses scenarios that do not fit their line, and turns distances into places."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
+import numpy as np
+
+from rtlocator.model.block import WAVE_RATE_HZ
 from rtlocator.model.errors import SettingsError
-from rtlocator.model.line import Line, Place
+from rtlocator.model.line import Line, Place, Section
 from rtlocator.model.report import FAULT_TYPES
-from rtlocator.simulation.scenario import Fault, Scenario
+from rtlocator.simulation.scenario import Fault, Scenario, Stretch
 from rtlocator.simulation.surroundings import sources_of
 
 RATE_RANGE_HZ = (500.0, 10e6)
@@ -35,6 +38,10 @@ def place_at(line: Line, distance_km: float, section_name: str | None = None) ->
 
 def check_scenario(line: Line, scenario: Scenario, buses: Collection[str]) -> None:
     _require_within("the number of sections to simulate", len(line.sections), 1, MOST_SECTIONS)
+    sections = {section.name: section for section in line.sections}
+    _require_known("section", scenario.stretches, sections)
+    for name, stretches in scenario.stretches.items():
+        _check_stretches(sections[name], stretches)
     for fault in scenario.faults:
         _check_fault(line, fault, buses)
     for surge in scenario.surges:
@@ -71,6 +78,8 @@ def check_scenario(line: Line, scenario: Scenario, buses: Collection[str]) -> No
         if isinstance(scenario.rate_hz, Mapping) and terminal not in scenario.rate_hz:
             raise SettingsError(f"terminal {terminal} has no sampling rate")
         _require_within("the sampling rate in Hz", scenario.rate_hz_at(terminal), *RATE_RANGE_HZ)
+        if scenario.stretches and scenario.rate_hz_at(terminal) >= WAVE_RATE_HZ:
+            raise SettingsError(f"untransposed stretches carry no sharp fronts: sample below {WAVE_RATE_HZ} Hz")
         _require_within("the duration in seconds", scenario.duration_s, 2 / scenario.rate_hz_at(terminal), math.inf)
         _require_within("a clock error in seconds", scenario.clock_error_s.get(terminal, 0.0), -1e6, 1e6)
     _require_within("the noise in percent", scenario.noise_percent, 0, 100)
@@ -79,6 +88,24 @@ def check_scenario(line: Line, scenario: Scenario, buses: Collection[str]) -> No
         _require_within("the clearing time in cycles", scenario.clearing_cycles, 0, math.inf)
     if scenario.adc_bits is not None:
         _require_within("the number of bits", scenario.adc_bits, 4, 31)
+
+
+def _check_stretches(section: Section, stretches: Sequence[Stretch]) -> None:
+    size = 6 if section.z0m_ohm_per_km else 3
+    for number, stretch in enumerate(stretches, 1):
+        which = f"stretch {number} of section {section.name}"
+        _require_within(f"the length in km of {which}", stretch.length_km, SAME_PLACE_KM, math.inf)
+        series, shunt = np.asarray(stretch.series_ohm_per_km), np.asarray(stretch.shunt_nf_per_km)
+        for name, matrix in (("resistance", series.real), ("reactance", series.imag), ("capacitance", shunt)):
+            if matrix.shape != (size, size) or np.iscomplexobj(matrix) or not np.isfinite(matrix).all():
+                raise SettingsError(f"the {name} of {which} must be a {size} by {size} matrix of real numbers")
+            if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix).min() <= 0:
+                raise SettingsError(f"the {name} of {which} must be symmetric and positive definite")
+    total_km = sum(stretch.length_km for stretch in stretches)
+    if abs(total_km - section.length_km) > SAME_PLACE_KM / 2:
+        raise SettingsError(
+            f"section {section.name} is {section.length_km:.10g} km long, but its stretches make {total_km:.10g} km"
+        )
 
 
 def _check_fault(line: Line, fault: Fault, buses: Collection[str]) -> None:

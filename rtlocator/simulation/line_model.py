@@ -55,8 +55,9 @@ class LineModel:
         self._modes = [self._mode(0, shares, series) for shares, series in ground]
         self._modes += [self._mode(clarke, shares, section.z1_ohm_per_km) for shares in circuits for clarke in (1, 2)]
 
-    def connect(self, start: list[Phases], end: list[Phases], length_km: float) -> None:
+    def connect(self, start: list[Phases], end: list[Phases], from_km: float, to_km: float) -> None:
         """Each end lists its circuits: one, or two on a double-circuit section."""
+        length_km = to_km - from_km
         pieces = math.ceil(length_km / min(self._longest_piece_km(mode) for mode in self._modes))
         for piece in range(1, pieces + 1):
             joint = end if piece == pieces else [self._circuit.add_phases() for _ in start]

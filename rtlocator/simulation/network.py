@@ -18,6 +18,7 @@ from rtlocator.simulation.line_model import Fidelity, LineModel
 from rtlocator.simulation.protection import closed_spans_s, fallen_conductors, fault_end_s, trips
 from rtlocator.simulation.scenario import BrokenConductor, Fault, Inrush, LoadStep, Opening, Scenario
 from rtlocator.simulation.surroundings import buses_of, load_impedance_ohm, loads_mw_of, sources_of
+from rtlocator.simulation.untransposed import UntransposedModel
 
 PARALLEL_CHANNEL = "IN_PARALLEL"
 RAMP_SPAN = 200.0  # a load comes on through a resistance that falls from this many times its own to as much less
@@ -146,7 +147,7 @@ class Network:
         fidelity: Fidelity,
     ) -> None:
         """Walks along it. What shares its place with something in series is on that thing's near side."""
-        model = LineModel(self.circuit, section, self._line.frequency_hz, fidelity)
+        model = self._model_of(section, fidelity)
         count = 2 if section.z0m_ohm_per_km else 1
         here_km, here, last = 0.0, self._nodes[section.start][:count], self._nodes[section.end][:count]
         stops = sorted(((p.offset_km, each) for p, each in places if p.section is section), key=lambda stop: stop[0])
@@ -156,7 +157,7 @@ class Network:
             if offset_km - here_km > SAME_PLACE_KM:
                 ahead = [self.circuit.add_phases() if cuts_left or not is_at_end else last[0]]
                 ahead += last[1:] if is_at_end else [self.circuit.add_phases() for _ in last[1:]]
-                model.connect(here, ahead, offset_km - here_km)
+                model.connect(here, ahead, here_km, offset_km)
                 here_km, here = offset_km, ahead
             if in_series is None:
                 self._points[section.name, offset_km] = here
@@ -165,7 +166,12 @@ class Network:
                 self._add_in_series(in_series, here[0], far)
                 here = [far, *here[1:]]
         if section.length_km - here_km > SAME_PLACE_KM:
-            model.connect(here, last, section.length_km - here_km)
+            model.connect(here, last, here_km, section.length_km)
+
+    def _model_of(self, section: Section, fidelity: Fidelity) -> LineModel | UntransposedModel:
+        if stretches := self._scenario.stretches.get(section.name):
+            return UntransposedModel(self.circuit, stretches, self._line.frequency_hz)
+        return LineModel(self.circuit, section, self._line.frequency_hz, fidelity)
 
     def _add_in_series(self, thing: SeriesElement | BrokenConductor, near: Phases, far: Phases) -> None:
         if isinstance(thing, SeriesElement):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from rtlocator.model.arrays import Complexes, Floats
 from rtlocator.model.line import Source
 
 DEFAULT_START_NS = 1_767_225_600_000_000_000  # 2026-01-01T00:00:00Z
@@ -155,6 +156,15 @@ class CurrentTransformer:
     remanence: float = 0.0  # per unit of the knee's flux
 
 
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A run of like towers. Rows and columns are the phases A, B and C, and then those of a parallel circuit."""
+
+    length_km: float
+    series_ohm_per_km: Complexes  # at the line's nominal frequency
+    shunt_nf_per_km: Floats  # Maxwell's matrix, which is negative off its diagonal
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     """The first source's phase A is a cosine that peaks at time zero. Mappings are keyed by node."""
@@ -177,6 +187,7 @@ class Scenario:
     openings: tuple[Opening, ...] | None = None  # the line's breakers, in place of the settings above
 
     # The network
+    stretches: Mapping[str, tuple[Stretch, ...]] = field(default_factory=dict)  # by section, from its start, as built
     sources: Mapping[str, Source | None] = field(default_factory=dict)  # over the line's; None: no source there
     load_angle_deg: float = 10.0  # by which the other sources lag the first
     loads_mw: Mapping[str, float] = field(default_factory=dict)  # by default, 100 A at each end without a source
