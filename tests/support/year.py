@@ -11,6 +11,7 @@ from rtlocator.simulation.simulator import simulate
 from support.hard_events import CHANNELS
 from support.lines import SOURCES_400_KV, overhead_line
 from support.located import in_arrival_order
+from support.uneven_lines import uneven_line
 
 YEAR_NS = 365 * 86_400 * NS_PER_S
 LINE = overhead_line(120.0)
@@ -42,27 +43,40 @@ def events(seed, count):
             seed=int(rng.integers(1 << 30)),
         )
         blocks = simulate(replace(LINE, sections=(true_section,)), scenario)
-        later_ns = index * YEAR_NS // count
-        yield (
-            {name: replace(block, t_ns=block.t_ns + later_ns) for name, block in blocks.items()},
-            where.get("distance_km"),
-        )
+        yield _later(blocks, index * YEAR_NS // count), where.get("distance_km")
 
 
-def final_outcome(blocks, lessons=None, confirmed=()):
+def uneven_year(seed, count):
+    """An uneven line's settings, and its events in the form of `events`."""
+    rng = np.random.default_rng(seed)
+    built = uneven_line(rng)
+    drawn = (built.fault_on_line(rng) if index % 3 == 2 else built.fault_on_bus(rng) for index in range(count))
+    return built.line, ((_later(e.blocks, k * YEAR_NS // count), e.distance_km) for k, e in enumerate(drawn))
+
+
+def year_of(seed, count, uneven=False):
+    return uneven_year(seed, count) if uneven else (LINE, events(seed, count))
+
+
+def _later(blocks, later_ns):
+    return {name: replace(block, t_ns=block.t_ns + later_ns) for name, block in blocks.items()}
+
+
+def final_outcome(blocks, lessons=None, confirmed=(), line=LINE):
     """From a service that was started just before, with what its store holds."""
-    monitor = LineMonitor(LINE, lessons=lessons)
+    monitor = LineMonitor(line, lessons=lessons)
     monitor.lessons.confirm(confirmed)
     records = [record for name, block in in_arrival_order(blocks) for record in monitor.feed(name, block)]
     return next(monitor.decide(record) for record in (*records, *monitor.flush()) if record.stage == "final")
 
 
-def faults_of_a_year(seed, count):
+def faults_of_a_year(seed, count, uneven=False):
     """Each fault's place, and its reports with nothing learnt, with the events' lessons, and with a crew's too."""
     lessons, found = {"events": None, "crew": None}, []
-    for blocks, true_km in events(seed, count):
-        outcomes = {kind: final_outcome(blocks, own, found * (kind == "crew")) for kind, own in lessons.items()}
+    line, year = year_of(seed, count, uneven)
+    for blocks, true_km in year:
+        outcomes = {kind: final_outcome(blocks, own, found * (kind == "crew"), line) for kind, own in lessons.items()}
         lessons = {kind: outcome.lessons or lessons[kind] for kind, outcome in outcomes.items()}
         if true_km is not None:
             found.append((outcomes["crew"].report.distance_km, true_km))
-            yield true_km, final_outcome(blocks).report, outcomes["events"].report, outcomes["crew"].report
+            yield true_km, final_outcome(blocks, line=line).report, outcomes["events"].report, outcomes["crew"].report
