@@ -118,11 +118,15 @@ def _check_fault(line: Line, fault: Fault, buses: Collection[str]) -> None:
     _require_within("the initial resistance in ohms", fault.initial_ohm, 1e-3, 1e9)
     if (fault.distance_km is None) == (fault.behind is None):
         raise SettingsError("a fault needs either a distance or a node that it is behind")
+    if fault.to_parallel_phase is not None:
+        _require_known("phase", [fault.to_parallel_phase], list("ABC"))
+        if fault.fault_type not in ("AG", "BG", "CG") or fault.on_parallel or fault.behind is not None:
+            raise SettingsError("a flashover to the parallel circuit must be an AG, BG or CG fault on the line itself")
     if fault.behind is not None:
         _require_known("bus", [fault.behind], buses)
     elif fault.distance_km is not None:
         section = place_at(line, fault.distance_km, fault.section).section
-        if fault.on_parallel and not section.z0m_ohm_per_km:
+        if (fault.on_parallel or fault.to_parallel_phase) and not section.z0m_ohm_per_km:
             raise SettingsError(f"section {section.name} has no parallel circuit: z0m_ohm_per_km is not set")
 
 

@@ -65,7 +65,7 @@ class Network:
         parallel_ends = [node for node in line.nodes if self._coupled_count(node) == 1]
         feeding = {*line.terminals, *sources_of(line, scenario), *parallel_ends}
         own = [fault for fault in scenario.faults if fault.behind is None and not fault.on_parallel]
-        parallel = [fault for fault in scenario.faults if fault.on_parallel]
+        parallel = [fault for fault in scenario.faults if fault.on_parallel or fault.to_parallel_phase]
         own += fallen_conductors(scenario).values()
         openings = trips(scenario, own, feeding, self._cycle_s) if scenario.openings is None else scenario.openings
         openings = [opening for opening in openings if opening.node not in scenario.open_ends]
@@ -188,17 +188,18 @@ class Network:
 
     def _add_fault(self, fault: Fault) -> None:
         if fault.distance_km is None:
-            phases = self.buses[str(fault.behind)]
-        else:
-            phases = self._conductors(fault.distance_km, fault.section)[fault.on_parallel]
-        self._add_branches(fault, phases)
+            self._add_branches(fault, self.buses[str(fault.behind)])
+            return
+        circuits = self._conductors(fault.distance_km, fault.section)
+        struck = circuits[1]["ABC".index(fault.to_parallel_phase)] if fault.to_parallel_phase else EARTH
+        self._add_branches(fault, circuits[fault.on_parallel], struck)
 
-    def _add_branches(self, fault: Fault, phases: Phases) -> None:
+    def _add_branches(self, fault: Fault, phases: Phases, struck: int = EARTH) -> None:
         nodes = [phases[phase] for phase in faulted_phases(fault.fault_type)]
         between_phases = fault.fault_type in ("AB", "BC", "CA")
         openings = self._parallel_openings if fault.on_parallel else self._openings
         end_s = fault_end_s(self._scenario, fault, openings, self._cycle_s)
-        for start, end in [(nodes[0], nodes[1])] if between_phases else [(node, EARTH) for node in nodes]:
+        for start, end in [(nodes[0], nodes[1])] if between_phases else [(node, struck) for node in nodes]:
             switch = Switch(start, end, fault.inception_s, end_s, max(fault.resistance_ohm, CLOSED_OHM), fault.rise_s)
             switch.growth_s, switch.initial_ohm = fault.growth_s, fault.initial_ohm
             if arc := fault.arc:

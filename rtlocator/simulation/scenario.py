@@ -34,6 +34,7 @@ class Fault:
     section: str | None = None  # needed only where the line branches
     behind: str | None = None  # in place of a distance: on this node's bus, outside the line
     on_parallel: bool = False  # on the other circuit of a double-circuit line
+    to_parallel_phase: str | None = None  # AG, BG or CG strikes this phase of the other circuit in place of the earth
     resistance_ohm: float = 0.0  # of each branch
     inception_s: float = 0.1
     end_s: float | None = None  # it goes out by itself at the next current zero
