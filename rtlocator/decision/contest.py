@@ -55,7 +55,7 @@ KINDS = (
     Kind(instruments.opened_ct, rates.OPEN_CT, least_ends=2),
     Kind(instruments.failed_ct, rates.MISLEADING_CT, least_ends=2),
     Kind(instruments.failed_vt, rates.FAILED_VT, least_ends=2),
-    Kind(two_faults.explain, rates.TWO_FAULTS),
+    Kind(two_faults.explain, rates.TWO_FAULTS, least_ends=2),
 )
 SETUPS = (
     SetupKind(setups.reversed_residual, rates.REVERSED_RESIDUAL, least_ends=1),

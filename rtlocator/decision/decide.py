@@ -51,7 +51,7 @@ def decide(evidence: Evidence, history: History, reported: Location | None = Non
         saw_before=any(window.measurements.has_prefault for window in evidence.windows),
         was_reported=reported is not None,
     )
-    ranking = max(rankings, key=lambda each: _weight(each, facts), default=None)
+    ranking = max(rankings, key=_weight, default=None)
     phasors = _phasor_location(ranking, facts)
     fault = phasors if phasors.cause is Cause.FAULT_ON_LINE else None
     offsets_ns, aligned = _clocks(evidence, ranking.best if ranking else None)
@@ -118,13 +118,15 @@ def _is_a_mere_transient(ranking: Ranking) -> bool:
     return is_unexplained and (False in case.ahead or not case.has_excess)
 
 
-def _weight(ranking: Ranking, facts: Facts) -> tuple[bool, int, int, bool]:
-    """Which window speaks for the event. Among equals the first does."""
-    location, measurements = ranking.best.location, ranking.best.case.window.measurements
+def _weight(ranking: Ranking) -> tuple[float, ...]:
+    """Which window speaks for the event: a fault on the line, an open question, a fault elsewhere, or anything else."""
+    best, measurements = ranking.best, ranking.best.case.window.measurements
     if ranking.cause is Cause.FAULT_ON_LINE:
-        defects = len(ranking.best.fit.defects) if ranking.best.fit else 1
-        return True, len(measurements.terminals), defects, location.place is not None and not measurements.transient
-    return False, 0, ranking.cause is Cause.UNKNOWN, ranking.cause is Cause.FAULT_ELSEWHERE
+        is_placed = best.location.place is not None and not measurements.transient
+        return 3, len(measurements.terminals), len(best.fit.defects) if best.fit else 1, is_placed
+    if ranking.cause is Cause.UNKNOWN:
+        return 2, best.location.fault_type is not None, best.case.window.clarity
+    return (ranking.cause is Cause.FAULT_ELSEWHERE,)
 
 
 def _phasor_location(ranking: Ranking | None, facts: Facts) -> Location:
@@ -158,10 +160,8 @@ def _reasons(explanation: Explanation) -> Sequence[Finding]:
 
 def _with_context(fault: Explanation) -> Location:
     """With what the samples outside its window add."""
-    is_early = fault.case.evidence.record.stage == "early"
-    if is_early or fault.case.window.measurements.transient:
-        fault = replace(fault, location=with_transient_doubt(fault))
-    return fault.location if is_early else with_later_phases(fault)
+    fault = replace(fault, location=with_transient_doubt(fault))
+    return fault.location if fault.case.evidence.record.stage == "early" else with_later_phases(fault)
 
 
 def _window_findings(ranking: Ranking) -> Iterator[Finding]:

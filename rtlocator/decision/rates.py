@@ -34,6 +34,7 @@ OPEN_QUESTION = one_in(20)  # a sign that several kinds of event leave alike
 LOAD_LIKE_FAULT = one_in(5000)  # it takes three phases alike and sags none
 UNEXPLAINED = one_in(1e17)  # nothing here describes it. So rare, since it predicts none of some twenty measured values.
 SECOND_STAGE = one_in(3)  # an end of a broken conductor has fallen, or the break came before the event
+BEYOND_AN_END = one_in(30)  # where some place on the line fits too
 AT_A_JUNCTION = one_in(4.5)  # rather than somewhere on the unmeasured branch that leaves there
 FURTHER_PATH = one_in(150)  # one more phase, or the earth, takes a current of just the size that is seen
 GIVES_POWER = one_in(150)  # errors make a fault's resistance clearly negative
@@ -51,7 +52,7 @@ UNLISTED_ELEMENT = one_in(400)
 
 ALIKE = 4.0  # explanations within this cost of the best are its rivals
 TAIL_FREEDOM = 10.0  # of Student's t: real records miss the model by more than their tolerances now and then
-LOOSE_SQUARES = (0.0, 4.0, 15.0)  # what it counts to need the stated errors, and each looser scale of them
+LOOSE_SQUARES = (0.0, 4.0, 4.0, 15.0)  # what it counts to need the stated errors, and each looser scale of them
 SCALE_COST = 0.3  # for each step in that scale: settles a tie between fits that both lie within the tolerances
 WORST_MISFIT = 4.0  # under the loosest scale. Utility records that were placed well reach about half of this.
 CLOSE_MISFIT = 2.0  # under the stated errors
@@ -61,8 +62,11 @@ def misfit_cost(fit: Fit) -> float:
     """Of the residuals, with the errors' common size integrated out. Infinite for a fit that explains nothing."""
     if not fit.misfit <= WORST_MISFIT:
         return math.inf
-    squares = float((fit.squares + LOOSE_SQUARES).min())
-    return (TAIL_FREEDOM + fit.freedom) * math.log1p(squares / TAIL_FREEDOM) + SCALE_COST * fit.scale
+    return squares_cost(float((fit.squares + LOOSE_SQUARES).min()), fit.freedom) + SCALE_COST * fit.scale
+
+
+def squares_cost(squares: float, freedom: int) -> float:
+    return (TAIL_FREEDOM + freedom) * math.log1p(squares / TAIL_FREEDOM)
 
 
 def freedom_cost(fit: Fit) -> float:

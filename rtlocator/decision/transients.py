@@ -19,6 +19,9 @@ from rtlocator.model.phasors import POSITIVE, to_sequences
 
 PART_SHARE = 0.7  # of the window; a shorter part would pass the line's ringing
 STEADY_ERROR_PER_STRAY = 1.5  # in a longer window the transients have partly died away
+# A settled window's changes are this many standard errors. What a less clear one holds is slow, and does not average
+# out as noise does.
+STEADY_CLARITY, UNSTEADY_WIDENING = 300.0, 1.3
 
 
 def with_transient_doubt(explanation: Explanation) -> Location:
@@ -33,6 +36,9 @@ def with_transient_doubt(explanation: Explanation) -> Location:
         or location.open_phase is not None
     ):
         return location
+    if case.evidence.record.stage != "early" and not case.measurements.transient:
+        is_unsteady = case.window.clarity < STEADY_CLARITY
+        return replace(location, half_width_km=location.half_width_km * (UNSTEADY_WIDENING if is_unsteady else 1))
     part_s = PART_SHARE * (end_s - start_s)
     parts = Window(start_s, start_s + part_s), Window(end_s - part_s, end_s)
     changes = [rewired(signals.measure(part), case.setup.wirings).turned(fit.angles_rad).changes for part in parts]

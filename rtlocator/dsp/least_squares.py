@@ -39,10 +39,14 @@ def gauss_newton(
         for one in range(size):
             for other in range(size):
                 step[one] -= posterior[one, other] * (normal[other, size] + prior[other] * pull[other])
-        for bounded in range(len(room)):
+        free = posterior.copy()
+        for attempt in range(2 * len(room)):  # holding one unknown may push another past its bound
+            bounded = attempt % len(room)
             beyond = step[bounded] - min(max(step[bounded], room[bounded, 0]), room[bounded, 1])
-            for one in range(size):
-                step[one] -= posterior[one, bounded] * beyond / posterior[bounded, bounded]
+            if beyond != 0 and free[bounded, bounded] > LEAST_PIVOT * posterior[bounded, bounded]:
+                gain = free[:, bounded] / free[bounded, bounded]
+                step -= gain * beyond
+                free -= np.outer(gain, free[bounded])
         squares[index] = 0.0
         for row in range(len(white)):
             miss = white[row, size]

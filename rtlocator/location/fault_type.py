@@ -14,6 +14,8 @@ ALIKE_PAIRS = 0.85  # the currents between the three pairs of phases are this al
 # Negative over positive sequence. An untransposed line makes up to 0.1 of a balanced fault. Clear of the earth, two
 # phases make it 1, so much less is three with unlike arcs.
 BALANCED_BELOW, UNEARTHED_BALANCED_BELOW = 0.15, 0.4
+SINGLE_PHASE_REACH = 0.45  # I2/I1 is 1 for one phase; two phases to earth come no nearer than twice this
+TELLING_EARTH_SHARE = 0.3  # of I2: a smaller I0 may be another circuit's doing, and its angle says nothing
 PAIR_WITHOUT = ("BC", "CA", "AB")
 
 
@@ -33,14 +35,15 @@ def type_of_share(current: Complexes, noise_a: float = 0.0) -> str:
     is_earthed = 3 * abs(zero) > max(3 * EARTH_SHARE * abs(positive), noise_a)
     if abs(negative) < (BALANCED_BELOW if is_earthed else UNEARTHED_BALANCED_BELOW) * abs(positive):
         return "ABC"
-    # With the odd phase as the reference, I2 opposes I1 between two phases, and follows it in one; I0 follows I2.
+    # With the odd phase as the reference, I2 equals I1 in one phase and opposes it in two; I0 follows I2 in both.
     turns = TURN ** np.arange(3)
-    along_positive = (negative * positive.conjugate() * turns**2).real
-    if not is_earthed:
-        is_single = along_positive.max() > -along_positive.min()
-        return "ABC"[along_positive.argmax()] + "G" if is_single else PAIR_WITHOUT[along_positive.argmin()]
+    ratios = negative / positive * turns**2
+    if abs(ratios - 1).min() < SINGLE_PHASE_REACH:
+        return "ABC"[ratios.real.argmax()] + "G"
+    if not is_earthed or abs(zero) < TELLING_EARTH_SHARE * abs(negative):
+        return PAIR_WITHOUT[ratios.real.argmin()] + "G" * bool(is_earthed)
     phase = (negative * zero.conjugate() * turns).real.argmax()
-    return "ABC"[phase] + "G" if along_positive[phase] > 0 else PAIR_WITHOUT[phase] + "G"
+    return "ABC"[phase] + "G" if ratios[phase].real > 0 else PAIR_WITHOUT[phase] + "G"
 
 
 def types_allowed(current: Complexes, noise_a: Floats, unseen: Array) -> list[str]:

@@ -9,7 +9,7 @@ from rtlocator.measure.signals import EventSignals, Window
 from rtlocator.measure.terminal_signals import I
 from rtlocator.model.arrays import or_zero
 from rtlocator.model.line import Line
-from rtlocator.model.measurements import CURRENT, Measurements
+from rtlocator.model.measurements import CURRENT, DURING, Measurements
 from rtlocator.model.report import Finding
 from rtlocator.watch.event_record import EventRecord
 
@@ -40,6 +40,12 @@ class FaultWindow:
     def change_a(self) -> float:
         """The largest in any current."""
         return float(or_zero(np.abs(self.measurements.changes[:, CURRENT])).max())
+
+    @property
+    def clarity(self) -> float:
+        """How far the largest changes stand out of their errors."""
+        changes, errors = or_zero(np.abs(self.measurements.changes)), or_zero(self.measurements.errors[DURING])
+        return float(or_zero(changes.max(axis=2) / errors.max(axis=2)).max())
 
     @cached_property
     def saturated(self) -> tuple[str, ...]:

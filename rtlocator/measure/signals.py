@@ -11,7 +11,7 @@ from rtlocator.location.line_fit.short_window import RINGING_ERROR, SHORT_WINDOW
 from rtlocator.measure.load import steady_span
 from rtlocator.measure.pulse import Changes, changes_of
 from rtlocator.measure.terminal_signals import COLUMNS, PARALLEL, I, Reading, TerminalSignals, V
-from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.arrays import Complexes, Floats, or_zero
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Line
 from rtlocator.model.measurements import BEFORE, DURING, SHORT_CYCLES, Measurements
@@ -19,6 +19,7 @@ from rtlocator.watch.event_record import EventRecord
 
 STEPS_A_CYCLE = 4
 PAIRING_CYCLES = 0.75  # first onsets nearer than this are one moment by two clocks
+DRIFT_CYCLES = (2.5, 0.5)  # before the onset, and clear of it
 INCEPTION_CYCLES = 0.3  # a PMU's reports tell the inception to within this
 LEAST_ERROR = 1e-3  # of the trigger's floors: even a record without noise was rounded
 SATURATION_ERROR = 1.5  # a saturating CT's fundamental is off by about this much of its second harmonic
@@ -182,9 +183,18 @@ class EventSignals:
             parallel_in={name: complex(value) for name, value in parallel.items() if np.isfinite(value)},
             window_cycles=(window.end_s - window.start_s) / self.cycle_s if window and is_timed else np.inf,
             positive_only=tuple(name for name, end in self.ends.items() if end.positive_only),
+            load_drift_a=self._load_drift_a(window) if window and len(self.ends) == 1 else 0.0,
             derived={name: end.derived_phase for name, end in self.ends.items() if end.derived_phase is not None},
             change_doubt=window.filtered.change_doubt if window and window.filtered else 0.0,
         )
+
+    def _load_drift_a(self, window: Window) -> float:
+        """At the rate of the last cycles before the event. Several ends see the whole load in both states."""
+        onset_s = min(self.onsets_s, default=0.0)
+        times_s = onset_s - self.reach_s - self.cycle_s * np.array(DRIFT_CYCLES)
+        earlier, later = self.envelopes(times_s)[:, 0, I]
+        ahead = ((window.start_s + window.end_s) / 2 - times_s.mean()) / (times_s[1] - times_s[0])
+        return float(or_zero(np.abs(later - earlier)).min() * ahead)
 
     def _turn(self, terminal: str) -> complex:
         return complex(np.exp(2j * np.pi * self.frequency_hz * self.delays_s[terminal]))

@@ -34,6 +34,7 @@ class Measurements:
     window_cycles: float = math.inf  # of the samples behind the fault's phasors
     positive_only: tuple[str, ...] = ()  # the terminals whose phases were made from the positive sequence alone
     change_doubt: float = 0.0  # a share by which every end's change may be off alike, as through a long filter
+    load_drift_a: float = 0.0  # how far the load may have moved by itself between the two states, as in a swing
     derived: Mapping[str, int] = field(default_factory=dict)  # by terminal, a phase worked out from the earth current
     standing: bool = False  # the defect is supposed to have been there before the event, too
     lasting_errors: LastingErrors | None = None

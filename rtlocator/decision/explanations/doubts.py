@@ -3,10 +3,11 @@
 import numpy as np
 
 from rtlocator.decision.case import Case
-from rtlocator.decision.explanations.placing import keeps_its_voltage, loose_end_near
+from rtlocator.decision.explanations.placing import is_a_resistance, keeps_its_voltage, loose_end_near
 from rtlocator.decision.one_end.direction import Side, side_of
 from rtlocator.decision.one_end.signs import unless_tripped
-from rtlocator.location.line_fit.fit import Fit
+from rtlocator.decision.rates import WORST_MISFIT
+from rtlocator.location.line_fit.fit import INTERVAL_ERRORS, Fit
 from rtlocator.location.result import Cause, Location, unplaced
 
 BEYOND_ERRORS = 3.2  # standard errors past an end: one fault in a thousand at that end seems to lie so far out
@@ -66,14 +67,15 @@ def _not_placed_from_one_end(case: Case, fit: Fit, alike: list[Fit]) -> Location
     if side_of(lone) is Side.INVERTED and reaches_recorder:
         message = "The source seen from {} is capacitive, so the fault may lie ahead or behind. The far end would tell."
         return lone.unknown("direction_unknown", message)
-    if abs(fault.overshoot) > BEYOND_ERRORS or fit.misfit > 1:
+    if abs(fault.overshoot) > INTERVAL_ERRORS or fit.misfit > WORST_MISFIT / 2 or not is_a_resistance(case, fault):
         message = "No single fault on the line, nor one beyond it, gives what {} measured. The far end would tell."
         if case.given.is_bolted:
             message = "The current at {} fits no bolted fault on the line: it is resistive, or elsewhere."
         return lone.unknown("no_place_fits", message)
-    for each in (fit, *alike):
+    # A current that circulates between two circuits shows that the fault is on neither bus.
+    for each in () if case.given.shares_buses else (fit, *alike):
         bus = loose_end_near(case, each.fault, each.fault.half_width_km)
-        if bus is None or (roles[bus] != "network" and not (each is fit and abs(fault.overshoot) > 2)):
+        if bus is None or roles[bus] != "network":
             continue
         at_bus_km = line.length_km * (AT_BUS if bus in case.history.sources else AT_UNKNOWN_BUS)
         is_vague = fault.half_width_km > VAGUE * line.length_km or case.network.circuit.has_capacitors

@@ -36,10 +36,10 @@ def location_of(case: Case, fault: FittedDefect) -> Location:
     fault_type, ohm = fault.defect.fault_type, max(fault.loop_ohm.real, 0.0)
     method = "multi_end_fit" if case.corrected.has_voltages else "two_end_currents_fit"
     method = "one_end_fit" if len(case.terminals) == 1 else method
-    # Where every end is measured, a vague resistance is still the best estimate. Otherwise it is a prior's.
-    is_known = method == "multi_end_fit" or (
-        fault.resistance_error_ohm < RESISTANCE_ERROR_OHM + RESISTANCE_ERROR_SHARE * ohm and not case.given.is_bolted
-    )
+    # A vague resistance is still the best estimate, unless it only follows from what was guessed.
+    is_vague = fault.resistance_error_ohm > RESISTANCE_ERROR_OHM + RESISTANCE_ERROR_SHARE * ohm
+    is_guessed = case.given.assumes_sources or len(case.given.value_doubts) > 0 or case.given.far_side.was_open
+    is_known = not (case.given.is_bolted or (is_vague and is_guessed))
     per_branch = 2 if fault_type in ("AB", "BC", "CA") else 1
     return Location(
         cause=Cause.FAULT_ON_LINE,
@@ -127,7 +127,7 @@ def _assumptions(case: Case, fit: Fit, location: Location) -> Iterator[Finding]:
     if not is_alone:
         return
     name = case.terminals[0]
-    for node in () if fit.linearized.errors.supposition.shares_buses else given.far_side.assumed:
+    for node in given.far_side.assumed if given.assumes_sources else ():
         yield Finding(
             "source_unknown", None, f"The source behind {node} is taken as typical, which widens the interval."
         )

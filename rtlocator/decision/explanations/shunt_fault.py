@@ -66,15 +66,23 @@ def explain(case: Case) -> Iterator[Explanation]:
         fits += scattered_fits(case.calibrated, case.free[0], types)
     ranks = sorted((_rank(case, fit), index) for index, fit in enumerate(fits))
     fit, *alike = (fits[index] for rank, index in ranks if not rank > ranks[0][0] + rates.ALIKE)
-    if beyond := fault_beyond(case, fit):
-        yield Explanation(beyond, rates.OPEN_QUESTION, case)
-        return
+    for each in fits:
+        if beyond := fault_beyond(case, each):
+            yield Explanation(
+                beyond,
+                rates.BEYOND_AN_END + rates.squares_cost(each.unbounded_squares, each.freedom) + _unknowns_cost(each),
+                case,
+            )
+            if each is fit:
+                return
     location, cost = not_placed(case, fit, alike), _cost(fit)
     if location is None and fit.fault.defect.fault_type == "ABC" and keeps_its_voltage(case, fit.fault):
         cost += rates.LOAD_LIKE_FAULT
     fits_nowhere = fit.misfit > rates.WORST_MISFIT / 2 and fit.fault.half_width_km > VAGUE * case.line.length_km
-    if fits_nowhere or not (location or is_a_resistance(case, fit.fault)):
+    if (fits_nowhere and not case.lone) or not (location or is_a_resistance(case, fit.fault)):
         return
+    if location and case.lone:  # one end's doubts stand however badly a fault fits
+        cost = min(cost, rates.UNEXPLAINED / 2)
     location = location or placed(case, fit, alike, fits)
     yield Explanation(location, cost, case, fit)
     # What is not measured may hide another type, or another place.
@@ -84,14 +92,17 @@ def explain(case: Case) -> Iterator[Explanation]:
 
 
 def _cost(fit: Fit) -> float:
-    unknowns_cost = rates.freedom_cost(fit) + rates.type_cost(fit.fault.defect.fault_type)
-    return rates.misfit_cost(fit) + unknowns_cost + _varistor_cost(fit)
+    return rates.misfit_cost(fit) + _unknowns_cost(fit) + _varistor_cost(fit)
+
+
+def _unknowns_cost(fit: Fit) -> float:
+    return rates.freedom_cost(fit) + rates.type_cost(fit.fault.defect.fault_type)
 
 
 def _rank(case: Case, fit: Fit) -> float:
     """Among the types and branches of one fault. Several ends may show that the errors are smaller than stated."""
     defect, is_alone = fit.fault.defect, len(case.terminals) == 1
-    cost = float(fit.squares[0]) + abs(fit.fault.overshoot) if is_alone else fit.fair_cost + _varistor_cost(fit)
+    cost = rates.misfit_cost(fit) + abs(fit.fault.overshoot) if is_alone else fit.fair_cost + _varistor_cost(fit)
     cost += rates.GIVES_POWER * (fit.fault.loop_ohm.real < NEGATIVE_OHM) + rates.type_cost(defect.fault_type)
     return cost + rates.AT_A_JUNCTION * (defect.branch not in case.network.unmeasured_spans)
 

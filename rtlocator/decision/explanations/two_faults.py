@@ -24,12 +24,10 @@ def explain(case: Case) -> Iterator[Explanation]:
     measurements = case.measurements
     if not fault_types(case) or measurements.transient or measurements.positive_only or not measurements.has_voltages:
         return
-    if not (singles := case.free):
-        return
-    branches = [fit.fault.defect.branch for fit in singles[:MOST_BRANCHES]]
+    branches = [fit.fault.defect.branch for fit in case.free[:MOST_BRANCHES]]
     fits = [
-        fit_defects(case.given, [Defect(one, first), Defect(other, second)], singles[0])
-        for first, second in _splits(singles[0].fault.strength)
+        fit_defects(case.given, [Defect(one, first), Defect(other, second)], case.free[0])
+        for first, second in _splits(case.free[0].fault.strength)
         for one, other in itertools.product(branches, repeat=2)
     ]
     fit = min(filter(rates.fits_closely, fits), key=rates.misfit_cost, default=None)

@@ -10,12 +10,14 @@ from rtlocator.measure.evidence import Evidence, FaultWindow
 from rtlocator.measure.terminal_signals import I, V
 from rtlocator.model.arrays import Floats, or_zero
 from rtlocator.model.measurements import CURRENT, DURING, VOLTAGE
+from rtlocator.model.phasors import is_balanced
 
 LASTING_SHARE = 0.5  # of a change in current: with less of it left, its cause has gone
 TRIPPED_LOAD, TRIPPED_FAULT = 0.3, 0.005  # of the load, and of the fault's current: what a CT shows as it relaxes
 CLEARING_S = 0.1  # main protection clears a fault sooner
 TRIPPING_CYCLES = 2.0  # by then the other poles have followed the first
 AFTERMATH_SHARE = 0.1  # of a fault's current: what its last pole and its offset leave in the next window
+SWING_SHARE = 0.5  # of the same: what machines exchange once it is cleared
 OVERSHOOT = 1.5  # of the larger steady current: a switched load's offset leaves less in a one-cycle phasor
 DIP_PU = 0.05  # below both steady voltages: switching makes no deeper dip in one
 
@@ -43,9 +45,11 @@ class Course:
 
     @property
     def is_aftermath(self) -> bool:
-        """Whether this is only what an earlier window's fault left behind."""
-        first = self.evidence.windows[0]
-        return self.window.inception_s > first.inception_s and self.window.change_a < AFTERMATH_SHARE * first.change_a
+        """Whether this is only what an earlier window's fault left behind: its tail, or the swing that it set off."""
+        first, changes_a = self.evidence.windows[0], self.window.measurements.changes[0, CURRENT]
+        is_swing = is_balanced(changes_a) and self.window.change_a < SWING_SHARE * first.change_a
+        is_tail = self.window.change_a < AFTERMATH_SHARE * first.change_a
+        return self.window.inception_s > first.inception_s and (is_tail or is_swing)
 
     @property
     def began_with_a_surge(self) -> bool:

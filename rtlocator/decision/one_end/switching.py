@@ -19,6 +19,7 @@ STOPPED_SHARE = 0.1  # of the load: what a phase may still show once it has stop
 STOPPING_SHARE = 0.6
 MOST_CHARGING = 1.4  # of the setting's: a typical capacitance's error, and the rise in voltage along an open line
 RESOLVED_SHARE = 0.2  # of the line's charging current: with more noise, its absence proves nothing
+OPEN_CHARGING = 0.4  # of the same: a closed breaker passes more, even with reactors that the settings leave out
 OWN_POLE_CHARGING = 0.02  # of the line's charging current: less leaves no room for a break beyond the first spans
 
 
@@ -103,10 +104,13 @@ def _stopped_phases(lone: LoneEnd) -> Array:
 
 
 def _is_open(lone: LoneEnd) -> bool:
-    """Less flows than the line's own charging current, or a fault, would."""
-    end, least_a = lone.end, min(lone.faintest_fault_a, abs(lone.idle_s) * lone.line.phase_voltage_v)
+    """Less flows, before and after, than the line's own charging current or a fault would."""
+    end = lone.end
     currents = [end.current] if end.prefault_current is None else [end.current, end.prefault_current]
-    return bool(np.abs(currents).max() < max(DEAD_A, STOPPED_SHARE * least_a) + min(lone.noise_a, least_a))
+    charging_a = abs(lone.idle_s) * lone.line.phase_voltage_v
+    return bool(
+        np.abs(currents).max() < max(DEAD_A, min(lone.faintest_fault_a, OPEN_CHARGING * charging_a + lone.noise_a))
+    )
 
 
 def _voltage_changes_pu(lone: LoneEnd) -> Floats:

@@ -96,8 +96,13 @@ class Equations:
         """[state, point, phase]: the voltage at each shunt point, and the current through each one in series."""
         sources = strengths + self.expected
         if self.sharing.shape[1] == 1:  # at a lone port, the current that is left over has gone to the taps
-            left_a, sharing = self.residuals(values, strengths)[: 2 * 3].reshape(2, 1, 3), self.sharing[self.points.taps, 0]
-            sources[:, self.points.taps] += to_phases(to_sequences(left_a) * sharing.conj() / (abs(sharing) ** 2).sum(axis=0))
+            left_a, sharing = (
+                self.residuals(values, strengths)[: 2 * 3].reshape(2, 1, 3),
+                self.sharing[self.points.taps, 0],
+            )
+            sources[:, self.points.taps] += to_phases(
+                to_sequences(left_a) * sharing.conj() / (abs(sharing) ** 2).sum(axis=0)
+            )
         fed = (self.sharing * to_sequences(values[:, None, :, VOLTAGE])).sum(axis=2)
         return to_phases(fed - (self.transfer_ohm * to_sequences(sources[:, None])).sum(axis=2))
 
@@ -116,9 +121,8 @@ class Supposition:
         self.port_rows = 3 * ports  # of one state
         self.loop_rows = slice(2 * self.port_rows, 2 * self.port_rows + len(loops))
         self.taps = slice(len(defects), len(defects) + len(self.network.taps))  # among the points
-        self.shares_buses = bool(given.parallel and given.parallel.far_node)
         self._tap_points = [self.network.point_at(tap) for tap in self.network.taps]
-        self._healthy = np.zeros((self.loop_rows.stop + self.shares_buses, 2, ports, 2, 3), complex)
+        self._healthy = np.zeros((self.loop_rows.stop + given.shares_buses, 2, ports, 2, 3), complex)
         flat = self._healthy.reshape(len(self._healthy), 2, -1)
         flat[: self.port_rows, BEFORE] = flat[self.port_rows : 2 * self.port_rows, DURING] = self.network.unbalance
 

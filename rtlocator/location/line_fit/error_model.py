@@ -22,21 +22,25 @@ VT_TRANSIENT_ERROR = 0.005  # of the change: a capacitive VT remembers the volta
 # In ratio errors. An end's three instruments are of one make and burden, and so share much of their error.
 SHARED_ANGLE, SHARED_RATIO = 1.5, 1.0
 UNTRANSPOSED_ERROR = 0.04  # of Z1, in each entry of the impedance matrix: a flat tower's outer phases differ so
+UNEQUAL_LOSSES = 0.3  # of an entry's error, at right angles to it: the earth wires lie nearer to some phases
 # Towers, phase positions and soil change a few times along a route. Each is the error of the mean over half of it.
-UNEVEN_ENTRY_ERROR = 0.01  # of Z1, in each entry of the matrix
-UNEVEN_LENGTH_ERROR = 0.006  # of all of the impedance: sag and slopes add more conductor to some kilometres
+UNEVEN_ENTRY_ERROR = 0.011  # of Z1, in each entry of the matrix
+UNEVEN_LENGTH_ERROR = 0.003  # of all of the impedance: sag and slopes add more conductor to some kilometres
 UNEVEN_EARTH_ERROR = {
-    "overhead": 0.04,
+    "overhead": 0.03,
     "cable": 0.3,
 }  # of Z0. A cable's depends on how far off its sheaths are earthed.
 NEIGHBOURS_ERROR = 0.08  # of the drop in Z0: what circuits that the settings leave out induce along a route
-EARTH_RETURN_ERROR = 0.3  # of the zero-sequence voltage: ends that can do without Z0 never trust it to place a fault
-CIRCULATING_ERROR = 0.01  # of the phase currents: what untransposed circuits drive round each other
+EARTH_RETURN_ERROR = 0.3  # of the zero-sequence voltage: ends that can do without it never trust its drop
+SPARE_LOOP_ERROR = 0.01  # of the line's impedance: several ends need not take a real fault for a pure resistance
+CIRCULATING_ERROR = 0.005  # of the phase currents: what untransposed circuits drive round each other
 CAPACITANCE_ERROR = 0.05  # sag and bundling move a calculated capacitance this much
 TYPICAL_CAPACITANCE_ERROR = 0.25  # the spread among lines of one voltage
 UNEQUAL_CAPACITANCE = 0.5  # of that error, in each entry of the matrix
+INFEED_ANGLE_ERROR_RAD = 0.02  # of a fault's current: an unknown far network may hold series capacitors or converters
 LOAD_AHEAD_ERROR = 0.25  # of a feeder's load, which the model puts at its ends: the share that lies nearer
-UNEQUAL_ARCS_ERROR = 0.1  # of their resistance, between two phases to earth
+LINE_RESISTANCE_ERROR = 1.0  # settings often have it for a hot conductor, or for another one
+UNEQUAL_ARCS_ERROR = 0.15  # of their resistance, between two phases to earth
 # Below so many cycles, a window leaves this error in the fault's and the earth's drop: the replica is not theirs.
 LOOP_DOUBTS = ((SHORT_CYCLES, 0.5), (1.7, 0.05), (2.3, 0.01))
 _ENTRIES = [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)]
@@ -49,20 +53,22 @@ class ErrorScale(NamedTuple):
     instruments: float
     shunts: float
     fault_angle_rad: float  # how far the fault may be from a pure resistance
+    z0_error: float  # beyond its tolerance, where the ends can do without Z0
     cost: float  # in −2 ln of the likelihood, so that what the data cannot tell goes to the simplest
 
 
 STATED = 3
 SCALES = (
-    ErrorScale(0.01, 0.01, 0.003, 0),
-    ErrorScale(0.01, 0.01, 0.15, 3),  # an arc
-    ErrorScale(0.2, 0.2, 0.05, 1),
-    ErrorScale(1.0, 1.0, 0.05, 1),
-    ErrorScale(1.0, 15.0, 0.05, 2),  # shunt reactors that the settings leave out
-    ErrorScale(3.0, 15.0, 0.2, 3),
+    ErrorScale(0.01, 0.01, 0.003, 0.0, 0),
+    ErrorScale(0.01, 0.01, 0.15, 0.3, 3),  # an arc, or a wrong Z0
+    ErrorScale(0.2, 0.2, 0.05, 0.0, 1),
+    ErrorScale(1.0, 1.0, 0.02, 0.0, 1),
+    ErrorScale(1.0, 15.0, 0.02, 0.0, 2),  # shunt reactors that the settings leave out
+    ErrorScale(1.0, 1.0, 0.02, 0.3, 10),  # a Z0 that was guessed
+    ErrorScale(3.0, 15.0, 0.2, 0.0, 3),
 )
 SCALE_COSTS = np.array([scale.cost for scale in SCALES], float)
-_SCALE_SQUARES = np.array([(1.0, *scale[:3]) for scale in SCALES]) ** 2
+_SCALE_SQUARES = np.array([(1.0, *scale[:4]) for scale in SCALES]) ** 2
 
 
 def lasting_count(line: Line) -> int:
@@ -126,9 +132,14 @@ class ErrorModel:
         lasting = self.lasting if spread is None else self.lasting @ spread
         unscaled = [self._noise(), self._earth_return(), self._brief_loops(), self._common_gain(), *self._priors()]
         stated = [lasting, self._elements(), self._levels(), self._uneven_line(), self._neighbours()]
-        stated += [self._tap_changes(self.supposition.given.far_side.stated_doubts_s), self._unequal_arcs()]
+        stated += [
+            self._tap_changes(self.supposition.given.far_side.stated_doubts_s),
+            self._unequal_arcs(),
+            self._spare_loops(),
+        ]
+        z0 = _circular(self.drops(np.eye(3)[None, None, ZERO]) * self._can_do_without_z0)
         groups = []
-        for columns in (np.hstack(unscaled), np.hstack(stated), self._capacitances(), self._fault_reactances()):
+        for columns in (np.hstack(unscaled), np.hstack(stated), self._capacitances(), self._fault_reactances(), z0):
             real = np.concatenate([columns[rows].real, columns[rows].imag])
             groups.append(real @ real.T)
         return np.tensordot(_SCALE_SQUARES, groups, 1)
@@ -175,43 +186,41 @@ class ErrorModel:
         return _flat(self._by_piece) @ _flat(voltages).T
 
     def _uneven_line(self) -> Complexes:
-        """More impedance on one side of a defect, and as much less on the other. No load or other fault shows that."""
+        """Unequal losses; and more impedance on one side of a defect than on the other, which no other event shows."""
         points, network = self.equations.points, self.supposition.network
         aerial, earth, entries = self._piece_drops
-        columns = [np.zeros((len(self._by_piece), 0), complex)]
+        losses = 1j * UNEQUAL_LOSSES * entries
+        columns = [_flat(self._by_piece) @ _flat(UNTRANSPOSED_ERROR * losses).T]
         for index, defect in enumerate(self.supposition.defects):
             share = points.offsets_km[index] / network.lengths_km[defect.branch]
             is_before = points.offsets_km[points.pieces] < points.offsets_km[index]
             odds = np.sqrt((1 - share + 1e-6) / (share + 1e-6))
             sides = np.where(is_before, odds, -1 / odds) * (points.branches[points.pieces] == defect.branch)
             soil = UNEVEN_EARTH_ERROR[network.circuit.branches[defect.branch].section.kind] * earth
-            voltages = np.concatenate(
-                [[UNEVEN_LENGTH_ERROR * (aerial + earth), soil, 1j * soil / 2], UNEVEN_ENTRY_ERROR * entries]
-            )
+            whole = [UNEVEN_LENGTH_ERROR * (aerial + earth), soil, 1j * soil / 2]
+            voltages = np.concatenate([whole, UNEVEN_ENTRY_ERROR * entries, UNEVEN_ENTRY_ERROR * losses])
             columns.append(_flat(self._by_piece) @ _flat(voltages * sides[:, None]).T)
         return np.hstack(columns)
 
     def _neighbours(self) -> Complexes:
         """A neighbour's current runs the whole route, and follows that which the recorders feed to the earth."""
-        earth_a = self._piece_currents[DURING].mean(axis=-1)
+        earth_a = self.values[DURING, :, CURRENT].mean(axis=-1)
         earth_v = NEIGHBOURS_ERROR * earth_a[np.abs(earth_a).argmax()] * self._piece_ohm[:, ZERO]
         column = self._by_piece[:, DURING].sum(axis=-1) @ earth_v
         columns = np.column_stack([column, 1j * column / 3, np.zeros((len(column), 2))])
-        if self.supposition.shares_buses:
+        if self.supposition.given.shares_buses:
             columns[-1, 2:] = CIRCULATING_ERROR * np.abs(self.measured[DURING, 0, CURRENT]).mean() * np.array([1, 1j])
         return columns
 
     def _earth_return(self) -> Complexes:
         """A zero-sequence voltage along each branch. Being even, it leaves the voltage at the fault alone."""
         network, points = self.supposition.network, self.equations.points
-        can_do_without = np.isfinite(self.measurements.values[DURING]).all() and not network.circuit.has_capacitors
         branches = points.branches[points.pieces]
         evenly = (branches[:, None] == network.spans) * (points.piece_km / network.lengths_km[branches])[:, None]
         columns = self._by_piece[:, DURING].sum(axis=-1) @ evenly
         columns[self.supposition.loop_rows] = 0
         earth_v = np.abs(self.values[DURING, :, VOLTAGE].mean(axis=-1)).max()
-        is_spare = len(network.ports) > 1 and (can_do_without or network.circuit.is_double)
-        return _circular(columns * earth_v * EARTH_RETURN_ERROR * is_spare)
+        return _circular(columns * earth_v * EARTH_RETURN_ERROR * self._can_do_without_z0)
 
     def _elements(self) -> Complexes:
         """Each series element's reactance. In the fault, a capacitor's drop is an unknown of its own."""
@@ -240,6 +249,12 @@ class ErrorModel:
         columns = [_effects(self.equations.by_value, given.value_doubts * self.turns[:, None, None])]
         if given.parallel:
             columns.append(np.outer(self.equations.by_parallel, given.parallel.doubts_a))
+        if given.assumes_sources or (len(network.ports) == 1 and network.circuit.has_capacitors):
+            columns.append(INFEED_ANGLE_ERROR_RAD * self._fault_reactances())
+        if len(network.ports) == 1 and (self.resistances_ohm[:1] <= 0).any():
+            # A fault takes power. One that seems to give some shows that the line's own resistance is less than set.
+            resistive = np.cos(np.angle(self._piece_ohm)) * np.exp(-1j * np.angle(self._piece_ohm))
+            columns.append(self.drops(LINE_RESISTANCE_ERROR * resistive[None]))
         if not network.taps:
             return columns
         by_tap, far_side = self.equations.by_source[:, :, taps], given.far_side
@@ -261,13 +276,17 @@ class ErrorModel:
     def _fault_reactances(self) -> Complexes:
         return self._in_loops(1j * self.resistances_ohm * self._loop_currents)
 
+    def _spare_loops(self) -> Complexes:
+        error_ohm = SPARE_LOOP_ERROR * self.supposition.network.series_ohm * (len(self.turns) > 1)
+        return _circular(self._in_loops(error_ohm * self._loop_currents))
+
     def _unequal_arcs(self) -> Complexes:
         """A difference between two phases' resistances puts each loop's current into the other loop."""
         supposition = self.supposition
         pairs = list(enumerate(supposition.owners))[len(supposition.defects) :]
         columns = np.zeros((len(self.equations.by_value), len(pairs)), complex)
         for column, (earth, between) in enumerate(pairs):
-            error_ohm = UNEQUAL_ARCS_ERROR * self.resistances_ohm[between]
+            error_ohm = UNEQUAL_ARCS_ERROR * self.resistances_ohm[[earth, between]].mean()
             columns[supposition.loop_rows][[earth, between], column] = error_ohm * self._loop_currents[[between, earth]]
         return columns
 
@@ -277,6 +296,12 @@ class ErrorModel:
         earth_v = self.equations.transfer_ohm[own, own, ZERO] * self.strengths[DURING, own].mean(axis=-1)
         loose_v = abs(self.resistances_ohm * self._loop_currents) + abs(earth_v * self.supposition.loops.sum(axis=-1))
         return _circular(self._in_loops(doubt * loose_v))
+
+    @cached_property
+    def _can_do_without_z0(self) -> bool:
+        network = self.supposition.network
+        is_whole = np.isfinite(self.measurements.values[DURING]).all() and not network.circuit.has_capacitors
+        return len(network.ports) > 1 and bool(is_whole or network.circuit.is_double)
 
     @cached_property
     def _readings(self) -> Complexes:

@@ -13,7 +13,7 @@ import numpy as np
 from rtlocator.circuit.circuit import Circuit
 from rtlocator.circuit.multiport import Multiport, multiport_of
 from rtlocator.location import typical
-from rtlocator.location.line_fit.guesses import BALANCED, Guessed, source_errors
+from rtlocator.location.line_fit.guesses import BALANCED, UNSEEN_LOAD_ERROR, Guessed, source_errors
 from rtlocator.model.arrays import Complexes, or_zero
 from rtlocator.model.line import Line, Source
 from rtlocator.model.measurements import BEFORE, CURRENT, VOLTAGE
@@ -22,9 +22,10 @@ from rtlocator.model.phasors import POSITIVE, TO_PHASES, to_sequences
 Role = Literal["network", "generator", "load"]
 
 # All are standard errors.
-STRENGTH_ERROR = 0.6  # of what a source that is not set feeds in, through the line: it may be anything from nil up
-UNLIKE_SEQUENCES_ERROR = 0.1  # of the same: machines, converters and a swing meet the positive sequence differently
-Z0_ANGLE_ERROR_RAD = 0.15  # earthed transformers are more reactive than lines' earth returns
+STRENGTH_ERROR = 0.4  # of what a source that is not set feeds in, through the line: it may be anything from nil up
+UNLIKE_SEQUENCES_ERROR = 0.15  # of the same: machines, converters and a swing meet the positive sequence differently
+Z0_ANGLE_ERROR_RAD = 0.3  # earthed transformers are more reactive than lines' earth returns
+MESHED_EARTH_ERROR = 0.3  # of the recorder's fault current: other ways between the buses carry the zero sequence
 UNSEEN_FLOW_ERROR = 0.2  # of a heavy load: what one of several far networks may take more than the others
 TAPPED_LOAD_ERROR = 0.125  # of a heavy load: a tap's, which one end cannot see beside the flow through the line
 OUTPUT_ERROR = 0.25  # of a generator's output
@@ -43,6 +44,7 @@ class FarSide:
     network: Multiport  # with the taps' admittances
     roles: Mapping[str, Role]
     assumed: tuple[str, ...]  # the networks whose source is taken as typical
+    was_open: bool  # the recorder closed onto the fault, and the far ends are taken as still open
     loads_a: Complexes  # [tap, phase]
     free_loads: Complexes  # [unknown, tap, phase]: what the measurements decide
     load_doubts_a: Complexes  # [doubt, state, tap, phase]
@@ -114,6 +116,25 @@ def far_side(circuit: Circuit, guess: Guessed, roles: Mapping[str, Role], source
         free_loads = [np.outer(sinks, phases) for phases in TO_PHASES.T]
         loads_s = network.tap_admittance_s * np.array([[roles[tap] == "load"] for tap in taps])
         guessed_doubts += [MOTORS_ERROR * loads_s * _AERIAL, EARTHING_ERROR * loads_s * _ZERO]
+        if not feeding and not loads_s.any():  # a feeder whose load is not on record, and may differ in each phase
+            load_a = np.outer(
+                sinks / sinks.sum(), UNSEEN_LOAD_ERROR * min(typical.heavy_load_a(line), rises_a.max()) / 4 * _EACH
+            )
+            load_doubts += [
+                np.array([0 * each, turn * each])
+                for each in load_a.reshape(-1, 3, 3).swapaxes(0, 1)
+                for turn in (1, 1j)
+            ]
+        if any(tap not in known for tap in feeding) and not circuit.is_double:
+            earth_a = np.outer(sinks / sinks.sum(), np.full(3, MESHED_EARTH_ERROR * rises_a.max()))
+            load_doubts += [np.array([0 * earth_a, turn * earth_a]) for turn in (1, 1j)]
+        drift_a = np.outer(
+            sinks,
+            BALANCED
+            * measurements.load_drift_a
+            * abs(1 + network.tap_admittance_s[:, POSITIVE].sum() * line.series_ohm),
+        )
+        load_doubts += [np.array([0 * drift_a, turn * drift_a]) for turn in (1, 1j)]
         # A pole that is open at the far end blocks what the source would feed, and one that is closed does not.
         for phase in np.flatnonzero(guess.open_before != is_closing):
             change_a = np.outer(sinks, _EACH[phase] * rises_a.max())
@@ -122,6 +143,7 @@ def far_side(circuit: Circuit, guess: Guessed, roles: Mapping[str, Role], source
         network=network,
         roles=roles,
         assumed=tuple(tap for tap in behind if roles[tap] == "network" and tap not in known),
+        was_open=is_closing,
         loads_a=np.outer(drawn_a - network.tap_admittance_s[:, POSITIVE] * taps_v, BALANCED),
         free_loads=_stacked(free_loads, len(taps), 3),
         load_doubts_a=_stacked(load_doubts, 2, len(taps), 3),
@@ -147,8 +169,7 @@ def _source_doubts(
     """Each doubt of a source's admittance, by sequence, and whether a tolerance states it."""
     admittance_s = 1 / np.array([source.z0_ohm, source.z1_ohm, source.z1_ohm], complex)
     # The line in between hides most of a change in the source's strength.
-    hidden = np.abs(1 + admittance_s * path_ohm)
-    unset_s = admittance_s * hidden * STRENGTH_ERROR
+    unset_s = admittance_s * np.abs(1 + admittance_s * path_ohm) * STRENGTH_ERROR
     for sequences, is_set, angle_rad in (
         (_AERIAL, setting is not None, typical.SOURCE_ANGLE_ERROR_RAD),
         (_ZERO, setting is not None and setting.z0_ohm is not None, Z0_ANGLE_ERROR_RAD),
@@ -156,7 +177,7 @@ def _source_doubts(
         if is_set:
             yield from ((error * admittance_s * sequences, True) for error in source_errors(line))
         else:
-            yield from ((doubt_s * sequences, False) for doubt_s in (unset_s, 1j * angle_rad * admittance_s * hidden))
+            yield from ((doubt_s * sequences, False) for doubt_s in (unset_s, 1j * angle_rad * admittance_s))
     if setting is None:
         yield from ((turn * UNLIKE_SEQUENCES_ERROR * unset_s * _EACH[POSITIVE], False) for turn in (1, 1j))
 

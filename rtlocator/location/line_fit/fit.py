@@ -9,7 +9,7 @@ import numpy as np
 
 from rtlocator.dsp.least_squares import LEAST_VARIANCE, gauss_newton
 from rtlocator.location.line_fit.equations import Defect, Equations, Supposition
-from rtlocator.location.line_fit.error_model import SCALE_COSTS, STATED, ErrorModel
+from rtlocator.location.line_fit.error_model import SCALE_COSTS, SCALES, STATED, ErrorModel
 from rtlocator.location.line_fit.given import Given
 from rtlocator.location.line_fit.unknowns import Unknowns
 from rtlocator.model.arrays import Array, Complexes, Floats
@@ -24,7 +24,7 @@ CAUTIOUS_STEP = 0.15  # of the branch; a longer one may overshoot where the prob
 ROUNDING = 1e-12  # of a variance
 SLOPE_STEP_KM = 1e-3
 INTERVAL_ERRORS = 2.0
-ROUGH_INTERVAL_ERRORS = 2.5  # where instrument errors show, their tails are longer than a normal curve's
+GUESSED_SQUARES = 0.12  # for each spare equation: a guessed source's prior is so wide that few sound events leave more
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,15 @@ class FittedDefect:
     place: Place
     offset_km: float  # along its branch
     error_km: float
-    half_width_km: float
     overshoot: float  # in standard errors: how far past its branch's end, or before its start, it would rather lie
     resistance_error_ohm: float  # round its loop
     strength: Complexes  # by phase: the current into a shunt fault, or the voltage across a break
     voltage: Complexes  # at a shunt fault
     covariance: Floats  # of the strength's real, then its imaginary parts, were the place known
+
+    @property
+    def half_width_km(self) -> float:
+        return INTERVAL_ERRORS * self.error_km
 
     @property
     def loop_ohm(self) -> complex:
@@ -106,6 +109,7 @@ class Fit:
     fair_cost: float  # the same without the credit for pinning unknowns down, for comparing types and branches
     squares: Floats  # of the residuals in standard errors, under the stated scale and each looser one
     freedom: int
+    unbounded_squares: float  # under the stated errors, were the places free to leave their branches
     varistors_cost: float  # −2 ln of the share of their prior that fits
     linearized: Linearized
 
@@ -120,8 +124,8 @@ class Fit:
 
     @property
     def close_misfit(self) -> float:
-        """The same under the stated errors, but for the shunts'."""
-        return float(np.sqrt(self.squares[:2].min() / self.freedom))
+        """The same under the stated errors, but for the shunts' or Z0's."""
+        return float(np.sqrt(self.squares[:-1].min() / self.freedom))
 
 
 class _Steps(NamedTuple):
@@ -144,12 +148,13 @@ def fit_defects(
     start: Fit | Floats,
     offsets_km: Sequence[float] | None = None,
     current: Complexes | None = None,
+    resistance_ohm: float = 0.0,
 ) -> Fit:
-    """The search begins at an earlier fit, or at these angles and with this fault current; and at `offsets_km`."""
+    """The search begins at an earlier fit, or at these angles, fault current and resistance; and at `offsets_km`."""
     problem = _Problem(Supposition(given, defects))
-    return problem.solve(
-        problem.first_guess(start, offsets_km, current), is_warm=isinstance(start, Fit) or current is not None
-    )
+    vector = problem.first_guess(start, offsets_km, current)
+    vector[problem.unknowns.resistances] += resistance_ohm
+    return problem.solve(vector, is_warm=isinstance(start, Fit) or current is not None)
 
 
 class _Problem:
@@ -157,7 +162,7 @@ class _Problem:
         self.supposition, self.unknowns = supposition, Unknowns(supposition)
         self.measurements = measurements = supposition.given.measurements
         size, network, defects = supposition.port_rows, supposition.network, supposition.defects
-        in_loops = [*supposition.loops.any(axis=1), supposition.shares_buses]
+        in_loops = [*supposition.loops.any(axis=1), supposition.given.shares_buses]
         self.rows = np.flatnonzero([measurements.has_prefault] * size + [True] * size + in_loops)
         self.has_break = any(defect.is_break for defect in defects)
         self.is_nearly_linear = (
@@ -201,7 +206,7 @@ class _Problem:
             scale = int(np.argmin(found.costs + SCALE_COSTS)) if can_move else STATED
             moved = np.abs(found.steps[scale, : unknowns.angles.stop])
             vector = vector + found.steps[scale] / (moved[unknowns.places] / longest_km).max(initial=1)
-            vector[unknowns.places] = vector[unknowns.places].clip(0, lengths_km)
+            vector[: len(unknowns.highest)] = vector[: len(unknowns.highest)].clip(0, unknowns.highest)
             is_close = (moved[unknowns.places] < CLOSE_SHARE * lengths_km).all()
             is_close &= (moved[unknowns.angles] < CLOSE_RAD).all()
             # The errors' sizes follow the resistances, which a place at its branch's end leaves free to move.
@@ -236,10 +241,9 @@ class _Problem:
         )
 
     def _step(self, at: Linearized, covariances: Floats) -> _Steps:
-        places_km = at.vector[self.unknowns.places]
-        room_km = np.column_stack([-places_km, self.unknowns.lengths_km - places_km])
-        pull = self.unknowns.pull(at.vector)
-        return _Steps(*gauss_newton(at.residuals, at.slopes, covariances, at.prior, pull, room_km))
+        highest, pull = self.unknowns.highest, self.unknowns.pull(at.vector)
+        room = np.column_stack([np.zeros(len(highest)), highest]) - at.vector[: len(highest), None]
+        return _Steps(*gauss_newton(at.residuals, at.slopes, covariances, at.prior, pull, room))
 
     def _slopes(self, vector: Floats, equations: Equations, residuals: Complexes) -> Complexes:
         """[row, unknown]"""
@@ -265,14 +269,16 @@ class _Problem:
             shown.append(-1j - (rise_v / through_a)[is_heavy] / -capacitor.reactance_ohm)
         return np.concatenate(shown)
 
-    def _overshoots(self, vector: Floats, at: Linearized) -> Floats:
+    def _overshoots(self, vector: Floats, at: Linearized, squares: float) -> tuple[Floats, float]:
         places_km = vector[self.unknowns.places]
         is_held = (places_km <= SLOPE_STEP_KM) | (places_km >= self.unknowns.lengths_km - SLOPE_STEP_KM)
         if not is_held.any():
-            return np.zeros(len(places_km))
-        _, absorbed, covariance = at.split(at.residuals[:, None], at.errors.covariances(self.rows)[STATED])
+            return np.zeros(len(places_km)), squares
+        left, absorbed, covariance = at.split(at.residuals[:, None], at.errors.covariances(self.rows)[STATED])
         free_km = (at.vector - absorbed[:, 0])[self.unknowns.places]
-        return is_held * (free_km - places_km) / np.sqrt(covariance.diagonal()[self.unknowns.places])
+        return is_held * (free_km - places_km) / np.sqrt(covariance.diagonal()[self.unknowns.places]), float(
+            (left**2).sum()
+        )
 
     def _result(self, vector: Floats, linearized: Linearized, found: _Steps, scale: int) -> Fit:
         unknowns, network = self.unknowns, self.supposition.network
@@ -280,12 +286,15 @@ class _Problem:
         readings = self._equations(vector).readings(values, strengths)
         stated, freedom = max(scale, STATED), max(1, 2 * len(self.rows) - len(vector))
         covariance = found.covariances[stated] * max(1.0, found.squares[stated] / freedom)
-        is_rough = scale >= STATED + (self.measurements.lasting_errors is not None)
-        fitted, overshoots = [], self._overshoots(vector, linearized)
+        # Settings that a looser scale had to excuse in one respect may be off in others too.
+        usual = freedom * (GUESSED_SQUARES if self.supposition.given.assumes_sources and freedom > 1 else 1)
+        strained = found.covariances[STATED] * min(found.squares[STATED] / usual, SCALES[-1].instruments ** 2)
+        overshoots, unbounded_squares = self._overshoots(vector, linearized, found.squares[STATED])
+        fitted = []
         for index, defect in enumerate(self.supposition.defects):
             place = unknowns.place_of[index]
             between_scales_km = (found.steps[stated, place] - found.steps[scale, place]) / 2
-            error_km = float(np.sqrt(covariance[place, place] + between_scales_km**2))
+            error_km = float(np.sqrt(max(covariance[place, place], strained[place, place]) + between_scales_km**2))
             # Whether there is a fault current must not hang on knowing where.
             placed = covariance - np.outer(covariance[place], covariance[place]) / covariance[place, place]
             to_phases = np.kron(np.eye(2), unknowns.to_strengths[DURING, index].real)
@@ -296,7 +305,6 @@ class _Problem:
                     place=network.circuit.branches[defect.branch].place(vector[place]),
                     offset_km=float(vector[place]),
                     error_km=error_km,
-                    half_width_km=error_km * (ROUGH_INTERVAL_ERRORS if is_rough else INTERVAL_ERRORS),
                     overshoot=float(overshoots[place]),
                     resistance_error_ohm=float(np.sqrt(covariance.diagonal()[unknowns.resistances][index])),
                     strength=strengths[DURING, index],
@@ -316,6 +324,9 @@ class _Problem:
             fair_cost=float((found.squares + found.spreads).min()),
             squares=found.squares[STATED:],
             freedom=freedom,
-            varistors_cost=-float(np.log(covariance.diagonal() * unknowns.prior)[unknowns.varistors].clip(max=0).sum()),
+            unbounded_squares=unbounded_squares,
+            varistors_cost=max(
+                0.0, -float(np.linalg.slogdet((covariance * unknowns.prior)[np.ix_(*[unknowns.varistors] * 2)])[1])
+            ),
             linearized=linearized,
         )

@@ -28,6 +28,15 @@ class Given:
     def network(self) -> Multiport:
         return self.far_side.network
 
+    @property
+    def shares_buses(self) -> bool:
+        """Whether the current round a double circuit gives a lone end the whole of an earth fault's current."""
+        return bool(self.parallel and self.parallel.far_node)
+
+    @property
+    def assumes_sources(self) -> bool:
+        return len(self.network.ports) == 1 and bool(self.far_side.assumed) and not self.shares_buses
+
 
 def given_of(
     circuit: Circuit, measurements: Measurements, sources: Mapping[str, Source], *, faulted: bool = True

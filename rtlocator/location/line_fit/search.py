@@ -20,8 +20,9 @@ NEAR_NODE = 0.06  # of the line's length: how far from a node the fit may put wh
 HOPELESS_COST = 200.0  # a branch that fits this much worse than the best with any currents gains nothing from a type
 START_SHARES = (0.1, 0.9)  # of a branch; the first fit began at its middle
 GUESSES_A_BRANCH = 257  # so near that, on a sound line, the fit needs one step
-SWEEP_SHARES = np.linspace(0, 1, 17)  # of a branch: a loop's reactance is all but straight between them
+SWEEP_SHARES = np.linspace(0, 1, 33)  # of a branch: a loop's reactance is all but straight between them
 SWEEP_ERRORS = 4.0  # standard errors of the best place: a branch that misses by more is not fitted
+MOST_SWEPT = 24  # places on a feeder's laterals; a crew has no use for a longer list
 UNPHYSICAL_COST = 100.0  # of a fault that took all of the ends' power as reactive power
 
 
@@ -98,32 +99,45 @@ def typed_fits(given: Given, free: list[Fit], types: Sequence[str]) -> list[Fit]
 
 def _swept_fits(given: Given, fault_type: str) -> list[Fit]:
     """From one end, any place may explain the currents. The fit starts wherever the loop looks like a resistor."""
-    network, measurements, defect = given.network, given.measurements, Defect(0, fault_type)
-    during, aerial = or_zero(measurements.values[DURING]), to_sequences(defect.basis.T)[:, POSITIVE:]
-    whole, change = network.inflow(during)[0], network.inflow(or_zero(measurements.changes))[0]
-    # The zero sequence divides between the ends in its own way, so the other two give the fault's current.
-    current = defect.basis @ np.linalg.lstsq(aerial.T, change[POSITIVE:])[0]
     starts = []
-    for branch in network.spans:
-        offsets_km, count = SWEEP_SHARES * network.lengths_km[branch], len(SWEEP_SHARES)
-        sharing, between_ohm = network.at(np.full(count, branch), offsets_km, np.zeros(count, bool))
-        sharing, own_ohm = sharing[:, 0], between_ohm.diagonal().T
-        voltages = to_phases(sharing * to_sequences(during[0, VOLTAGE]) - own_ohm * whole / sharing)
-        misses_ohm = (voltages @ defect.loop * sharing[:, POSITIVE] / (defect.loop @ current)).imag
-        # As ohms of the recorder's own loop, which grow along the line as its reactance does.
-        sizes_ohm = np.abs(misses_ohm / sharing[:, POSITIVE])
+    for branch in given.network.spans:
+        defect, offsets_km = Defect(branch, fault_type), SWEEP_SHARES * given.network.lengths_km[branch]
+        currents, loops_ohm, scales = _loop_along(given, defect, offsets_km)
+        misses_ohm = loops_ohm.imag * scales
         roots = np.flatnonzero(misses_ohm[:-1] * misses_ohm[1:] <= 0).tolist()
-        for at in roots or [int(sizes_ohm.argmin())]:
+        for at in roots or [int(np.abs(misses_ohm).argmin())]:
             part = misses_ohm[at] / (misses_ohm[at] - misses_ohm[at + 1] or 1) if roots else 0
-            start = branch, offsets_km[at] + part * offsets_km[1], current / sharing[at, POSITIVE]
-            starts.append((0.0 if roots else sizes_ohm[at], start))
+            start = defect, offsets_km[at] + part * offsets_km[1], currents[at], max(loops_ohm[at].real, 0)
+            starts.append((0.0 if roots else abs(misses_ohm[at]), start))
     fits, reach_ohm = list[Fit](), math.inf
-    for miss_ohm, (branch, km, current) in sorted(starts, key=lambda each: each[0]):
+    for miss_ohm, (defect, km, current, ohm) in sorted(starts, key=lambda each: each[0])[:MOST_SWEPT]:
         if miss_ohm <= reach_ohm:
-            fits.append(fit_defects(given, [Defect(branch, fault_type)], np.zeros(1), [km], current))
+            fits.append(fit_defects(given, [defect], np.zeros(1), [km], current, ohm))
             error_ohm = fits[0].fault.error_km * abs(fits[0].fault.place.section.z1_ohm_per_km)
             reach_ohm = min(reach_ohm, miss_ohm + SWEEP_ERRORS * error_ohm)
     return fits
+
+
+def _loop_along(given: Given, defect: Defect, offsets_km: Floats) -> tuple[Complexes, Complexes, Floats]:
+    """By offset, if the priors hold: the fault's current, its loop's impedance, and its current over the recorder's."""
+    network, measurements, parallel, count = given.network, given.measurements, given.parallel, len(offsets_km)
+    during, change = or_zero(measurements.values[DURING]), network.inflow(or_zero(measurements.changes))[0]
+    sharing, between_ohm = network.at(np.full(count, defect.branch), offsets_km, np.zeros(count, bool))
+    sharing, own_ohm = sharing[:, 0], between_ohm.diagonal().T
+    voltages = to_phases(sharing * to_sequences(during[0, VOLTAGE]) - own_ohm * network.inflow(during) / sharing)
+    # The zero sequence divides between the ends in its own way, so the other two give the fault's current.
+    aerial = np.linalg.lstsq(to_sequences(defect.basis.T)[:, POSITIVE:].T, change[POSITIVE:])[0]
+    scales = 1 / sharing[:, POSITIVE]
+    currents = np.outer(scales, defect.basis @ aerial)
+    if parallel:
+        away_km = np.abs(parallel.start_km[defect.branch] + offsets_km)
+        mutual_ohm_per_km = network.circuit.branches[defect.branch].mutual_ohm_per_km
+        voltages -= (mutual_ohm_per_km * away_km * parallel.current_a)[:, None]
+        if given.shares_buses and len(aerial) == 1:
+            scales = 1 / np.maximum(1 - away_km / network.line.length_km, SWEEP_SHARES[1] / 2)
+            circulating_a = measurements.changes[0, CURRENT].sum() - 3 * parallel.current_a
+            currents = np.outer(scales * circulating_a, defect.basis[:, 0])
+    return currents, voltages @ defect.loop / (currents @ defect.loop), np.abs(scales)
 
 
 def scattered_fits(given: Given, start: Fit, types: Sequence[str]) -> list[Fit]:

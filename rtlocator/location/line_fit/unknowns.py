@@ -38,6 +38,8 @@ class Unknowns:
         self.places = slice(0, len(placed))
         self.resistances = slice(len(placed), len(placed) + len(supposition.loops))
         self.angles = slice(self.resistances.stop, self.resistances.stop + len(self.turning))
+        # The first unknowns lie between nil and these. Several ends do not need the resistance to be one.
+        self.highest = np.append(self.lengths_km, [np.inf] * (len(network.ports) == 1 and len(placed) == 1))
 
         shape = (2, 2 * len(defects) + len(network.taps) + len(network.lengths_km), 3)
         sources: list[tuple[tuple[int | slice, int | slice], Array, float]] = [
