@@ -24,6 +24,8 @@ FAULT_SAG = 0.04  # of the voltages between phases: more than a load step causes
 FAULT_RISE = 2.5  # of the currents between phases: more than loads, motors or converters draw in a sag
 LEAST_SECONDARY_FAULT_A = 0.5  # half a 1 A CT's rating; less is the noise of an open breaker's CT
 SETTLING_CYCLES = 3  # a record's first cycle may be partly empty, and a filter takes one more
+LEAST_REAL_RATIO = 4.0  # of a 20:5 CT; a smaller one in a CFG is a placeholder
+THREE_PHASE_SPREAD = 1.3  # the most between phases over the middle phase's: 1.7 when healthy, and near 0 if induced
 LOOK_CYCLES = 3000  # a record's fault comes well within these
 
 
@@ -46,6 +48,11 @@ class _Levels:
         middle_v = np.median(self.volts, axis=1)
         first = int(np.argmax(middle_v >= middle_v.max() / 2))
         return float(middle_v[first : first + SETTLING_CYCLES].max())
+
+    @property
+    def is_induced(self) -> bool:
+        """A dead bus picks up much the same voltage in all phases, which no live VT gives."""
+        return self.volts.shape[1] > 1 and bool(self.volts_between.max(initial=0) < THREE_PHASE_SPREAD * self.usual_v)
 
     @property
     def has_small_currents(self) -> bool:
@@ -80,11 +87,12 @@ def _converted(line: Line, terminal: Terminal, stream: Stream, levels: _Levels, 
     marked = stream.secondary_columns if isinstance(stream, Record) else frozenset()
     low_v, high_v = SECONDARY_RMS_V
     volts_are_secondary = low_v < levels.usual_v < min(high_v, SECONDARY_BELOW_PU * line.phase_voltage_v)
+    volts_are_secondary &= not (levels.is_induced or _has_real_ratios(stream, levels.voltage_columns))
     # Some recorders mark everything as secondary at 1:1. The voltages show whether the marks mean anything.
     marks_hold = volts_are_secondary or not marked & levels.voltage_columns
     is_marked = marks_hold and bool(marked & levels.current_columns)
     amperes_are_secondary = levels.has_small_currents and (volts_are_secondary or is_marked or unfed_sag)
-    amperes_are_secondary &= terminal.recorded_currents is None
+    amperes_are_secondary &= terminal.recorded_currents is None and not _has_real_ratios(stream, levels.current_columns)
     volts_are_secondary &= terminal.recorded_voltages is None
     # Secondary volts beside primary amperes are left to the wiring checks, which can measure the ratio.
     volts_are_secondary &= bool(terminal.vt_ratio) or amperes_are_secondary
@@ -116,6 +124,11 @@ def _converted(line: Line, terminal: Terminal, stream: Stream, levels: _Levels, 
         note = "The samples are scaled to RMS, as in a relay's event report, and were multiplied by √2."
         stream = _scaled(stream, levels.voltage_columns | levels.current_columns, math.sqrt(2), note)
     return stream
+
+
+def _has_real_ratios(stream: Stream, columns: frozenset[int]) -> bool:
+    """The record's own ratios have made these values primary, however small they are."""
+    return any(stream.channels[column].ratio >= LEAST_REAL_RATIO for column in columns)
 
 
 def _may_be_rms(line: Line, stream: Stream) -> bool:

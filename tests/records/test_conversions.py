@@ -110,6 +110,23 @@ def test_a_weak_end_is_not_taken_for_secondary_unless_its_record_says_so():
     assert usable_blocks(line, {"S": [as_stream(ends()["S"])], "R": [marked]})["R"][0].scale == (1,) * 6
 
 
+def with_ratios(block):
+    return replace(block, channels=tuple(channel._replace(ratio=200.0) for channel in block.channels))
+
+
+@pytest.mark.parametrize("scale", [SECONDARY_A, np.multiply(SECONDARY_A, SECONDARY_V).tolist()], ids=["light", "dead"])
+@pytest.mark.parametrize("line", [LINE, with_terminals(ct_ratio=400, vt_ratio=4000)])
+def test_small_values_are_believed_where_the_record_applied_its_own_ratios(line, scale):
+    streams = {name: [as_stream(with_ratios(replace(block, scale=tuple(scale))))] for name, block in ends().items()}
+    assert usable_blocks(line, streams)["S"][0].scale == tuple(scale)
+
+
+def test_the_voltage_induced_in_a_dead_bus_is_not_taken_for_a_vts_secondary():
+    block = ends()["S"].cut(0, 700)
+    induced = block.data[:, [0, 0, 0, 3, 4, 5]] * np.array([3.0e-4, 2.6e-4, 2.2e-4, 1e-3, 1e-3, 1e-3], "f4")
+    assert usable_blocks(LINE, {"S": [as_stream(replace(block, data=induced))]})["S"][0].scale is None
+
+
 def test_pairing_does_not_depend_on_the_order_of_the_terminals():
     late = {"S": [ends()["S"]], "R": [replace(ends()["R"], t_ns=ends()["R"].t_ns + 800_000_000)]}
     turned = replace(LINE, terminals=dict(reversed(LINE.terminals.items())))
