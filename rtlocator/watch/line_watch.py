@@ -135,7 +135,8 @@ class LineWatch:
             elif timed and self._match_clocks(timed):
                 heads = self._heads()
             elif event and (due_ns is None or due_ns > self._last_sample_ns(event, heads)):
-                records.append(self._cut_short(event, heads))
+                event.end_ns = max(event.end_ns, self._last_sample_ns(event, heads))  # the samples have run out
+                records += self._close(event, heads)
             elif timed:
                 records += self._take_step(timed, heads)
             elif due_ns is not None and (end or due_ns <= max(heads.values(), default=0)):
@@ -178,16 +179,11 @@ class LineWatch:
             return []
         event.end_ns = event.stepped_ns = t_ns
         if standing.is_gone or standing.has_levelled_off:
-            return [self._close(event, heads)]
+            return self._close(event, heads)
         if not (standing.take_record() or self._strongest is None):
             return []
         self._strongest = self._record(event, "early", with_waves=False)
         return [self._strongest]
-
-    def _cut_short(self, event: OpenEvent, heads: Mapping[str, int]) -> EventRecord:
-        """The samples have run out."""
-        event.end_ns = max(event.end_ns, self._last_sample_ns(event, heads))
-        return self._close(event, heads)
 
     def _end_with_next_onset(self) -> TerminalInput | None:
         pending = (end for end in self._ends.values() if end.onsets)
@@ -230,7 +226,7 @@ class LineWatch:
         step = event.take_step()
         if step == "watch":
             currents_a = {name: end.currents_a(event.end_ns) for name, end in self._ends.items()}
-            return [self._close(event, heads)] if event.is_over(currents_a) and not self._goes_on(event) else []
+            return self._close(event, heads) if event.is_over(currents_a) and not self._goes_on(event) else []
         if step == "phasors":
             return [] if self.flow is Flow.THROUGH else [self._record(event, "early", with_waves=False)]
         self._cut_bursts(event)
@@ -263,16 +259,25 @@ class LineWatch:
             before[name] = next((found for found in tries if found and not all(map(math.isnan, found))), None)
         return before
 
-    def _close(self, event: OpenEvent, heads: Mapping[str, int]) -> EventRecord:
+    def _close(self, event: OpenEvent, heads: Mapping[str, int]) -> list[EventRecord]:
         strongest = self._strongest if self._standing.has_faded and not event.has_timetable else None
         self._event = self._strongest = None
         self._standing.settle(event.end_ns, self._standing.leak_at(event.end_ns))
+        if self._is_ring_down(event):
+            return []
         self._closed.append(event)
         if strongest:
-            return replace(strongest, stage="final")
+            return [replace(strongest, stage="final")]
         event.awaited = {name for name in self._ends if heads.get(name, 0) < event.end_ns}
         self._cut_bursts(event)
-        return self._record(event, "final")
+        return [self._record(event, "final")]
+
+    def _is_ring_down(self, event: OpenEvent) -> bool:
+        """A dead line's charge swings as its VTs saturate. Only the cycles after such a step tell it from a closing."""
+        cycles_ns = [*range(event.start_ns - self._cycle_ns, event.end_ns, self._cycle_ns), event.end_ns]
+        return not (event.grew or event.fronts_ns) and all(
+            self._ends[name].is_dead(cycles_ns) for name in event.triggered
+        )
 
     def _late_records(self, heads: Mapping[str, int]) -> list[EventRecord]:
         records = []

@@ -1,6 +1,7 @@
 """Everything that one terminal sends: its streams bound to roles, stored and watched."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from rtlocator.model.errors import ChannelError
 from rtlocator.model.line import Line, Terminal
 from rtlocator.model.roles import WAVES, Binding, role_of
 from rtlocator.settings.binding import bind
-from rtlocator.watch.power_track import Onset, PowerTrack
+from rtlocator.watch.power_track import FAINTEST_FAULT_OHM, Onset, PowerTrack
 from rtlocator.watch.wave_track import WaveTrack
 
 FEWEST_SAMPLES_A_CYCLE = 8  # below this a recorder is logging RMS values, not waveforms
@@ -24,6 +25,8 @@ SLOW_BATCH_S = 0.005  # well short of the first checkpoint, so it delays no repo
 MOST_ONSETS = 256  # more than the samples that are held can show
 SAVED_BURSTS = 8  # as many as an event has fronts
 BINDINGS_KEPT = 64
+DEAD_LINE_PU = 0.1  # of positive or negative sequence: a live circuit on the same towers induces less
+DEAD_LINE_FLOORS = 0.5  # of the trigger's current floor, so that any current that can trigger counts
 
 _bindings: dict[tuple[str, tuple[Channel, ...], bool], Binding] = {}
 
@@ -172,6 +175,19 @@ class TerminalInput:
             if track.read_sequences(t_ns + self.offset_ns, sequences):
                 return
         sequences[:] = np.nan
+
+    def is_dead(self, cycles_ns: Iterable[int]) -> bool:
+        """Whether the cycles before these times hold no current and no lasting voltage. False if one is missing."""
+        phase_v, sequences, had_voltage = self._line.phase_voltage_v, np.empty(6, complex), False
+        for t_ns in cycles_ns:
+            self.read_sequences(t_ns, sequences)
+            # A step of the trapped charge looks like power frequency in the one cycle that holds it.
+            has_voltage = np.abs(sequences[1:3]).max() > DEAD_LINE_PU * phase_v
+            has_current = max(self.currents_a(t_ns) or [0.0]) > DEAD_LINE_FLOORS * phase_v / FAINTEST_FAULT_OHM
+            if has_current or (has_voltage and had_voltage) or not np.isfinite(sequences).all():
+                return False
+            had_voltage = has_voltage
+        return True
 
     def _held_tracks(self) -> list[PowerTrack]:
         return [stream.earlier for stream in self._streams if stream.earlier] + self._power_tracks()

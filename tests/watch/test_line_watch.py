@@ -152,6 +152,38 @@ def test_slow_harmless_changes_open_no_event(seed):
     assert not list(play(LineWatch(event.line), {name: [block] for name, block in event.blocks.items()}))
 
 
+def ringing_down(closed_s=(0, 0), voltage_pu=0.0, current_a=0.0, duration_s=1.2):
+    """A dead line whose trapped charge flips as its VTs saturate. It has power frequency between the two times."""
+    times_s = np.arange(round(duration_s * 4000))[:, None] / 4000
+    peak_v = np.sqrt(2) * LINE.phase_voltage_v
+    charge_v = peak_v * np.sign(np.sin(times_s * [19, 19, 13] + 0.1)) * [0.9, 0.5, -0.7] * np.exp(-times_s / 0.6)
+    waves = np.cos(100 * np.pi * times_s - 2 * np.pi / 3 * np.arange(3))
+    is_closed = (times_s >= closed_s[0]) & (times_s < closed_s[1])
+    volts = np.where(is_closed, voltage_pu * peak_v * waves, charge_v)
+    data = np.hstack([volts, is_closed * current_a * waves]) + np.random.default_rng(0).normal(0, 3, (len(waves), 6))
+    return finals(watched(stream({"S": Block(DEFAULT_START_NS, 4000.0, CHANNELS, data.astype("f4"))})))
+
+
+def test_a_dead_lines_ring_down_opens_no_event():
+    assert not ringing_down()
+
+
+@pytest.mark.parametrize(
+    "closing",
+    [
+        {"closed_s": (0.603, 2), "voltage_pu": 1.0, "current_a": 600.0},
+        {"closed_s": (0.603, 2), "voltage_pu": 1.0},
+        {"closed_s": (0.603, 0.653), "voltage_pu": 0.3},
+        {"closed_s": (0.603, 0.653), "current_a": 9000.0},
+        {"closed_s": (0.603, 2), "current_a": 9000.0, "duration_s": 0.615},
+    ],
+    ids=["reclosed", "from the far end", "from there onto a fault", "onto a fault here", "as the samples end"],
+)
+def test_closing_onto_a_line_that_rings_down_opens_an_event(closing):
+    (final,) = ringing_down(**closing)
+    assert seconds(final.start_ns) == pytest.approx(0.603, abs=0.002)
+
+
 @pytest.mark.parametrize("zeros", [20, 200])
 def test_a_recorders_start_up_is_no_onset_and_is_left_out(tripped, zeros):
     block = tripped["S"].cut(0, 2400)
