@@ -3,11 +3,11 @@
 import numpy as np
 
 from rtlocator.dsp.pmu_filter import PmuFilter, m_class, p_class
-from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.roles import VOLTAGES
 
 LONGEST_P_CLASS_CYCLES = 3.0  # the shortest M-class filter has four
-BASELINE_REPORTS = 4  # a record's first, which give the load and its drift
+BASELINE_REPORTS = 4  # a record's first give the load and its drift, unless the fault is in them
 CLEAR_FLOORS = 1.0  # in the trigger's floors: a smaller step shows nothing of the filter
 LEAST_CREST = 0.15  # of the greatest change: a filter's ringing stays below 0.1
 LEVEL_GROWTH = 1.05  # from one report to the next: a change that grows less has reached its crest
@@ -19,6 +19,7 @@ OFFSET_UNDERSHOOT = 0.01  # nearer the step, a current's offset can make up to t
 NOISE_FACTOR = 4.0  # times the scatter of the first reports
 CLIMB_SHARES, LEAST_CLIMB = (0.05, 0.9), 0.04  # of the step: the reports between them climb, each by at least this
 SLOW_CLIMB_CYCLES = 1.9  # P class takes 1.3 between those shares
+FEWEST_CLIMBING = 3  # at a low rate, two P-class reports may show the inception and the fault, and a third the opening
 
 
 def filter_of(
@@ -44,14 +45,12 @@ def _looks_m_class(reports: Complexes, reports_a_cycle: float) -> bool:
     rows = np.flatnonzero(np.isfinite(reports).all(axis=1))
     if len(rows) <= BASELINE_REPORTS:
         return False
-    reports, first = reports[rows], reports[rows[:BASELINE_REPORTS]]
-    drift_rad = np.angle(np.vdot(first[0], first[-1])) / (rows[BASELINE_REPORTS - 1] - rows[0])
-    changes = reports * np.exp(-1j * drift_rad * (rows - rows[0]))[:, None] - first[0]
+    changes = _changes_from_the_load(reports[rows], rows - rows[0])
     # VTs on the line lose all their voltage at the opening, so a faint fault stands out better in the currents.
     if np.abs(changes[:, is_current]).max(initial=0) >= CLEAR_FLOORS:
         changes = changes[:, is_current]
     sizes = np.linalg.norm(changes, axis=1)
-    peak = _first_crest(sizes)
+    peak = _first_crest(changes, sizes)
     if sizes[peak] < CLEAR_FLOORS:
         return False
     shares = (changes @ changes[peak].conj()).real / sizes[peak] ** 2
@@ -67,11 +66,20 @@ def _looks_m_class(reports: Complexes, reports_a_cycle: float) -> bool:
     ):
         return True
     climb = np.flatnonzero((shares[:peak] > CLIMB_SHARES[0]) & (shares[:peak] < CLIMB_SHARES[1]))
-    is_slow = len(climb) > 1 and np.ptp(rows[climb]) > SLOW_CLIMB_CYCLES * reports_a_cycle
+    is_slow = len(climb) >= FEWEST_CLIMBING and np.ptp(rows[climb]) > SLOW_CLIMB_CYCLES * reports_a_cycle
     return bool(is_slow and (np.diff(shares[climb[0] : climb[-1] + 2]) > LEAST_CLIMB).all())
 
 
-def _first_crest(sizes: Floats) -> int:
-    """Of the fault, though the opening may be a greater change."""
-    has_risen = np.append(sizes[1:] < LEVEL_GROWTH * sizes[:-1], True)
+def _changes_from_the_load(reports: Complexes, rows: Array) -> Complexes:
+    """The load turns with the frequency's offset, which only reports from before the fault can tell."""
+    moved = np.abs(np.abs(reports[:BASELINE_REPORTS]) - np.abs(reports[0])).max(axis=1) >= CLEAR_FLOORS
+    last = max(int(np.argmax(np.append(moved, True))) - 1, 1)
+    drift_rad = np.angle(np.vdot(reports[0], reports[last])) / rows[last]
+    return reports * np.exp(-1j * drift_rad * rows)[:, None] - reports[0]
+
+
+def _first_crest(changes: Complexes, sizes: Floats) -> int:
+    """Of the fault. The opening may be a greater change, but it goes another way."""
+    onward = (changes[1:] * changes[:-1].conj()).real.sum(axis=1)
+    has_risen = np.append(onward < LEVEL_GROWTH * sizes[:-1] ** 2, True)
     return int(np.argmax(has_risen & (sizes >= LEAST_CREST * sizes.max())))

@@ -8,6 +8,7 @@ from rtlocator.measure.terminal_signals import SAME_TIME_S, I
 from rtlocator.measure.windows import Timing
 
 PLATEAU_SHARE = 0.02  # of the currents' rise: reports that differ less are level
+SHOWING_SHARE = 0.005  # of the currents' rise: more than the noise
 HIGH_SHARE = 0.94  # of the highest report: the offset and the filter's overshoot make up the rest
 MOST_REPORTS, MOST_TRIED = 8, 4  # of the plateau's first; later ones may follow a breaker's opening
 SLOW_RISE_CYCLES = 2.3  # a P-class filter has settled by then
@@ -72,6 +73,10 @@ def _time_plateau(signals: EventSignals, onset_s: float, until_s: float) -> Timi
         blurred, doubt = True, RISING_DOUBT if climbing_s + SAME_TIME_S < reach_s else BLURRED_DOUBT
     if signals.has_long_filter and len({end.filter for end in signals.ends.values()}) > 1:
         doubt = max(doubt, UNLIKE_DOUBT)
-    order = sorted(high, key=lambda row: (abs(row - high.mean()), -row))[:MOST_TRIED]
+    # A report lies wholly inside the fault if those a whole window before and after it show some of the fault.
+    apart = round(2 * reach_s / step_s)
+    shows = np.pad(rise > SHOWING_SHARE * rise.max(), apart)
+    inside = high[shows[high] & shows[high + 2 * apart]]
+    order = sorted(inside if len(inside) else high, key=lambda row: (abs(row - high.mean()), -row))[:MOST_TRIED]
     windows = tuple(Window(times_s[row] - reach_s, times_s[row] + reach_s, doubt) for row in order)
     return Timing(inception_s, end_s, windows, bool(blurred))

@@ -21,6 +21,7 @@ FAULTS = {
     "faint": Fault(fault_type="AG", distance_km=71.0, resistance_ohm=150.0, inception_s=0.411),
     "behind": Fault(fault_type="AB", behind="R", resistance_ohm=3.0, inception_s=0.407),
 }
+UNLIKE_ENDS = ["P1 M1", "M1 M1", "M2 M1", "M1 samples", "late M1", "P1 late", "P0.5 P2"]
 
 
 @cache
@@ -38,6 +39,10 @@ def sent(block, kind):
 
 def from_ends(blocks, kinds):
     return {name: sent(block, kind) for (name, block), kind in zip(blocks.items(), kinds.split(), strict=True)}
+
+
+def width_km(fault, kinds):
+    return np.ptp(only_fault(LINE, from_ends(samples(fault), kinds)).interval_km)
 
 
 def with_class(pmu_class):
@@ -82,7 +87,7 @@ def test_the_setting_outranks_the_reports_and_a_stated_window_the_setting():
 
 
 @pytest.mark.parametrize("fault", ["solid", "faint"])
-@pytest.mark.parametrize("kinds", ["P1 M1", "M1 M1", "M2 M1", "M1 samples", "late M1", "P1 late", "P0.5 P2"])
+@pytest.mark.parametrize("kinds", UNLIKE_ENDS)
 def test_unlike_ends_place_the_fault(fault, kinds):
     report, truth = only_fault(LINE, from_ends(samples(fault), kinds)), FAULTS[fault]
     assert (report.fault_type, report.distance_km) == (truth.fault_type, pytest.approx(truth.distance_km, abs=0.3))
@@ -90,6 +95,44 @@ def test_unlike_ends_place_the_fault(fault, kinds):
     # Beside a faint fault, what another make of filter could let in of the breakers' opening is large.
     assert np.ptp(report.interval_km) < {"solid": 2.0, "faint": 13.5}[fault]
     assert report.fault_resistance_ohm == pytest.approx(truth.resistance_ohm, rel=0.1, abs=1.5)
+
+
+@pytest.mark.parametrize("fault", ["solid", "faint"])
+@pytest.mark.parametrize("kinds", UNLIKE_ENDS)
+def test_unlike_ends_give_an_interval_within_a_few_times_that_of_p_class(request, fault, kinds):
+    if fault == "faint" and kinds in ("P1 M1", "M1 M1"):
+        cause = "4.1 and 4.4 times: the allowance for another make of M-class filter lets in the breakers' opening"
+        request.applymarker(pytest.mark.xfail(strict=True, reason=cause))
+    assert width_km(fault, kinds) < {"solid": 2, "faint": 4}[fault] * width_km(fault, "P1 P1")
+
+
+def half_rate_reports(fault, cycles):
+    """From as little as four cycles before the fault, so that only two or three reports show the load."""
+    blocks = from_ends(simulated(LINE, fault, clearing_cycles=cycles, rate_hz=1600.0), "P0.5 P0.5")
+    first = int((fault.inception_s - 0.08) * 25) - 1
+    return {name: block.cut(first, len(block)) for name, block in blocks.items()}
+
+
+@pytest.mark.parametrize("cycles", [4.0, 4.6, 6.0])
+@pytest.mark.parametrize(("fault_type", "resistance_ohm"), [("CG", 40.0), ("AB", 5.0), ("BCG", 15.0), ("BG", 95.0)])
+def test_half_rate_p_class_places_a_fault_that_holds_a_whole_report(fault_type, resistance_ohm, cycles):
+    errors_km = []
+    for inception_s in 0.2 + np.arange(9) * 0.04 / 9:
+        fault = Fault(fault_type=fault_type, distance_km=71.0, resistance_ohm=resistance_ohm, inception_s=inception_s)
+        report = only_fault(LINE, half_rate_reports(fault, cycles))
+        assert holds(report, 71)
+        assert "pmu_window_too_long" not in codes(report)
+        errors_km.append(abs(report.distance_km - 71))
+    assert np.mean(errors_km) < 0.03
+    assert max(errors_km) < 0.1
+
+
+@pytest.mark.parametrize("inception_s", 0.2 + np.arange(9) * 0.04 / 9)
+def test_half_rate_p_class_holds_a_fault_that_may_fall_between_its_reports(inception_s):
+    fault = Fault(fault_type="BG", distance_km=71.0, resistance_ohm=95.0, inception_s=inception_s)
+    reports = half_rate_reports(fault, 3.2)
+    assert not any(signals(block).has_long_filter for block in reports.values())
+    assert holds(only_fault(LINE, reports), 71)
 
 
 def test_a_filter_five_times_as_long_as_the_fault_still_places_it():
