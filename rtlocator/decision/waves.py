@@ -78,7 +78,7 @@ def _location(waves: WaveResult, *, has_fault: bool, no_fault_followed: bool) ->
 
 
 def sharper(line: Line, phasors: Location, waves: Location, clock_error_s: float | None) -> Location:
-    """Both say that the fault is on the line. The phasors' other knowledge of it is kept either way."""
+    """The better of two places on the line, with an interval that holds both if they contradict each other."""
     by_waves = replace(
         phasors,
         method=waves.method,
@@ -103,6 +103,8 @@ def sharper(line: Line, phasors: Location, waves: Location, clock_error_s: float
     message = f"The waves and the phasors are {apart_km:.2f} km apart: {cause}."
     return replace(
         chosen,
+        # Only a measured clock error shows which of the two is wrong.
+        half_width_km=chosen.half_width_km if clocks_differ else apart_km + (other.half_width_km or 0),
         findings=(Finding("methods_disagree", None, message), *chosen.findings),
         passed_over=(PassedOver(other.method or "", message), *chosen.passed_over),
     )
