@@ -30,6 +30,7 @@ class Front(NamedTuple):
     foot_error: float
     noise: float  # of one sample, along any one direction
     clearance: float  # the step over the noise, at the scale that found it
+    share: float  # of the burst's largest step
 
 
 @njit(cache=True, nogil=True)
@@ -44,11 +45,11 @@ def mend_spikes(signal: Complexes) -> None:
             signal[n] = middle
 
 
-def find_front(signal: Complexes, rate_hz: float, smoothing: float, floor: float) -> Front | None:
-    """The first front larger than `floor`. `smoothing` is the Gaussian's standard deviation, in samples."""
+def find_front(signal: Complexes, rate_hz: float, smoothing: float, floor: float, least_share: float) -> Front | None:
+    """The first front above `floor` and `least_share` of the largest. `smoothing` is a Gaussian's σ, in samples."""
     quiet = max(round(QUIET_S * rate_hz), 24)
     scales = np.array(sorted({max(2, round(seconds * rate_hz)) for seconds in _SEARCH_SCALES_S}))
-    clearance, scale, crossing = _search(signal, scales, quiet, floor)
+    clearance, share, scale, crossing = _search(signal, scales, quiet, floor, least_share)
     if not scale:
         return None
     while True:
@@ -64,7 +65,7 @@ def find_front(signal: Complexes, rate_hz: float, smoothing: float, floor: float
         if clear or smoothing > scale:
             break
         smoothing *= 2  # the slope is lost in the noise
-    return Front(first + steepest, first + foot, steepest_error, foot_error, noise, clearance)
+    return Front(first + steepest, first + foot, steepest_error, foot_error, noise, clearance, share)
 
 
 @njit(cache=True, nogil=True)
@@ -133,8 +134,10 @@ def _power(value: complex) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _search(signal: Complexes, scales: Array, quiet: int, floor: float) -> tuple[float, int, int]:
-    """The first step's size over the noise, the scale at which it is clearest (0 if none is), and where it shows.
+def _search(
+    signal: Complexes, scales: Array, quiet: int, floor: float, least_share: float
+) -> tuple[float, float, int, int]:
+    """The first step's size over the noise and over the largest, its clearest scale (0 if none is), and where it shows.
 
     A step is how far the mean of the `scale` samples after a point lies from the trend of those before.
     """
@@ -143,7 +146,7 @@ def _search(signal: Complexes, scales: Array, quiet: int, floor: float) -> tuple
     for n in range(len(signal)):
         total += signal[n] - signal[0]
         sums[n] = total
-    clearest, found, white = OVER_NOISE, (0.0, 0, 0), 0.0
+    clearest, found, white = OVER_NOISE, (0.0, 0.0, 0, 0), 0.0
     for scale in scales:
         first, stop = 4 * scale, len(signal) - scale
         if stop < first + quiet + 3 * scale:
@@ -161,12 +164,12 @@ def _search(signal: Complexes, scales: Array, quiet: int, floor: float) -> tuple
         clearance = math.sqrt(largest / noise)
         if clearance > clearest:
             clearest, crossing = clearance, first
-            while powers[crossing] < max(OVER_NOISE**2 * noise, SHARE_OF_LARGEST**2 * largest):
+            while powers[crossing] < max(OVER_NOISE**2 * noise, least_share**2 * largest):
                 crossing += 1
             own = 0.0
             for n in range(crossing, min(crossing + 4 * scale, stop)):
                 own = max(own, powers[n])
-            found = (math.sqrt(own / noise), scale, crossing)
+            found = (math.sqrt(own / noise), math.sqrt(own / largest), scale, crossing)
         if clearance * SHARE_OF_LARGEST > OVER_NOISE:
             break
     return found

@@ -62,18 +62,18 @@ def first_mode_power(series: Complexes) -> Floats:
     return power
 
 
-def find_front(signal: Complexes, rate_hz: float, smoothing: float, floor: float) -> Front | None:
-    """The first front larger than `floor`. `smoothing` sets the masking tones, so that all ends use like ones."""
-    found = _search(signal, rate_hz, floor)
+def find_front(signal: Complexes, rate_hz: float, smoothing: float, floor: float, least_share: float) -> Front | None:
+    """The first front above `floor` and `least_share` of the largest. `smoothing` sets all ends' masking tones."""
+    found = _search(signal, rate_hz, floor, least_share)
     if found is None:
         return None
-    clearance, rough, reach = found
+    clearance, share, rough, reach = found
     peaks = mode_peaks(signal, rough, reach, smoothing)
     if not any(peak.clearance > NOISE_PEAK for peak in peaks):
         return None
     peak = peaks[best_mode([peak.clearance for peak in peaks])]
     noise = float(np.diff(signal[: max(round(QUIET_S * rate_hz), 3)]).std()) / 2
-    return Front(peak.sample, peak.sample - peak.period / 4, peak.error, peak.error, noise, clearance)
+    return Front(peak.sample, peak.sample - peak.period / 4, peak.error, peak.error, noise, clearance, share)
 
 
 def mode_peaks(signal: Complexes, rough: float, reach: float, smoothing: float) -> list[Peak]:
@@ -130,8 +130,8 @@ def mode_amplitudes(signal: Floats, periods: list[int]) -> list[Floats]:
     return amplitudes
 
 
-def _search(signal: Complexes, rate_hz: float, floor: float) -> tuple[float, float, float] | None:
-    """The first peak's amplitude over the noise, the sample near which it lies, and how near."""
+def _search(signal: Complexes, rate_hz: float, floor: float, least_share: float) -> tuple[float, ...] | None:
+    """The first peak's amplitude over the noise and over the largest, the sample near which it lies, and how near."""
     found, clearest, white = None, OVER_NOISE, 0.0
     for count in sorted({max(1, round(seconds * rate_hz)) for seconds in _SEARCH_BINS_S}):
         quiet = max(round(QUIET_S * rate_hz / count) - EDGE, _FEWEST_QUIET_BINS if white else 4 * _FEWEST_QUIET_BINS)
@@ -146,9 +146,10 @@ def _search(signal: Complexes, rate_hz: float, floor: float) -> tuple[float, flo
         clearance = math.sqrt(largest / noise)
         if clearance > clearest:
             clearest = clearance
-            at = int(np.argmax(power >= max(OVER_NOISE**2 * noise, SHARE_OF_LARGEST**2 * largest)))
+            at = int(np.argmax(power >= max(OVER_NOISE**2 * noise, least_share**2 * largest)))
             at += int(power[at : at + _PEAK_BINS + 1].argmax())
-            found = math.sqrt(power[at] / noise), (EDGE + at + 0.5) * count - 0.5, _PEAK_BINS / 2 * count
+            sizes = math.sqrt(power[at] / noise), math.sqrt(power[at] / largest)
+            found = *sizes, (EDGE + at + 0.5) * count - 0.5, _PEAK_BINS / 2 * count
         if clearance * SHARE_OF_LARGEST > OVER_NOISE:
             break
     return found

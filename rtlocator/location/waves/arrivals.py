@@ -8,7 +8,7 @@ import numpy as np
 from rtlocator.dsp.fronts import smoothed, without_baseline
 from rtlocator.dsp.ramp_fit import LEAD, LENGTH, fit_ramps
 from rtlocator.location.waves.ends import End
-from rtlocator.location.waves.onset import Arrival, time_onset
+from rtlocator.location.waves.onset import Arrival, time_pulses
 from rtlocator.model.arrays import Floats
 
 _BUS_DOUBT_S = 0.3e-6  # a bus's capacitance holds its voltage back and hurries its current
@@ -25,7 +25,7 @@ _PULSE_SMOOTHING_S = 0.7e-6  # merges the lobes of the fastest ringing
 def time_arrivals(ends: Sequence[End]) -> list[Arrival]:
     """The steepest point where fronts are sharp and free of the buses' influence; otherwise their start."""
     if any(end.is_recorder for end in ends):
-        return [time_onset(end, _smoothed_size) for end in ends]
+        return time_pulses(ends, _smoothed_size)
     rises_s = [(end.front.steepest - end.front.foot) / end.rate_hz for end in ends]
     sharp = all(
         end.front.steepest_error < _SHARP_ERROR * end.smoothing

@@ -14,7 +14,7 @@ from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Line
 
 Direction = Literal["from_line", "from_bus"]
-FrontFinder = Callable[..., Front | None]  # of signal, rate_hz, smoothing and floor
+FrontFinder = Callable[..., Front | None]  # of signal, rate_hz, smoothing, floor and least_share
 
 RINGING_S = 5e-6  # by which a recorder's pulse may begin before the foot that was found
 
@@ -66,12 +66,12 @@ class End:
         return (self.start_ns - since_ns) / NS_PER_S + index / self.rate_hz
 
 
-def read_end(line: Line, signals: Signals, finder: FrontFinder, smoothing_s: float) -> End:
+def read_end(line: Line, signals: Signals, finder: FrontFinder, smoothing_s: float, least_share: float) -> End:
     """Raises NoFrontError."""
     block = signals.block
     smoothing = smoothing_s * block.rate_hz
     floor = _ANY_SIZE if signals.wave is not None else _SMALLEST_FRONT_PU * math.sqrt(2) * line.phase_voltage_v
-    find = partial(finder, rate_hz=block.rate_hz, smoothing=smoothing, floor=floor)
+    find = partial(finder, rate_hz=block.rate_hz, smoothing=smoothing, floor=floor, least_share=least_share)
     found = _in_travelling_waves(signals, find, smoothing) or _in_one_quantity(signals, find)
     if found is None:
         raise NoFrontError("shows no wave front above its noise")

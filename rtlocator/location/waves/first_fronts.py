@@ -1,7 +1,9 @@
 """What one detector makes of the terminals' first fronts."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from rtlocator.dsp import fronts, mode_fronts
@@ -20,6 +22,8 @@ _SMOOTHING_SAMPLES = 1.5  # of the slowest recorder: with less, where the sample
 _LEAST_SMOOTHING_S = 0.5e-6  # no instrument transformer passes anything faster
 _ECHO_REACH = 3.0  # in smoothings: a nearer echo merges with the front
 _FINER = 0.55  # of the smoothing: about the least that still hides the sampling
+# One discharge's front is a like share of the largest step at every end. Utility recorders' were within this ratio.
+_LIKE_SHARES = 0.4
 
 
 class Detector(NamedTuple):
@@ -44,16 +48,36 @@ class FirstFronts(NamedTuple):
 def read_first_fronts(
     line: Line, records: Sequence[Signals], detector: Detector, *, early: bool, fault_is_on_line: bool
 ) -> FirstFronts:
+    """A precursor may pass the bar at one end only. That end is then read again, with the bar above the precursor."""
+    read = partial(_read, line, records, detector, early=early, fault_is_on_line=fault_is_on_line)
     period_s = max((1 / record.block.rate_hz for record in records), default=0.0)
     smoothing_s = max(_LEAST_SMOOTHING_S, _SMOOTHING_SAMPLES * period_s)
-    found = _read(line, records, detector, smoothing_s, early, fault_is_on_line)
+    first = read(smoothing_s, fronts.SHARE_OF_LARGEST)
+    shares = [end.front.share for end in first.ends] or [1.0]
+    if min(shares) > _LIKE_SHARES * max(shares) or (first.result and first.result.origin != "line"):
+        return _refined_near_a_node(line, first, smoothing_s, partial(read, least_share=fronts.SHARE_OF_LARGEST))
+    read_main = partial(read, least_share=math.sqrt(min(shares) * max(shares)))
+    main = _refined_near_a_node(line, read_main(smoothing_s), smoothing_s, read_main)
+    if main.result is None or main.result.place is None:
+        return first
+    # With the bar below the precursor at every end, its own place confirms the main fronts'.
+    faint = read(smoothing_s, _LIKE_SHARES * min(shares)).result
+    if first.result is None or (faint and faint.place and not main.result.contradicts(line, faint)):
+        return main
+    message = "One end saw a faint front before the main one. The interval holds the places that both give."
+    return main._replace(result=main.result.covering(line, first.result, Finding("wave_times_disagree", None, message)))
+
+
+def _refined_near_a_node(
+    line: Line, found: FirstFronts, smoothing_s: float, read: Callable[[float], FirstFronts]
+) -> FirstFronts:
+    """Near a bus or junction, its echo merges with the front. Less smoothing parts them, at some cost in noise."""
     if found.result is None or (place := found.result.place) is None:
         return found
     to_node_km = min(km for _, km in place.to_ends_km())
     if 2 * to_node_km / place.section.wave_speed_km_per_s > _ECHO_REACH * smoothing_s:
         return found
-    # So near a bus or junction, its echo merges with the front. Less smoothing parts them, at some cost in noise.
-    finer = _read(line, records, detector, _FINER * smoothing_s, early, fault_is_on_line)
+    finer = read(_FINER * smoothing_s)
     if finer.result is None or finer.result.place is None or finer.result.half_width_km is None:
         return found
     half_width_km = finer.result.half_width_km + line.between_km(place, finer.result.place)
@@ -65,12 +89,19 @@ def missing_finding(name: str, reason: NoFrontError) -> Finding:
 
 
 def _read(
-    line: Line, records: Sequence[Signals], detector: Detector, smoothing_s: float, early: bool, fault_is_on_line: bool
+    line: Line,
+    records: Sequence[Signals],
+    detector: Detector,
+    smoothing_s: float,
+    least_share: float,
+    *,
+    early: bool,
+    fault_is_on_line: bool,
 ) -> FirstFronts:
     ends, findings = [], []
     for record in records:
         try:
-            ends.append(read_end(line, record, detector.find_front, smoothing_s))
+            ends.append(read_end(line, record, detector.find_front, smoothing_s, least_share))
         except NoFrontError as reason:
             findings.append(missing_finding(record.name, reason))
     ends = without_doubtful_directions(line, ends, fault_is_on_line=fault_is_on_line)

@@ -12,7 +12,7 @@ import numpy as np
 from rtlocator.dsp.mode_fronts import NOISE_PEAK, Peak, best_mode, mode_amplitudes, mode_peaks, tone_period
 from rtlocator.location.waves.arrivals import bus_doubt_s
 from rtlocator.location.waves.ends import End
-from rtlocator.location.waves.onset import Arrival, time_onset
+from rtlocator.location.waves.onset import Arrival, time_pulses
 from rtlocator.model.arrays import Floats
 
 METHOD = "space_phasor_hht"
@@ -27,7 +27,7 @@ _PULSE_PERIODS_S = (4e-6, 8e-6)
 
 def time_arrivals(ends: Sequence[End]) -> list[Arrival]:
     if any(end.is_recorder for end in ends):
-        return [time_onset(end, _amplitude) for end in ends]
+        return time_pulses(ends, _amplitude)
     by_mode = list(zip(*map(_peaks, ends), strict=False))
     mode = best_mode([min(peak.clearance for peak in peaks) for peaks in by_mode])
     share = _LATER_MODE_DOUBT if mode else _FIRST_MODE_DOUBT

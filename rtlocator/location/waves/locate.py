@@ -14,7 +14,7 @@ from rtlocator.location.waves.one_ended import agreed_place, has_reflecting_junc
 from rtlocator.location.waves.result import Guide, WaveResult
 from rtlocator.location.waves.signals import NoFrontError, Signals, read_signals
 from rtlocator.model.block import Block
-from rtlocator.model.line import Line, Place
+from rtlocator.model.line import Line
 from rtlocator.model.report import Finding, PassedOver
 
 _BEFORE_S = 400e-6  # to learn the noise in, at the coarsest scale
@@ -90,11 +90,9 @@ def _checked_by_the_other_detector(
         # Doubt must not deny a fault.
         if result.origin == "elsewhere" and other.place is not None:
             return WaveResult(origin="unknown", candidates=(other.place,), findings=(finding,))
-        return replace(result, findings=(*result.findings, finding))
-    if other.place is None or not (apart_km := _beyond_doubt_km(line, result, other.place, other.half_width_km)):
-        return result
-    message = f"The two wave detectors are {apart_km:.2f} km apart: one of them timed another front."
-    return _covering(result, apart_km, Finding("detectors_disagree", None, message))
+        return replace(result, half_width_km=line.length_km, findings=(*result.findings, finding))
+    message = "The two wave detectors give different places: one of them timed another front."
+    return result.covering(line, other, Finding("detectors_disagree", None, message))
 
 
 def _checked_by_echoes(
@@ -103,22 +101,11 @@ def _checked_by_echoes(
     """Echoes need no clock, so they expose one that wrongly claims to be locked."""
     if result.place is None or has_reflecting_junction(line) or is_echoed(line, result.place, ends, echoes):
         return result
-    agreed = agreed_place(line, rank_places(line, ends, echoes))
-    if agreed is None or not (apart_km := _beyond_doubt_km(line, result, agreed.place, 2 * agreed.half_width_km)):
+    if (agreed := agreed_place(line, rank_places(line, ends, echoes))) is None:
         return result
     message = (
-        f"The echoes at both ends point to {line.distance_km(agreed.place):.2f} km, which is {apart_km:.2f} km from "
-        "where the arrival times do: check the clocks and wave_delay_ns."
+        f"The echoes at both ends point to {line.distance_km(agreed.place):.2f} km, and the arrival times to "
+        f"{line.distance_km(result.place):.2f} km: check the clocks and wave_delay_ns."
     )
-    result = replace(result, other_places=(agreed.place,))
-    return _covering(result, apart_km + agreed.half_width_km, Finding("wave_times_disagree", None, message))
-
-
-def _beyond_doubt_km(line: Line, result: WaveResult, place: Place, half_width_km: float | None) -> float:
-    """How far a rival place is from the result's; 0 where their intervals meet."""
-    apart_km = line.between_km(result.place, place) if result.place else 0.0
-    return apart_km if apart_km > (result.half_width_km or 0) + (half_width_km or 0) else 0.0
-
-
-def _covering(result: WaveResult, reach_km: float, finding: Finding) -> WaveResult:
-    return replace(result, half_width_km=max(result.half_width_km or 0, reach_km), findings=(*result.findings, finding))
+    by_echoes = WaveResult(origin="line", place=agreed.place, half_width_km=2 * agreed.half_width_km)
+    return result.covering(line, by_echoes, Finding("wave_times_disagree", None, message))

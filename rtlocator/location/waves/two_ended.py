@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from rtlocator.dsp.fronts import OVER_NOISE
 from rtlocator.location.waves.ends import End
 from rtlocator.location.waves.fault_current import fault_is_sustained
 from rtlocator.location.waves.lattice import Solution, place_doubt_s, solve, time_to_s, travel_doubt_s, travel_s
@@ -20,7 +21,9 @@ METHOD = "wave_two_ended"
 _CLOCK_DOUBT_S = 100e-9  # of a clock that is locked to a satellite
 _WORST_SPEED_SETTING = 0.3  # a travel time that is off by more tells of a clock, or of another path
 _SPEED_WORTH_SETTING = 1e-3  # sag alone changes a line's length by this much
-_WEAKEST_UNCHECKED_FRONT = 15.0  # over the noise: interference at two ends can coincide
+# Over the noise, for fronts whose direction is unknown. Interference at two ends can coincide, so one front must be
+# clear. The others need only stand well above the bar at which they were found.
+_CLEAR_FRONT, _WEAKEST_FRONT = 3 * OVER_NOISE, 1.5 * OVER_NOISE
 
 
 class _Times(NamedTuple):
@@ -57,7 +60,8 @@ def locate_by_arrivals(
     if not fault_is_on_line:
         if not first.parts_waves and time_to_s(line, first.name, solution.place) < 2 * doubt_s:
             return _at_the_first_end(line, ends, times, 2 * doubt_s * solution.place.section.wave_speed_km_per_s)
-        if any(end.direction is None and end.front.clearance < _WEAKEST_UNCHECKED_FRONT for end in ends):
+        clearances = [math.inf if end.direction else end.front.clearance for end in ends]
+        if max(clearances) < _CLEAR_FRONT or min(clearances) < _WEAKEST_FRONT:
             message = "The wave fronts are too weak to be told from interference."
             return _unknown(Finding("wave_too_weak", None, message))
     located = _on_the_line(line, ends, solution, doubt_s)

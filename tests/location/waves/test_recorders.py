@@ -103,6 +103,27 @@ def pulse_record(front_s, echoes=(), *, before_s=2e-3, after_s=3e-3, rise_s=2e-6
     return Block(t_ns, 1e6, tuple(Channel(f"TW{phase}") for phase in "ABC"), data.astype(np.float32))
 
 
+@pytest.mark.parametrize("rises_s", [(2e-6, 2e-6), (3e-6, 1.5e-6)])
+def test_fronts_that_creep_up_and_rise_in_two_stages_are_timed_alike_at_both_ends(rises_s):
+    """A leader's current comes first, and the fault is so near an end that a vague time would put it beyond."""
+    stages = [(-delay_s, 0.08) for delay_s in np.arange(4e-6, 30e-6, 4e-6)] + [(14e-6, 1.0)]
+    bursts = {}
+    for name, km, rise_s in zip("SR", (97.0, 3.0), rises_s, strict=True):
+        block = pulse_record(km / LINE.sections[0].wave_speed_km_per_s, stages, rise_s=rise_s)
+        bursts[name] = replace(block, channels=tuple(map(role_channel, WAVES)))
+    found = locate_by_waves(LINE, bursts, early=True)
+    assert abs(LINE.distance_km(found.place) - 97) < min(found.half_width_km, 0.4)
+
+
+@pytest.mark.parametrize(("sizes", "origin"), [((1, 0.02), "line"), ((0.02, 0.02), "unknown")])
+def test_one_front_must_be_clear_of_interference(sizes, origin):
+    bursts = {}
+    for name, km, size in zip("SR", (30.0, 70.0), sizes, strict=True):
+        block = pulse_record(km / LINE.sections[0].wave_speed_km_per_s, [(0.0, size - 1)])
+        bursts[name] = replace(block, channels=tuple(map(role_channel, WAVES)))
+    assert locate_by_waves(LINE, bursts, early=True).origin == origin
+
+
 def test_the_echoes_of_the_next_line_place_no_fault_on_this_one():
     """Both ends hear the same train. Here two of its delays happen to add up to twice the line."""
     delays_s = [2 * km / LINE.sections[0].wave_speed_km_per_s for km in (30, 70)]

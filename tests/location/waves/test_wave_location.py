@@ -279,7 +279,46 @@ def test_detectors_that_disagree_say_so_and_the_interval_holds_both(at_30_km, mo
     found = locate_by_waves(OVERHEAD, at_30_km)
     assert_at(OVERHEAD, found, 30.0, 15)
     assert "detectors_disagree" in codes(found)
-    assert found.half_width_km == pytest.approx(1.49, abs=0.05)
+    assert OVERHEAD.between_km(found.place, found.other_places[0]) == pytest.approx(1.49, abs=0.05)
+    assert found.half_width_km == pytest.approx(1.56, abs=0.05)  # with the other detector's own doubt
+
+
+def with_precursor(heard, lead_s, shares):
+    """At each end, this share of the fault's waves comes earlier too."""
+    quiet, lead = wave_records(OVERHEAD, noise_percent=0.0, adc_bits=None), round(lead_s * 2e6)
+    spoilt = {}
+    for (name, block), share in zip(heard.items(), shares, strict=True):
+        first = round((block.t_ns - quiet[name].t_ns) / 500)
+        change = block.values() - quiet[name].values()[first : first + len(block)]
+        spoilt[name] = replace(block.cut(0, len(block) - lead), data=block.values()[:-lead] + share * change[lead:])
+    return spoilt
+
+
+@pytest.mark.parametrize("line", [OVERHEAD, by_hht(OVERHEAD)], ids=["step", "hht"])
+@pytest.mark.parametrize("lead_s", [30e-6, 100e-6, 300e-6])
+@pytest.mark.parametrize("shares", [(0.05, 0.05), (0.2, 0.12), (0.12, 0.2), (0.3, 0.3)])
+def test_a_precursor_at_one_end_is_not_paired_with_the_main_front_at_the_other(at_30_km, line, lead_s, shares):
+    found = locate_by_waves(line, with_precursor(at_30_km, lead_s, shares), early=True)
+    assert_at(line, found, 30.0, 100)
+    assert found.half_width_km < 0.5
+
+
+def test_interference_at_one_end_leaves_the_place_and_widens_the_interval(at_30_km):
+    found = locate_by_waves(OVERHEAD, with_precursor(at_30_km, 40e-6, (0.25, 0.0)), early=True)
+    assert_at(OVERHEAD, found, 30.0, 15)
+    assert found.half_width_km == pytest.approx(6.0, abs=0.1)
+    assert "wave_times_disagree" in codes(found)
+
+
+def test_detectors_that_disagree_on_whether_the_wave_began_on_the_line_leave_its_place_open(at_30_km, monkeypatch):
+    def as_from_the_bus(ends):
+        ends[0], ends[1] = replace(ends[0], direction="from_bus"), replace(ends[1], direction=None)
+        return hilbert_huang.time_arrivals(ends)
+
+    monkeypatch.setitem(DETECTORS, "hht", DETECTORS["hht"]._replace(time_arrivals=as_from_the_bus))
+    found = locate_by_waves(OVERHEAD, at_30_km)
+    assert (found.origin, found.half_width_km) == ("line", OVERHEAD.length_km)
+    assert "detectors_disagree" in codes(found)
 
 
 def test_a_spark_in_a_fault_that_already_draws_current_is_no_surge():
