@@ -81,6 +81,12 @@ class Ranking:
         is_faulted = {each.cause is Cause.FAULT_ON_LINE for each in (self.best, *self.rivals)}
         return self.best.cause if len(is_faulted) == 1 else Cause.UNKNOWN
 
+    @property
+    def setups(self) -> list[Setup]:
+        """Those under which the window is explained."""
+        explained = (each for each in (self.best, *self.rivals) if each.cause is not Cause.UNKNOWN)
+        return list(dict.fromkeys(each.case.setup for each in explained))
+
 
 def rank_explanations(case: Case, proven: Sequence[Setup] = ()) -> Ranking:
     """`proven` are the setups that a clearer window of the same event has left; without any, all are tried."""
@@ -142,9 +148,16 @@ def _costed(explanations: Iterable[Explanation], prior_cost: float) -> Iterator[
         # and any other behind one.
         is_fault, setup = each.cause is Cause.FAULT_ON_LINE, each.case.setup
         astray = abs(each.case.ahead.count(False) - (0 if is_fault else 1)) if setup.is_rewired else 0
-        # Changed line constants can mimic a high-resistance fault, so some end must see that fault.
-        if (not setup.changes_the_line or True in each.case.ahead) if is_fault else not setup.needs_a_fault:
+        if _supports_its_setup(each):
             yield replace(each, cost=each.cost + prior_cost + rates.AGAINST_DIRECTION * astray)
+
+
+def _supports_its_setup(explanation: Explanation) -> bool:
+    case, fit = explanation.case, explanation.fit
+    if explanation.cause is not Cause.FAULT_ON_LINE:
+        return not case.setup.needs_a_fault
+    # Changed line constants can mimic a high-resistance fault, so some end must see that fault.
+    return not case.setup.changes_the_line or (True in case.ahead and fit is not None and rates.fits_closely(fit))
 
 
 def _is_at_a_terminal(explanation: Explanation) -> bool:

@@ -96,19 +96,22 @@ def decide(evidence: Evidence, history: History, reported: Location | None = Non
 
 
 def _rankings(evidence: Evidence, history: History) -> Iterator[Ranking]:
-    """Once a fault is found, only what began while it lasted can add to it."""
+    """The clearest window settles how the line is set up. Once a fault is found, only what began in it can add to it."""
+    cases = [Case(evidence, window, history) for window in evidence.windows]
+    if not cases:
+        return
+    clearest = max(cases, key=lambda case: (len(case.terminals), not case.corrected.transient, case.window.clarity))
+    settled = rank_explanations(clearest)
     until_s, ends = math.inf, 0
-    for window in evidence.windows:
-        is_part = window.window.start_s < until_s and not window.measurements.transient
-        if until_s == math.inf or (is_part and len(window.measurements.terminals) >= ends):
-            yield (ranking := rank_explanations(Case(evidence, window, history)))
-            best = ranking.best
-            if (
-                ranking.cause is Cause.FAULT_ON_LINE
-                and best.location.open_phase is None
-                and not window.measurements.transient
-            ):
-                until_s, ends = min(until_s, window.end_s), len(best.case.terminals)
+    for case in cases:
+        window, is_transient = case.window, case.window.measurements.transient
+        is_part = window.window.start_s < until_s and not is_transient and len(case.terminals) >= ends
+        if until_s < math.inf and not is_part:
+            continue
+        setups = settled.setups if case.terminals == clearest.terminals else ()
+        yield (ranking := settled if case is clearest else rank_explanations(case, setups))
+        if ranking.cause is Cause.FAULT_ON_LINE and ranking.best.location.open_phase is None and not is_transient:
+            until_s, ends = min(until_s, window.end_s), len(case.terminals)
 
 
 def _is_a_mere_transient(ranking: Ranking) -> bool:

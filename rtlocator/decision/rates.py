@@ -88,4 +88,4 @@ def type_cost(fault_type: str | None) -> float:
 
 def fits_closely(fit: Fit) -> bool:
     """What a rare explanation must do. It has the freedom to fit nearly anything loosely."""
-    return fit.close_misfit < CLOSE_MISFIT
+    return fit.close_misfit < CLOSE_MISFIT and fit.freedom > 1

@@ -12,7 +12,7 @@ import numpy as np
 from rtlocator.decision import rates
 from rtlocator.decision.case import ESTIMATE_DOUBT, Case, Setup
 from rtlocator.decision.one_end.direction import faces_backwards
-from rtlocator.decision.wiring.options import Wiring, rescaled, reversed_cts, wiring_findings, wiring_of_one_end
+from rtlocator.decision.wiring.options import Wiring, rescaled, reversed_cts, rewired, wiring_findings, wiring_of_one_end
 from rtlocator.decision.wiring.search import (
     current_factor,
     load_flow_misfit,
@@ -25,15 +25,16 @@ from rtlocator.location.fault_type import EARTH_SHARE
 from rtlocator.location.line_fit.alignment import open_poles
 from rtlocator.location.line_fit.fit import Fit
 from rtlocator.location.line_fit.series_mistakes import series_mistakes
-from rtlocator.model.arrays import or_zero
+from rtlocator.model.arrays import Floats, or_zero
 from rtlocator.model.block import NS_PER_S
-from rtlocator.model.line import Place, SeriesElement
-from rtlocator.model.measurements import BEFORE, CURRENT, DURING
+from rtlocator.model.line import Line, Place, SeriesElement
+from rtlocator.model.measurements import BEFORE, CURRENT, DURING, Measurements
 from rtlocator.model.report import Finding
 
 SHORTEST_OUTAGE_NS = 900 * NS_PER_S  # nobody mends a CT circuit in less
 SUSPECT_MISFIT = 1.0  # of the load flow: less is within the errors
 HIGHEST_UNLISTED_A = 500.0  # a larger tap is a terminal, and nobody forgets it
+LIGHT_TAP_A = 20.0  # all loads below this are about as common
 TAP_SHARES = (0.15, 0.5, 0.85)  # of the way between the ends; the interval covers what lies between
 TAP_UNBALANCE = 2.0  # between its phases, with the CTs' errors; a fault is far less even
 MISTAKE_ERRORS = 2.5  # standard errors; the contest then asks for more
@@ -92,9 +93,8 @@ def miswired(case: Case, plain: Fit | None) -> Iterator[Setup]:
         unproven = rates.UNSEEN_BY_LOAD * looks_sound(case.network, case.corrected)
         for wirings in sound_wirings(case.network, case.corrected):
             if any(wiring != Wiring() for wiring in wirings):
-                yield replace(
-                    _rewiring(case, wirings, rates.WIRING_MISTAKE * mistakes(wirings) + unproven), is_rewired=True
-                )
+                cost = rates.WIRING_MISTAKE * mistakes(wirings) + unproven + _tap_load_cost(case, wirings)
+                yield replace(_rewiring(case, wirings, cost), is_rewired=True)
 
 
 def misread_currents(case: Case, plain: Fit | None) -> Iterator[Setup]:
@@ -171,10 +171,23 @@ def _with_element(case: Case, place: Place, share: float, tolerance_percent: flo
     return Setup(cost, unlisted_element=element, needs_a_fault=not _load_is_suspect(case), findings=findings)
 
 
+def _lost_a(line: Line, measurements: Measurements) -> Floats:
+    """By phase: the real power that stays in the line before the event, as a current."""
+    voltages, currents = measurements.values[BEFORE].swapaxes(0, 1)
+    return np.abs(np.nansum(voltages * currents.conj(), axis=0).real) / line.phase_voltage_v
+
+
+def _tap_load_cost(case: Case, wirings: tuple[Wiring, ...]) -> float:
+    """A tap's load can make up for any wiring. But only by chance is it just what makes the ends agree as set."""
+    as_set_a, rewired_a = (
+        _lost_a(case.line, each).max() + LIGHT_TAP_A for each in (case.corrected, rewired(case.corrected, wirings))
+    )
+    return 2 * rates.one_in(max(rewired_a / as_set_a, 1.0))  # in real and in reactive power
+
+
 def _loses_like_a_tap(case: Case) -> bool:
-    """Whether the power that stays in the line before the event is balanced, and no more than a tap could take."""
-    voltages, currents = case.corrected.values[BEFORE].swapaxes(0, 1)
-    lost_a = np.abs(np.nansum(voltages * currents.conj(), axis=0).real) / case.line.phase_voltage_v
+    """Whether what the line loses is balanced, and no more than a tap could take."""
+    lost_a = _lost_a(case.line, case.corrected)
     is_at_voltage = all(finding.code != "voltage_mismatch" for finding in case.evidence.findings)
     return bool(is_at_voltage and lost_a.max() < min(HIGHEST_UNLISTED_A, TAP_UNBALANCE * lost_a.min()))
 

@@ -79,12 +79,13 @@ def _survey(line: Line, terminal: str, blocks: Sequence[Block]) -> _Survey:
     for piece in pieces(slow):
         end.write_anew_if_broken(piece)
         while end.onsets and (end.head_ns or 0) > (after_ns := end.onsets[0].t_ns + 5 * cycle_ns // 4 + blur_ns):
-            t_ns = end.onsets.popleft().t_ns
+            t_ns, *_, is_first_sample = end.onsets.popleft()
             after = np.array(end.currents_a(after_ns) or [np.nan])
             before = np.array(end.currents_a(t_ns - cycle_ns // 4 - blur_ns) or [0.0])
             rise_a, fall_a = np.nan_to_num(after - before).max(), np.nan_to_num(before - after).max()
             is_opening = bool(rise_a < fall_a and (after < OPEN_SHARE * before).any())
-            weight = OPENING_WEIGHT if is_opening else math.log(2 + max(rise_a, fall_a) / floor_a)
+            is_inception = not (is_opening or is_first_sample)
+            weight = math.log(2 + max(rise_a, fall_a) / floor_a) if is_inception else OPENING_WEIGHT
             follows = bool(marks) and t_ns - marks[-1].t_ns < FAULT_CYCLES * cycle_ns
             marks.append(_Mark(t_ns, weight / 2 if follows else weight, is_opening))
     return _Survey(marks, start_ns, end_ns, round(SAME_CYCLES * cycle_ns) + 2 * blur_ns)

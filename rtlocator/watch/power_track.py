@@ -41,6 +41,7 @@ HEALTHY_PU, DEAD_PU = 0.85, 0.01
 SAGGING_RATIO = 0.9  # of the lowest phase voltage to the highest
 FAULT_DROP_PU = 0.05  # along the line, with one phase's current twice another's
 FAULT_DROP_RATIO = 0.7  # of the voltage that is left, where all phases sag: no load is that heavy
+LOAD_SLOPE = 0.5  # Q over P. With less, it may be load that is measured at a lower voltage, beyond a transformer.
 
 
 class Onset(NamedTuple):
@@ -261,11 +262,14 @@ class PowerTrack:
         if phasors is None or len(voltages) < 3 or len(self._currents) < 3:
             return False
         voltage_pu, currents_a = np.abs(phasors[voltages]) / self._line.phase_voltage_v, np.abs(phasors[self._currents])
-        drop_pu = currents_a.max() * abs(self._line.series_ohm) / self._line.phase_voltage_v
+        sagging = voltage_pu < SAGGING_RATIO * max(voltage_pu.max(), 1.0)  # an open pole sags with no current
+        drop_pu = currents_a[sagging].max(initial=0) * abs(self._line.series_ohm) / self._line.phase_voltage_v
         if voltage_pu.max() > HEALTHY_PU:
-            sags = DEAD_PU < voltage_pu.min() < SAGGING_RATIO * voltage_pu.max()
-            return bool(sags and drop_pu > FAULT_DROP_PU and currents_a.max() > 2 * currents_a.min())
-        return bool(voltage_pu.min() > DEAD_PU and drop_pu > FAULT_DROP_RATIO * voltage_pu.max())
+            is_uneven = currents_a.max() > 2 * currents_a.min()
+            return bool(voltage_pu.min() > DEAD_PU and drop_pu > FAULT_DROP_PU and is_uneven)
+        power = np.vdot(phasors[self._currents], phasors[voltages])
+        is_inductive = abs(power.imag) > LOAD_SLOPE * abs(power.real)
+        return bool(voltage_pu.min() > DEAD_PU and drop_pu > FAULT_DROP_RATIO * voltage_pu.max() and is_inductive)
 
     def _has_stepped(self, start: int, samples: Array) -> bool:
         ring, period = self._ring, self.trigger["period"][0]

@@ -26,7 +26,9 @@ def fault_beyond(case: Case, fit: Fit) -> Location | None:
     """A clear reactance is left between an unmeasured end and the fault, as of the next line or a tap's transformer."""
     fault, node = fit.fault, loose_end_near(case, fit.fault, 0.0)
     is_reactive = fault.loop_ohm.imag > ONWARD_SLOPE * abs(fault.loop_ohm.real)
-    is_measured = case.corrected.has_voltages and not (case.corrected.transient or case.history.doubts)
+    # Inrush beside a resistive fault adds just such a reactance. It distorts the current, as a saturated CT does.
+    is_clean = not (case.corrected.transient or case.window.saturated)
+    is_measured = case.corrected.has_voltages and is_clean and not case.history.doubts
     is_load = fault.defect.fault_type == "ABC" and keeps_its_voltage(case, fault)
     if not (node and abs(fault.overshoot) > BEYOND_ERRORS and is_reactive and is_measured) or is_load:
         return None
