@@ -35,7 +35,7 @@ def test_links_lead_somewhere(page):
 def test_every_finding_is_explained():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     source = "".join(path.read_text("utf-8") for path in (ROOT / "rtlocator").rglob("*.py"))
-    before_code = r"(?:Finding\(|lessons\.find\(|view\.unknown\(|Cause\.[A-Z_]+,|(?:opened|closed),)\s*(?:\w+, )?"
+    before_code = r"(?:Finding\(|lessons\.find\(|lone\.unknown\(|Cause\.[A-Z_]+,|(?:opened|closed),)\s*(?:\w+, )?"
     found = set(re.findall(before_code + r'"([a-z0-9_]+)",', source))
     assert len(found) > 50
     assert {code for code in found if f"`{code}`" not in manual} == set()

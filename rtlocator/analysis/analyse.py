@@ -1,23 +1,18 @@
 """Everything that a fault teaches beyond its place, as the final report's `analysis` and findings."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from rtlocator.analysis import fault_point, load_flow, protection, sequence, sources, zero_sequence
-from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedError
-from rtlocator.analysis.fault_network import Network
-from rtlocator.analysis.inputs import BEFORE, CHANGE, Inputs, inputs_of
+from rtlocator.analysis import fault_point, line_impedances, model_check, protection, sequence, sources
+from rtlocator.analysis.evidence import FaultEvidence, Results, UndeterminedError
 from rtlocator.analysis.short_circuit import fault_current_bounds_a
 from rtlocator.location.end_state import OPEN_POLE_SHARE, has_sound_prefault
-from rtlocator.model.line import Line
-from rtlocator.model.phasors import EndPhasors
+from rtlocator.location.line_fit.fit import Fit
 from rtlocator.model.report import Finding
-
-__all__ = ["FaultEvidence", "analyse", "analyse_load_flow", "network_of"]
 
 logger = logging.getLogger(__name__)
 
@@ -28,51 +23,29 @@ _PLACE_KEYS = ("z0_ohm_per_km", "fault_resistance", "fault_current", "model_chec
 
 def analyse(evidence: FaultEvidence) -> tuple[dict[str, Any], tuple[Finding, ...]]:
     """Never raises: a figure that cannot be had is named under `withheld`, with the reason."""
-    lessons = Lessons()
-    with _attempt(lessons, "sources", *_PLACE_KEYS):
+    results = Results()
+    with _attempt(results, "sources", *_PLACE_KEYS):
         if evidence.not_one_fault:
             raise UndeterminedError(evidence.not_one_fault)
-        inputs = inputs_of(evidence.line, evidence.ends, evidence.frequency_hz)
-        with _attempt(lessons, "sources"):
+        with _attempt(results, "sources"):
             _require_closed_poles(evidence)
-            sources.learn_sources(evidence, inputs, lessons)
-        with _attempt(lessons, *_PLACE_KEYS):
-            _learn_at_place(evidence, network_of(evidence, inputs), lessons)
-    with _attempt(lessons, "sequence_of_events"):
+            sources.learn_sources(evidence, results)
+        with _attempt(results, *_PLACE_KEYS):
+            _learn_at_place(evidence, results)
+    with _attempt(results, "sequence_of_events"):
         timelines = sequence.timelines(evidence)
-        sequence.learn_sequence(evidence, timelines, lessons)
-        with _attempt(lessons, "breakers", "relays"):
-            protection.learn_protection(evidence.line, timelines, lessons)
-    return lessons.figures, tuple(lessons.findings)
+        sequence.learn_sequence(evidence, timelines, results)
+        with _attempt(results, "breakers", "relays"):
+            protection.learn_protection(evidence.line, timelines, results)
+    return results.figures, tuple(results.findings)
 
 
-def analyse_load_flow(
-    line: Line, ends: Mapping[str, EndPhasors], *, synchronized: bool = False
-) -> tuple[dict[str, Any], tuple[Finding, ...]]:
-    """Z1 and C1 from the steady `voltage` and `current` of both ends. Never raises.
-
-    Say `synchronized` only of clocks that are locked, and not of phasors that the load flow itself lined up.
-    """
-    lessons = Lessons()
-    with _attempt(lessons, *_LOAD_FLOW_KEYS):
-        steady = {
-            name: EndPhasors(
-                end.current, end.voltage, voltage_error_v=end.voltage_error_v, current_error_a=end.current_error_a
-            )
-            for name, end in ends.items()
-        }
-        load_flow.learn_load_flow(inputs_of(line, steady), CHANGE, {} if synchronized else None, lessons)
-    return lessons.figures, tuple(lessons.findings)
-
-
-def network_of(evidence: FaultEvidence, inputs: Inputs) -> Network:
-    if evidence.place is None:
-        raise UndeterminedError("the fault's place is not known")
-    if not inputs.ends:
-        raise UndeterminedError("no terminal has voltages")
-    measured = tuple(name for name in (*evidence.line.terminals, *inputs.ends) if name in inputs.ends)
-    half_width_km = evidence.place_half_width_km or 0.0
-    return Network(inputs, evidence.place, half_width_km, evidence.fault_type, tuple(dict.fromkeys(measured)))
+def analyse_load_flow(healthy: Fit) -> tuple[dict[str, Any], tuple[Finding, ...]]:
+    """Z1 and C1 from the fit of a healthy line to its load. Never raises."""
+    results = Results()
+    with _attempt(results, *_LOAD_FLOW_KEYS):
+        line_impedances.learn_z1_and_c1(healthy, results)
+    return results.figures, tuple(results.findings)
 
 
 def _require_closed_poles(evidence: FaultEvidence) -> None:
@@ -82,41 +55,40 @@ def _require_closed_poles(evidence: FaultEvidence) -> None:
         raise UndeterminedError("a pole was open before the fault")
 
 
-def _learn_at_place(evidence: FaultEvidence, network: Network, lessons: Lessons) -> None:
-    with _attempt(lessons, "z0_ohm_per_km"):
-        _require_closed_poles(evidence)
-        network = zero_sequence.learn_z0(evidence, network, lessons)
-    fed = network.at_fault()
+def _learn_at_place(evidence: FaultEvidence, results: Results) -> None:
+    if (fit := evidence.fit) is None:
+        raise UndeterminedError("the fault's place is not known")
+    if all(end.voltage is None for end in evidence.ends.values()):
+        raise UndeterminedError("no terminal has voltages")
     # When a breaker closes onto a fault, the others may be open, and the configured sources then say nothing.
-    was_open = any(
-        end.prefault_current is not None and not has_sound_prefault(evidence.line, end)
-        for end in evidence.ends.values()
-    )
-    with _attempt(lessons, *_LOAD_FLOW_KEYS):
-        if not network.inputs.has_load_flow:
+    line, ends, place = evidence.line, evidence.ends.values(), fit.fault.place
+    was_open = any(end.prefault_current is not None and not has_sound_prefault(line, end) for end in ends)
+    with _attempt(results, "z0_ohm_per_km"):
+        _require_closed_poles(evidence)
+        fit = line_impedances.learn_z0(fit, results)
+    with _attempt(results, *_LOAD_FLOW_KEYS):
+        if not fit.given.measurements.has_prefault:
             raise UndeterminedError("the record starts inside the fault")
         if was_open:
             raise UndeterminedError("a breaker was open before the fault")
-        # The fault settles the clocks here: an angle taken from the load flow would only hand the setting back.
-        load_flow.learn_load_flow(network.inputs, BEFORE, fed.turns, lessons)
-    point = fault_point.fault_point(network, fed)
-    with _attempt(lessons, "fault_resistance"):
-        fault_point.learn_resistance(evidence, network, point, lessons)
-    with _attempt(lessons, "fault_current"):
+        line_impedances.learn_z1_and_c1(fit, results)
+    with _attempt(results, "fault_resistance"):
+        fault_point.learn_resistance(fit, results)
+    with _attempt(results, "fault_current"):
         # The standard takes a series capacitor as bypassed, which it may not have been.
-        is_unlike = was_open or network.inputs.varied.circuit.has_capacitors
-        bounds_a = None if is_unlike else fault_current_bounds_a(evidence.line, network.place, evidence.fault_type)
-        fault_point.learn_fault_current(evidence, point, bounds_a, lessons)
-    with _attempt(lessons, "model_check"):
-        if "fault_resistance" not in lessons.figures:
+        is_unlike = was_open or fit.given.network.circuit.has_capacitors
+        bounds_a = None if is_unlike else fault_current_bounds_a(line, place, evidence.fault_type)
+        fault_point.learn_fault_current(fit, bounds_a, results)
+    with _attempt(results, "model_check"):
+        if "fault_resistance" not in results.figures:
             raise UndeterminedError("the fault's resistance is not known")
         if was_open:
             raise UndeterminedError("a breaker was open before the fault")
-        fault_point.learn_model_check(evidence, network, point, lessons)
+        model_check.learn_model_check(fit, results)
 
 
 @contextmanager
-def _attempt(lessons: Lessons, *keys: str) -> Iterator[None]:
+def _attempt(results: Results, *keys: str) -> Iterator[None]:
     """Withholds those of `keys` that the block fails to give. The fault's place must get out whatever happens here."""
     try:
         with np.errstate(all="ignore"):
@@ -126,5 +98,5 @@ def _attempt(lessons: Lessons, *keys: str) -> Iterator[None]:
         if not expected:
             logger.warning("Could not work out %s: %r", ", ".join(keys), error)
         for key in keys:
-            if key not in lessons.figures and key not in lessons.figures.get("withheld", ()):
-                lessons.withhold(key, str(error) if expected else "the data could not be analysed")
+            if key not in results.figures and key not in results.figures.get("withheld", ()):
+                results.withhold(key, str(error) if expected else "the data could not be analysed")

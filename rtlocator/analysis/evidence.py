@@ -1,11 +1,13 @@
 """What the analysis of a fault starts from, and what each of its parts hands back."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+from rtlocator.location.line_fit.fit import Fit
 from rtlocator.model.block import Block
-from rtlocator.model.line import Line, Place
+from rtlocator.model.line import Line
 from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.report import Finding
 
@@ -18,22 +20,31 @@ class FaultEvidence:
 
     line: Line
     fault_type: str
-    place: Place | None = None
-    place_half_width_km: float | None = None
-    place_needs_z0: bool = False  # the place came from one end's earth loop, so it cannot check Z0
+    fit: Fit | None = None  # that placed it
     ends: Mapping[str, EndPhasors] = field(default_factory=dict)  # from the best stretch of the fault
     early_ends: Mapping[str, EndPhasors] | None = None  # from the first cycles of that stretch
     not_one_fault: str | None = None  # why the phasors, though good for the place, are not those of one steady fault
-    fault_resistance_ohm: float | None = None
-    frequency_hz: float | None = None  # as measured; None: the nominal one
     inception_ns: int = 0  # by the first terminal's clock
     records: Mapping[str, Block] = field(default_factory=dict)  # channels named by role, each by its own clock
     clock_offsets_ns: Mapping[str, int] = field(default_factory=dict)  # a terminal's clock minus the first one's
     previous_clearing_ns: int | None = None  # of the fault that this one was reclosed onto
 
 
+class Figure(NamedTuple):
+    value: Any  # a float or a complex number
+    uncertainty: float  # the truth lies this near 95 times in 100
+
+    def is_within(self, share: float) -> bool:
+        """Whether the uncertainty is under this share of the value. NaN never is."""
+        return bool(self.uncertainty < share * abs(self.value) < math.inf)
+
+    def contradicts(self, setting: complex, tolerance_percent: float) -> bool:
+        """Whether no value within the setting's tolerance agrees with the measurement."""
+        return bool(abs(self.value - setting) > self.uncertainty + abs(setting) * tolerance_percent / 100)
+
+
 @dataclass
-class Lessons:
+class Results:
     """Figures by their published key, findings, and why a figure is missing."""
 
     figures: dict[str, Any] = field(default_factory=dict)

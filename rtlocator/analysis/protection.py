@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtlocator.analysis.evidence import Lessons
+from rtlocator.analysis.evidence import Results
 from rtlocator.analysis.sequence import Edge, Timeline
 from rtlocator.model.arrays import Floats
 from rtlocator.model.line import Line, Relay, Terminal
@@ -58,28 +58,28 @@ def operating_window_s(
     return max(soonest_s, 0.0), latest_s
 
 
-def learn_protection(line: Line, timelines: Mapping[str, Timeline], lessons: Lessons) -> None:
+def learn_protection(line: Line, timelines: Mapping[str, Timeline], results: Results) -> None:
     breakers, relays = {}, []
     for name, timeline in timelines.items():
         terminal = line.terminals.get(name, Terminal(name))
-        if breaker := _breaker(terminal, timeline, lessons):
+        if breaker := _breaker(terminal, timeline, results):
             breakers[name] = breaker
-        relays += [entry for relay in terminal.relays if (entry := _relay(line, terminal, relay, timeline, lessons))]
+        relays += [entry for relay in terminal.relays if (entry := _relay(line, terminal, relay, timeline, results))]
     if breakers:
-        lessons.figures["breakers"] = breakers
+        results.figures["breakers"] = breakers
     elif any(terminal.breaker_rating_cycles for terminal in line.terminals.values()):
-        lessons.withhold("breakers", "the records do not show both a trip signal and the opening")
+        results.withhold("breakers", "the records do not show both a trip signal and the opening")
     if relays:
-        lessons.figures["relays"] = relays
+        results.figures["relays"] = relays
     elif any(terminal.relays for terminal in line.terminals.values()):
-        lessons.withhold("relays", "no relay's current stayed above its pickup for a cycle")
+        results.withhold("relays", "no relay's current stayed above its pickup for a cycle")
 
 
 def _first_rise(timeline: Timeline, channels: set[str]) -> Edge | None:
     return next((edge for edge in timeline.edges if edge.rises and edge.time_s > 0 and edge.channel in channels), None)
 
 
-def _breaker(terminal: Terminal, timeline: Timeline, lessons: Lessons) -> dict[str, Any] | None:
+def _breaker(terminal: Terminal, timeline: Timeline, results: Results) -> dict[str, Any] | None:
     named = {edge.channel for edge in timeline.edges if _TRIP_NAME.search(edge.channel)}
     trip = _first_rise(timeline, {relay.trip_channel for relay in terminal.relays if relay.trip_channel})
     trip = trip or _first_rise(timeline, named)
@@ -94,7 +94,7 @@ def _breaker(terminal: Terminal, timeline: Timeline, lessons: Lessons) -> dict[s
                 f"The current at {terminal.name} still flowed {waited:.1f} cycles after {trip.channel}, "
                 f"where its breaker is rated for {rating:g}."
             )
-            lessons.find("breaker_slow", terminal.name, message)
+            results.find("breaker_slow", terminal.name, message)
         return None
     cycles = (timeline.opened_s - trip.time_s) / currents.cycle_s
     if cycles <= 0:
@@ -104,7 +104,7 @@ def _breaker(terminal: Terminal, timeline: Timeline, lessons: Lessons) -> dict[s
             f"The breaker at {terminal.name} interrupted {cycles:.1f} ± {uncertainty:.1f} cycles after {trip.channel}, "
             f"but is rated for {rating:g}."
         )
-        lessons.find("breaker_slow", terminal.name, message)
+        results.find("breaker_slow", terminal.name, message)
     return {
         "interrupting_cycles": cycles,
         "uncertainty_cycles": uncertainty,
@@ -113,7 +113,7 @@ def _breaker(terminal: Terminal, timeline: Timeline, lessons: Lessons) -> dict[s
     }
 
 
-def _relay(line: Line, terminal: Terminal, relay: Relay, timeline: Timeline, lessons: Lessons) -> dict[str, Any] | None:
+def _relay(line: Line, terminal: Terminal, relay: Relay, timeline: Timeline, results: Results) -> dict[str, Any] | None:
     currents = timeline.currents
     trip = _first_rise(timeline, {relay.trip_channel or ""})
     fed_s = currents.end_s if timeline.fault_end_s is None else timeline.fault_end_s
@@ -147,7 +147,7 @@ def _relay(line: Line, terminal: Terminal, relay: Relay, timeline: Timeline, les
         )
         if trip is None:
             message += " Its trip is not on record, so a slow breaker would look the same."
-        lessons.find("relay_timing", terminal.name, message)
+        results.find("relay_timing", terminal.name, message)
     return {
         "terminal": terminal.name,
         "element": relay.element,

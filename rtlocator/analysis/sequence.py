@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtlocator.analysis.currents import Currents
-from rtlocator.analysis.evidence import FaultEvidence, Lessons, UndeterminedError, in_other_rotation
+from rtlocator.analysis.evidence import FaultEvidence, Results, UndeterminedError, in_other_rotation
 from rtlocator.analysis.evolution import type_changes
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.line import Line
@@ -58,7 +58,7 @@ def timelines(evidence: FaultEvidence) -> dict[str, Timeline]:
     return found
 
 
-def learn_sequence(evidence: FaultEvidence, terminals: Mapping[str, Timeline], lessons: Lessons) -> None:
+def learn_sequence(evidence: FaultEvidence, terminals: Mapping[str, Timeline], results: Results) -> None:
     fault_type = _recorded_type(evidence)
     events: list[dict[str, Any]] = []
     coarsest_s = max(timeline.currents.uncertainty_s for timeline in terminals.values())
@@ -83,7 +83,7 @@ def learn_sequence(evidence: FaultEvidence, terminals: Mapping[str, Timeline], l
     strongest = max((t.currents for t in terminals.values()), key=lambda c: (c.peak_a - c.load_a).max())
     ends_s = [event["time_s"] for event in events if event["event"] == "pole_open"]
     ends_s += [t.fault_end_s for t in terminals.values() if t.fault_end_s is not None]
-    changes = type_changes(strongest, min(ends_s, default=np.inf), fault_type)
+    changes = type_changes(strongest, min(ends_s, default=np.inf), fault_type, evidence.line)
     for change in changes:
         note(change.time_s, strongest.window_s / 2, None, "type_change", change.after)
     note(0.0, 0.0, None, "inception", changes[0].before if changes else fault_type)
@@ -91,7 +91,7 @@ def learn_sequence(evidence: FaultEvidence, terminals: Mapping[str, Timeline], l
     figures: dict[str, Any] = {}
     cleared_s = _clearing_s({name: (t.currents, t.fault_end_s) for name, t in terminals.items()})
     if cleared_s is None:
-        lessons.withhold("clearing_time_s", "the records do not show the fault's end")
+        results.withhold("clearing_time_s", "the records do not show the fault's end")
     else:
         note(cleared_s, coarsest_s, None, "cleared")
         figures |= {"clearing_time_s": cleared_s, "clearing_time_uncertainty_s": coarsest_s}
@@ -104,7 +104,7 @@ def learn_sequence(evidence: FaultEvidence, terminals: Mapping[str, Timeline], l
             note(cleared_s, coarsest_s, None, "lockout")
     elif cleared_s is not None and (later_s := [time_s for time_s in dead_times_s if time_s > cleared_s]):
         figures |= {"dead_time_s": min(later_s) - cleared_s, "dead_time_uncertainty_s": 2 * coarsest_s}
-    lessons.figures |= figures | {"sequence_of_events": sorted(events, key=lambda event: event["time_s"])}
+    results.figures |= figures | {"sequence_of_events": sorted(events, key=lambda event: event["time_s"])}
 
 
 def _recorded_type(evidence: FaultEvidence) -> str:

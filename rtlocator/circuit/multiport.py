@@ -170,7 +170,7 @@ def _multiport(circuit: Circuit, ports: tuple[str, ...], sources: tuple[tuple[st
     return Multiport(
         circuit=circuit,
         ports=ports,
-        unbalance=unbalance.reshape(3 * len(ports), -1),
+        unbalance=unbalance.reshape(3 * len(ports), 6 * len(ports)),
         taps=taps,
         tap_admittance_s=np.array([behind_s.get(tap, np.zeros(3)) for tap in taps], complex).reshape(-1, 3),
         sharing=np.ascontiguousarray(sharing.transpose(1, 2, 0)),

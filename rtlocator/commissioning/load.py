@@ -13,13 +13,15 @@ from rtlocator.circuit.multiport import multiport_of
 from rtlocator.decision.wiring.options import rewired, wiring_findings, wiring_of_one_end
 from rtlocator.decision.wiring.search import sound_wirings
 from rtlocator.location.line_fit.alignment import USABLE_ANGLE_RAD, align
+from rtlocator.location.line_fit.fit import fit_defects
+from rtlocator.location.line_fit.given import given_of
 from rtlocator.measure.quality import misstated_voltage_kv, voltage_finding
 from rtlocator.measure.signals import EventSignals, signals_of
 from rtlocator.model.arrays import Complexes
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.line import Line
-from rtlocator.model.measurements import BEFORE, CURRENT, VOLTAGE, Measurements
-from rtlocator.model.phasors import NEGATIVE, POSITIVE, EndPhasors, to_sequences
+from rtlocator.model.measurements import BEFORE, CURRENT, Measurements
+from rtlocator.model.phasors import NEGATIVE, POSITIVE, to_sequences
 from rtlocator.model.report import Finding
 from rtlocator.records.pairing import pieces
 from rtlocator.settings.binding import bind
@@ -178,14 +180,7 @@ def _compare_ends(check: LoadCheck, signals: EventSignals, record: EventRecord, 
         for name in signals.terminals[1:]:
             check.terminals[name]["clock_offset_s"] = (offsets[name] - offsets[signals.terminals[0]]) / NS_PER_S
             check.terminals[name]["clock_uncertainty_s"] = 2 * alignment.error_rad / (2 * math.pi) * signals.cycle_s
-    errors = np.nan_to_num(measurements.errors[BEFORE]).max(axis=2)
-    ends = {
-        name: EndPhasors(
-            values[CURRENT], values[VOLTAGE], voltage_error_v=error[VOLTAGE], current_error_a=error[CURRENT]
-        )
-        for name, values, error in zip(signals.terminals, measurements.values[BEFORE], errors, strict=True)
-        if np.isfinite(values).all()
-    }
-    figures, findings = analyse_load_flow(line, ends)
+    steady = given_of(network.circuit, measurements.alone(BEFORE), line.sources, faulted=False)
+    figures, findings = analyse_load_flow(fit_defects(steady, [], alignment.angles_rad))
     check.figures |= figures
     check.findings += findings

@@ -74,6 +74,7 @@ class Ranking:
 
     best: Explanation
     rivals: tuple[Explanation, ...] = ()
+    setups: tuple[Setup, ...] = ()  # under which it was explained, each at what it then cost more than the best
 
     @property
     def cause(self) -> Cause:
@@ -81,15 +82,9 @@ class Ranking:
         is_faulted = {each.cause is Cause.FAULT_ON_LINE for each in (self.best, *self.rivals)}
         return self.best.cause if len(is_faulted) == 1 else Cause.UNKNOWN
 
-    @property
-    def setups(self) -> list[Setup]:
-        """Those under which the window is explained."""
-        explained = (each for each in (self.best, *self.rivals) if each.cause is not Cause.UNKNOWN)
-        return list(dict.fromkeys(each.case.setup for each in explained))
-
 
 def rank_explanations(case: Case, proven: Sequence[Setup] = ()) -> Ranking:
-    """`proven` are the setups that a clearer window of the same event has left; without any, all are tried."""
+    """`proven` are the setups of a clearer window of the same event. Without any, all are tried."""
     case = _clearest(case)
     as_set, contest = list(proven or setups.as_set(case)), _Contest(case)
     for setup in as_set if _is_ripe(case) or _is_trusted(case) else ():
@@ -108,7 +103,13 @@ def rank_explanations(case: Case, proven: Sequence[Setup] = ()) -> Ranking:
     best = next((each for each in ranked if each.case.setup == as_set[0]), ranked[0])
     if best.fit and (fit := ranked[0].fit) and fit.close_misfit < 1 and best.fit.close_misfit > STRAINED_MISFIT:
         best = ranked[0]
-    return Ranking(best, tuple(each for each in ranked if each is not best))
+    return Ranking(best, tuple(each for each in ranked if each is not best), tuple(_weighed(contest.found)))
+
+
+def _weighed(found: Sequence[Explanation]) -> Iterator[Setup]:
+    if (best := min(found, key=lambda each: each.cost)).cause is not Cause.UNKNOWN:
+        for setup in dict.fromkeys(each.case.setup for each in found):
+            yield replace(setup, cost=min(each.cost for each in found if each.case.setup == setup) - best.cost)
 
 
 class _Contest:

@@ -71,7 +71,7 @@ def squares_cost(squares: float, freedom: int) -> float:
 
 def freedom_cost(fit: Fit) -> float:
     """Of the unknowns that made it fit: each costs the share of its range that does."""
-    length_km = fit.linearized.errors.supposition.network.line.length_km
+    length_km = fit.given.network.line.length_km
     placed = (each for each in fit.defects if not each.defect.at_previous)
     return fit.varistors_cost + sum(chance_cost(length_km / math.sqrt(2 * math.pi), each.error_km) for each in placed)
 

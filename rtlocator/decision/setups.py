@@ -12,7 +12,14 @@ import numpy as np
 from rtlocator.decision import rates
 from rtlocator.decision.case import ESTIMATE_DOUBT, Case, Setup
 from rtlocator.decision.one_end.direction import faces_backwards
-from rtlocator.decision.wiring.options import Wiring, rescaled, reversed_cts, rewired, wiring_findings, wiring_of_one_end
+from rtlocator.decision.wiring.options import (
+    Wiring,
+    rescaled,
+    reversed_cts,
+    rewired,
+    wiring_findings,
+    wiring_of_one_end,
+)
 from rtlocator.decision.wiring.search import (
     current_factor,
     load_flow_misfit,

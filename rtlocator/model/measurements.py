@@ -71,10 +71,10 @@ class Measurements:
         values[DURING, end, quantity] = np.nan
         return replace(self, values=values)
 
-    def without_prefault(self) -> "Measurements":
-        values = self.values.copy()
-        values[BEFORE] = np.nan
-        return replace(self, values=values)
+    def alone(self, state: int) -> "Measurements":
+        """One state in the place of the event, with nothing known before it."""
+        values = np.stack([np.full_like(self.values[state], np.nan), self.values[state]])
+        return replace(self, values=values, errors=self.errors[[state, state]])
 
     def end(self, terminal: str) -> EndPhasors | None:
         """One end's phasors, if it has three currents."""

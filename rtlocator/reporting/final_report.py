@@ -63,7 +63,7 @@ def complete(decision: Decision, report: Report, earlier: EarlierFault | None) -
 def _analysed(
     decision: Decision, fault: Explanation, report: Report, slow: Mapping[str, Block], previous_clearing_ns: int | None
 ) -> Report:
-    case, location, fault_type = fault.case, decision.location, fault.location.fault_type
+    case, fault_type = fault.case, fault.location.fault_type
     assert fault_type is not None
     line, offsets_ns, measurements = case.line, decision.clock_offsets_ns, case.corrected
     is_aligned = set(decision.aligned_terminals) == set(case.terminals)
@@ -78,20 +78,14 @@ def _analysed(
         line, as_stamped, fault_type, case.history.sources, synchronized=synchronized
     )
 
-    joint = ends if is_aligned else dict(list(ends.items())[:1])
-    by_earth_loop = len(fault_type) == len("AG") and "G" in fault_type and location.method == fault.location.method
-    lessons, findings = analyse(
+    figures, findings = analyse(
         FaultEvidence(
             line=line,
             fault_type=fault_type,
-            place=location.place,
-            place_half_width_km=location.half_width_km,
-            place_needs_z0=by_earth_loop and sum(end.voltage is not None for end in joint.values()) < 2,
-            frequency_hz=case.window.signals.frequency_hz,
-            ends=joint,
+            fit=fault.fit if decision.location.place else None,
+            ends=ends,
             early_ends=_early_ends(case),
             not_one_fault=_why_not_one_fault(decision, fault),
-            fault_resistance_ohm=report.fault_resistance_ohm,
             inception_ns=report.inception_ns,
             records=slow,
             clock_offsets_ns=offsets_ns,
@@ -104,7 +98,7 @@ def _analysed(
         estimates=(*report.estimates, *(estimate for estimate in estimates if estimate.method not in listed)),
         passed_over=(*report.passed_over, *(passed for passed in passed_over if passed.method not in listed)),
         findings=tuple(dict.fromkeys((*report.findings, *findings))),
-        analysis={**(report.analysis or {}), **lessons, **_own_figures(decision, case, ends, fault_type)},
+        analysis={**(report.analysis or {}), **figures, **_own_figures(decision, case, ends, fault_type)},
     )
 
 

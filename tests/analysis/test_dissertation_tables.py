@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rtlocator.analysis.analyse import FaultEvidence, analyse, network_of
-from rtlocator.analysis.inputs import inputs_of
+from rtlocator.analysis.analyse import FaultEvidence, analyse
+from rtlocator.analysis.line_impedances import z0_from_one_end
 from rtlocator.analysis.protection import curve_time_s, operating_window_s
-from rtlocator.analysis.zero_sequence import z0_from_one_end
-from rtlocator.model.line import Relay, Section, Source, Tolerances
+from rtlocator.location.line_fit.constants import Freed, measure_constants
+from rtlocator.location.line_fit.search import fit_at_place
+from rtlocator.model.line import Place, Relay, Section, Source, Tolerances
 from rtlocator.model.phasors import EndPhasors, to_phases
 from rtlocator.simulation.scenario import Fault
 from support.evidence import phasor_evidence
@@ -55,14 +56,19 @@ def two_terminal(fault_type, miles, ohm, **options):
 
 def one_ended_z0(*fault):
     evidence = two_terminal(*fault, settings=with_wrong_z0(TWO_TERMINAL), measured="G", load_angle_deg=5)
-    return z0_from_one_end(evidence, network_of(evidence, inputs_of(evidence.line, evidence.ends)))
+    place = Place(evidence.line.sections[0], fault[1] * MILE_KM)
+    return z0_from_one_end(fit_at_place(evidence.fit.given, fault[0], place, 1e-3))
 
 
 @pytest.mark.parametrize("fault", [("ABG", 4, 0), ("AG", 10, 5)], ids=["table 8.1", "table 8.2"])
 def test_z0_from_two_unsynchronized_ends(fault):
     # The tables have 14.71+j30.68 and 14.67+j30.19, from waveforms and a line without capacitance.
-    analysis, _ = analyse(two_terminal(*fault, settings=with_wrong_z0(TWO_TERMINAL)))
-    assert analysis["z0_ohm_per_km"] * 18 * MILE_KM == pytest.approx(Z0_OHM, rel=1e-3)
+    # The report withholds that of table 8.1: on an untransposed line, so little earth current would not show it.
+    settings = with_wrong_z0(TWO_TERMINAL)
+    freed = [Freed("z0_ohm_per_km", settings.sections, unit) for unit in (1, 1j)]
+    shares = measure_constants(two_terminal(*fault, settings=settings).fit, freed, always_refits=True).shares
+    z0_ohm_per_km = settings.sections[0].z0_ohm_per_km * (1 + complex(*shares))
+    assert z0_ohm_per_km * 18 * MILE_KM == pytest.approx(Z0_OHM, rel=1e-3)
 
 
 def test_table_8_1_z0_from_one_end_of_a_bolted_fault():

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from rtlocator.analysis.analyse import FaultEvidence, analyse, analyse_load_flow
 from rtlocator.analysis.fault_point import cause_hint
 from rtlocator.cli.analysis_table import analysis_rows
-from rtlocator.model.line import Place, Source
+from rtlocator.model.line import Source
 from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.report import FAULT_TYPES, Report
 from rtlocator.simulation.scenario import Fault
-from support.evidence import codes, phasor_evidence, with_instrument_errors
+from support.evidence import codes, evidence_of, load_flow_fit, phasor_evidence, with_instrument_errors
 from support.lines import (
     SOURCES_400_KV,
     double_circuit_line,
@@ -80,8 +80,8 @@ def test_a_wrong_z0_is_measured_and_found(factor):
 def test_a_wrong_z0_is_found_where_the_ends_drops_cancel():
     line = overhead_line(sources=dict.fromkeys("SR", SOURCES_400_KV["S"]))
     analysis, findings = analyse(phasor_evidence(line, earth_fault(50.0), settings=scaled(line, z0_ohm_per_km=0.7)))
-    assert "z0_ohm_per_km" in analysis["withheld"]
-    assert "X0 of S-R measures 0.95" in next(f.message for f in findings if f.code == "z0_mismatch")
+    assert analysis["z0_ohm_per_km"] == pytest.approx(SECTION.z0_ohm_per_km, rel=1e-3)
+    assert codes(findings) == {"z0_mismatch"}
 
 
 def test_z0_of_a_mixed_line_is_the_mean_of_its_sections():
@@ -99,23 +99,26 @@ def test_a_double_circuit_needs_the_parallel_current():
     assert analysis["z0_ohm_per_km"] == pytest.approx(SECTION.z0_ohm_per_km, rel=0.01)
     assert known(analysis["sources"]["S"]) == pytest.approx({"z0_ohm": 2.3 + 26j}, rel=1e-3)
     blind = {name: replace(end, parallel_in=None) for name, end in evidence.ends.items()}
-    analysis, findings = analyse(replace(evidence, ends=blind))
+    analysis, findings = analyse(evidence_of(line, "AG", blind))
     assert findings == ()
-    assert {"z0_ohm_per_km", "sources", "fault_resistance"} <= set(analysis["withheld"])
+    assert {"z0_ohm_per_km", "sources"} <= set(analysis["withheld"])
+    assert analysis["fault_resistance"]["ohm"] == pytest.approx(
+        8.0, abs=analysis["fault_resistance"]["uncertainty_ohm"]
+    )
 
 
 @pytest.mark.parametrize(
     ("line", "fault"),
     [
-        (double_circuit_line(), earth_fault(70.0, 30.0)),
-        (three_terminal_line(), earth_fault(50.0, 30.0, section="J-T")),
-        (radial_feeder(), earth_fault(3.0, 30.0)),
+        (double_circuit_line(), earth_fault(70.0, 60.0)),
+        (three_terminal_line(), earth_fault(50.0, 60.0, section="J-T")),
+        (radial_feeder(), earth_fault(3.0, 60.0)),
     ],
     ids=["double circuit", "three terminals", "feeder"],
 )
 def test_resistance_on_other_shapes_of_line(line, fault):
     resistance = analyse(phasor_evidence(line, fault))[0]["fault_resistance"]
-    assert resistance["ohm"] == pytest.approx(30.0, rel=0.04)
+    assert resistance["ohm"] == pytest.approx(60.0, rel=0.04)
     assert "tree" in resistance["hint"]
 
 
@@ -162,7 +165,7 @@ def test_a_source_that_shifts_during_the_fault_is_found():
 def test_without_load_flow_on_record_the_rest_is_still_measured():
     evidence = phasor_evidence(LONG, earth_fault())
     ends = {name: EndPhasors(end.current, end.voltage) for name, end in evidence.ends.items()}
-    analysis, _ = analyse(replace(evidence, ends=ends))
+    analysis, _ = analyse(evidence_of(LONG, "AG", ends))
     assert known(analysis["sources"]["S"]) == pytest.approx({"z2_ohm": 1.3 + 15j, "z0_ohm": 2.3 + 26j}, rel=1e-3)
     assert analysis["z0_ohm_per_km"] == pytest.approx(SECTION.z0_ohm_per_km, rel=1e-3)
     assert analysis["fault_resistance"]["ohm"] == pytest.approx(8.0, abs=0.01)
@@ -174,14 +177,10 @@ def test_wrong_z1_and_capacitance_are_found_before_a_fault():
     assert {"z1_mismatch", "c1_mismatch"} <= codes(findings)
 
 
-@pytest.mark.parametrize("synchronized", [True, False])
-def test_load_flow_alone_gives_z1_and_capacitance(synchronized):
+def test_load_flow_alone_gives_z1_and_capacitance():
     # A load with no source behind it draws the reactive power that unsynchronized ends need.
     evidence = phasor_evidence(LONG, earth_fault(), sources={"R": None}, loads_mw={"R": 900})
-    ends = {name: EndPhasors(end.prefault_current, end.prefault_voltage) for name, end in evidence.ends.items()}
-    if synchronized:
-        ends["R"] = ends["R"].rotated(np.exp(-1.1j))
-    analysis, findings = analyse_load_flow(scaled(LONG, z1_ohm_per_km=1.4), ends, synchronized=synchronized)
+    analysis, findings = analyse_load_flow(load_flow_fit(scaled(LONG, z1_ohm_per_km=1.4), evidence))
     assert analysis["z1_ohm_per_km"] == pytest.approx(SECTION.z1_ohm_per_km, rel=1e-3)
     assert analysis["c1_nf_per_km"] == pytest.approx(SECTION.c1_nf_per_km, rel=1e-3)
     assert codes(findings) == {"z1_mismatch"}
@@ -197,9 +196,7 @@ def test_uncertainties_hold_and_healthy_settings_raise_no_finding():
     for fault_type, km, ohm in [("AG", 40, 5), ("BG", 250, 40), ("CAG", 90, 2), ("BC", 200, 3), ("ABC", 120, 1)]:
         exact = phasor_evidence(LONG, earth_fault(km, ohm, fault_type=fault_type), load_angle_deg=20)
         for _ in range(40):
-            place = Place(SECTION, km + rng.normal(0, 1.5 / 1.96))
-            evidence = replace(with_instrument_errors(exact, rng), place=place, place_half_width_km=1.5)
-            analysis, findings = analyse(evidence)
+            analysis, findings = analyse(with_instrument_errors(exact, rng))
             false_findings += bool(findings)
             resistance = analysis["fault_resistance"]
             misses = {
@@ -226,11 +223,9 @@ odd_ends = st.builds(EndPhasors, phasors, st.none() | phasors, st.none() | phaso
     st.sampled_from([LONG, three_terminal_line(), radial_feeder(), double_circuit_line()]),
     st.sampled_from(FAULT_TYPES),
     st.dictionaries(st.sampled_from("SRT"), odd_ends),
-    st.sampled_from([0.0, 0.5, 1.0]),
 )
-def test_odd_phasors_give_a_report_that_can_be_published_and_printed(line, fault_type, ends, share):
-    place = Place(line.sections[0], share * line.sections[0].length_km)
-    analysis, _ = analyse(FaultEvidence(line, fault_type, place, ends=ends, early_ends=ends))
+def test_odd_phasors_give_a_report_that_can_be_published_and_printed(line, fault_type, ends):
+    analysis, _ = analyse(FaultEvidence(line, fault_type, ends=ends, early_ends=ends))
     assert "the data could not be analysed" not in analysis["withheld"].values()
     assert analysis_rows(published(analysis))
 

@@ -30,7 +30,7 @@ WORST = {
 }
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3])
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", WORST, ids=lambda kind: kind.__name__)
 def test_each_kind_is_typed_placed_and_named(kind, seed):
     event = draw(kind, seed)

@@ -45,7 +45,7 @@ def test_no_fault_is_denied_and_the_intervals_hold():
 
 @pytest.mark.parametrize(
     ("family", "seed"),
-    [*((hard_events.harmless, seed) for seed in (0, 1, 30)), (hard_events.harmless_at_a_tap, 6)],
+    [*((hard_events.harmless, seed) for seed in (*range(6), 30)), (hard_events.harmless_at_a_tap, 6)],
 )
 def test_nothing_harmless_is_internal_at_any_stage(family, seed):
     assert not any(map(faults_in, alone(draw(family, seed), staged).values()))
@@ -69,7 +69,7 @@ def test_clear_signs_are_still_read(seed, end, verdict, code):
     assert (report.verdict, report.findings[0].code) == (verdict, code)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_converters_end_types_the_fault(seed):
     event = draw(hard_events.converter_fed, seed)
     (name,) = event.scenario.converters

@@ -6,22 +6,43 @@ from dataclasses import replace
 import numpy as np
 
 from rtlocator.analysis.evidence import FaultEvidence
+from rtlocator.circuit.circuit import circuit_of
+from rtlocator.location.line_fit.alignment import align
+from rtlocator.location.line_fit.fit import fit_defects
+from rtlocator.location.line_fit.given import given_of
+from rtlocator.location.line_fit.search import free_fits, healthy_angles_rad, typed_fits
+from rtlocator.model.measurements import DURING
+from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.roles import role_channel
-from rtlocator.simulation.checks import place_at
 from rtlocator.simulation.simulator import simulate
 from support.opendss import fault_phasors
+from support.phasor_contest import measurements_of
+
+
+def given_from(line, ends, **options):
+    return given_of(circuit_of(line), measurements_of(ends), line.sources, **options)
+
+
+def evidence_of(line, fault_type, ends):
+    """With the fault of that type that fits these phasors best."""
+    given = given_from(line, ends)
+    free = free_fits(given, healthy_angles_rad(given.network, given.measurements)) if len(ends) > 1 else []
+    fit = min(typed_fits(given, free, [fault_type]), key=lambda fit: fit.fair_cost)
+    return FaultEvidence(line, fault_type, fit, ends)
 
 
 def phasor_evidence(line, fault, *, settings=None, measured=None, **network):
     """The fault happens on `line`, and is analysed with `settings`. Every terminal's clock is off by its own angle."""
-    settings = settings or line
     ends = fault_phasors(line, fault, **{"bus_capacitance_nf": 0.0, **network})
-    return FaultEvidence(
-        line=settings,
-        fault_type=fault.fault_type,
-        place=place_at(settings, fault.distance_km, fault.section),
-        ends={name: ends[name].rotated(cmath.rect(1, 1.1 * k)) for k, name in enumerate(measured or ends)},
-    )
+    ends = {name: ends[name].rotated(cmath.rect(1, 1.1 * k)) for k, name in enumerate(measured or ends)}
+    return evidence_of(settings or line, fault.fault_type, ends)
+
+
+def load_flow_fit(line, evidence):
+    """Of a healthy line, to the load before the fault."""
+    ends = {name: EndPhasors(end.prefault_current, end.prefault_voltage) for name, end in evidence.ends.items()}
+    given = given_from(line, ends, faulted=False)
+    return fit_defects(given, [], align(given.network, given.measurements, DURING).angles_rad)
 
 
 def with_instrument_errors(evidence, rng):
@@ -40,7 +61,7 @@ def with_instrument_errors(evidence, rng):
             current=end.current * ct,
             prefault_current=end.prefault_current * ct,
         )
-    return replace(evidence, ends=ends)
+    return evidence_of(evidence.line, evidence.fault_type, ends)
 
 
 def record_evidence(line, scenario, fault_type=None):

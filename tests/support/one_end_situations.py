@@ -4,21 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtlocator.circuit.circuit import circuit_of
-from rtlocator.decision.explanations.from_one_end.rulings import rule_on
-from rtlocator.decision.explanations.from_one_end.view import View
 from rtlocator.model.line import Line, Source, Terminal
 from rtlocator.model.report import FAULT_TYPES
 from rtlocator.simulation.scenario import Fault
 from support import lines
 from support.opendss import fault_phasors
+from support.phasor_contest import ranking_of
 
 SOURCES_110_KV = {"S": Source(0.5 + 5j, 0.9 + 7j), "R": Source(1.4 + 8j, 2 + 12j), "T": Source(1.5 + 12j, 2 + 15j)}
 GENERATOR = Source(0.8 + 7.4j, 1.2 + 4.9j, power_mw=2.0)
 
 
 def locate_from_one_end(line, terminal, end, sources, **course):
-    return rule_on(View(circuit_of(line), terminal, end, sources, **course))
+    return ranking_of(line, {terminal: end}, sources, **course).best.location
 
 
 def without_prefault(end):

@@ -9,6 +9,7 @@ import typer
 from rtlocator.model.errors import SettingsError
 
 if TYPE_CHECKING:
+    from rtlocator.location.line_fit.fit import Fit
     from rtlocator.model.line import Line, Place
 
 FOUND_WITHIN_KM = 0.1  # a third of a span
@@ -48,35 +49,45 @@ def impedance(
         _print_table(readings)
 
 
+def _fit_at(line: "Line", place: "Place", report: dict[str, Any], terminal: str) -> "Fit":
+    """Of one terminal's published phasors."""
+    import numpy as np
+
+    from rtlocator.analysis.evidence import in_other_rotation
+    from rtlocator.circuit.circuit import circuit_of
+    from rtlocator.location.line_fit.given import given_of
+    from rtlocator.location.line_fit.search import fit_at_place
+    from rtlocator.model.measurements import Measurements
+
+    published = report["analysis"]["phasors"][terminal]
+    names = ("prefault_voltage", "prefault_current", "voltage", "current")
+    parts = np.array([published.get(name) or np.full((3, 2), np.nan) for name in names], float)
+    values = (parts @ [1, 1j])[:, line.phase_order].reshape(2, 1, 2, 3)
+    voltage = values[1, 0, 0]
+    is_delta = bool(abs(voltage.sum()) < 1e-6 * abs(voltage).max())
+    measurements = Measurements((terminal,), values, np.zeros(values.shape), (is_delta,))
+    given = given_of(circuit_of(line, report["analysis"].get("frequency_hz")), measurements, line.sources)
+    fault_type = in_other_rotation(report["fault_type"]) if line.rotation == "ACB" else report["fault_type"]
+    return fit_at_place(given, fault_type, place, FOUND_WITHIN_KM / 2)
+
+
 def _reading(line: "Line", place: "Place", report: dict[str, Any], terminal: str) -> dict[str, Any]:
     import numpy as np
 
-    from rtlocator.analysis.analyse import FaultEvidence, network_of
-    from rtlocator.analysis.evidence import UndeterminedError, in_other_rotation
-    from rtlocator.analysis.inputs import inputs_of
-    from rtlocator.analysis.zero_sequence import z0_from_one_end
-    from rtlocator.model.phasors import EndPhasors
+    from rtlocator.analysis.evidence import UndeterminedError
+    from rtlocator.analysis.fault_point import resistance_ohm
+    from rtlocator.analysis.line_impedances import z0_from_one_end
 
-    published = report["analysis"]["phasors"][terminal]
-    names = ("current", "voltage", "prefault_current", "prefault_voltage")
-    order = line.phase_order
-    phasors: dict[str, Any] = {
-        name: np.array(published[name], float)[order] @ [1, 1j] for name in names if published.get(name)
-    }
-    voltage = phasors.get("voltage")
-    between_phases = voltage is not None and bool(abs(voltage.sum()) < 1e-6 * abs(voltage).max())
-    ends = {terminal: EndPhasors(**phasors, lacks_zero_sequence_voltage=between_phases)}
-    fault_type = in_other_rotation(report["fault_type"]) if line.rotation == "ACB" else report["fault_type"]
-    evidence = FaultEvidence(line, fault_type, place, FOUND_WITHIN_KM, ends=ends)
-    frequency_hz = report["analysis"].get("frequency_hz")
     reading: dict[str, Any] = {"terminal": terminal, "fault_type": report["fault_type"]}
+    if not report["analysis"]["phasors"][terminal].get("voltage"):
+        return reading | {"withheld": "no terminal has voltages"}
     try:
         with np.errstate(all="ignore"):
-            found = z0_from_one_end(evidence, network_of(evidence, inputs_of(line, ends, frequency_hz)))
+            found = z0_from_one_end(_fit_at(line, place, report, terminal))
     except UndeterminedError as error:
         return reading | {"withheld": str(error)}
 
-    bolted = found.if_bolted_ohm_per_km
+    bolted, resistance = found.if_bolted_ohm_per_km, resistance_ohm(found.fit)
 
     def pair(ohm: complex) -> list[float]:
         return [ohm.real, ohm.imag]
@@ -86,8 +97,8 @@ def _reading(line: "Line", place: "Place", report: dict[str, Any], terminal: str
         "setting_ohm_per_km": pair(found.setting_ohm_per_km),
         "z0_ohm_per_km": pair(found.at_set_angle_ohm_per_km.value),
         "z0_uncertainty_ohm_per_km": found.at_set_angle_ohm_per_km.uncertainty,
-        "fault_resistance_ohm": found.apparent_resistance_ohm.value,
-        "fault_resistance_uncertainty_ohm": found.apparent_resistance_ohm.uncertainty,
+        "fault_resistance_ohm": resistance.value,
+        "fault_resistance_uncertainty_ohm": resistance.uncertainty,
         "if_bolted_ohm_per_km": pair(bolted.value) if bolted else None,
         "if_bolted_uncertainty_ohm_per_km": bolted.uncertainty if bolted else None,
         "z0_mismatch": found.at_set_angle_ohm_per_km.contradicts(found.setting_ohm_per_km, line.tolerances.z0_percent),

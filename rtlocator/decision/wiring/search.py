@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -87,8 +86,7 @@ def mistakes(wirings: Wirings) -> float:
 
 def current_factor(network: Multiport, measurements: Measurements, end: int, state: int) -> float:
     """What one end's currents must be multiplied by, if the line is healthy in that state; 1 unless that is clear."""
-    values = np.stack([np.full_like(measurements.values[state], np.nan), measurements.values[state]])
-    alone = replace(measurements, values=values, errors=measurements.errors[[state, state]])
+    alone = measurements.alone(state)
     others = alone.without(end, CURRENT)
     fit = fit_defects(
         given_of(network.circuit, others, {}, faulted=False), [], align(network, others, DURING).angles_rad

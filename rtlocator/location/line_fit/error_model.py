@@ -6,7 +6,7 @@ fault. The same ratio error acts in both, which is how the load flow calibrates 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,8 @@ UNEQUAL_ARCS_ERROR = 0.15  # of their resistance, between two phases to earth
 LOOP_DOUBTS = ((SHORT_CYCLES, 0.5), (1.7, 0.05), (2.3, 0.01))
 _ENTRIES = [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)]
 _SYMMETRIC_UNITS = np.array([[[{p, q} == set(entry) for q in range(3)] for p in range(3)] for entry in _ENTRIES], float)
+
+LineConstant = Literal["z1_ohm_per_km", "z0_ohm_per_km", "c1_nf_per_km"]
 
 
 class ErrorScale(NamedTuple):
@@ -106,6 +108,7 @@ class ErrorModel:
     values: Complexes  # the same with the gaps filled
     strengths: Complexes
     resistances_ohm: Floats
+    freed: frozenset[LineConstant] = frozenset()  # those that are being measured, and so are no errors
 
     @property
     def measurements(self) -> Measurements:
@@ -131,11 +134,11 @@ class ErrorModel:
             spread = self.measurements.lasting_errors.spread
         lasting = self.lasting if spread is None else self.lasting @ spread
         unscaled = [self._noise(), self._earth_return(), self._brief_loops(), self._common_gain(), *self._priors()]
-        stated = [lasting, self._elements(), self._levels(), self._uneven_line(), self._neighbours()]
+        stated = [lasting, self._elements(), self._levels(), self._uneven_line(), self._spare_loops()]
+        stated += [self.neighbours() * ("z0_ohm_per_km" not in self.freed)]
         stated += [
             self._tap_changes(self.supposition.given.far_side.stated_doubts_s),
             self._unequal_arcs(),
-            self._spare_loops(),
         ]
         z0 = _circular(self.drops(np.eye(3)[None, None, ZERO]) * self._can_do_without_z0)
         groups = []
@@ -148,6 +151,16 @@ class ErrorModel:
         """If each piece's impedance were greater by `shares[column, piece, sequence]`."""
         drops_v = to_phases(to_sequences(self._piece_currents) * self._piece_ohm * shares[:, None])
         return -_effects(self._by_piece, drops_v)
+
+    def charging(self) -> tuple[Complexes, Complexes, Complexes]:
+        """If the susceptance were doubled: at each port in every mode, in the earth mode, and in each matrix entry."""
+        charging = 1j * self.supposition.network.charging_s * self.values[:, :, VOLTAGE]
+        by_current = self.equations.by_value[:, :, :, CURRENT]
+        return (
+            (by_current * charging).sum(axis=(1, 3)),
+            (by_current * charging.mean(axis=-1, keepdims=True)).sum(axis=(1, 3)),
+            _flat(by_current) @ _flat(np.einsum("epq,smq->esmp", _SYMMETRIC_UNITS, charging)).T,
+        )
 
     def _noise(self) -> Complexes:
         errors = np.where(np.isnan(self.measurements.values), 0, self.measurements.errors)
@@ -178,10 +191,8 @@ class ErrorModel:
         """Z1, Z0, and each entry of an untransposed line's matrix."""
         tolerances = self.supposition.network.line.tolerances
         aerial, earth, entries = self._piece_drops
-        aerial, earth = (
-            drops_v * percent * PERCENT_TO_ERROR
-            for drops_v, percent in ((aerial, tolerances.z1_percent), (earth, tolerances.z0_percent))
-        )
+        aerial = aerial * tolerances.z1_percent * PERCENT_TO_ERROR * ("z1_ohm_per_km" not in self.freed)
+        earth = earth * tolerances.z0_percent * PERCENT_TO_ERROR * ("z0_ohm_per_km" not in self.freed)
         voltages = np.concatenate([[aerial, 1j * aerial, earth, 1j * earth], UNTRANSPOSED_ERROR * entries])
         return _flat(self._by_piece) @ _flat(voltages).T
 
@@ -202,7 +213,7 @@ class ErrorModel:
             columns.append(_flat(self._by_piece) @ _flat(voltages * sides[:, None]).T)
         return np.hstack(columns)
 
-    def _neighbours(self) -> Complexes:
+    def neighbours(self) -> Complexes:
         """A neighbour's current runs the whole route, and follows that which the recorders feed to the earth."""
         earth_a = self.values[DURING, :, CURRENT].mean(axis=-1)
         earth_v = NEIGHBOURS_ERROR * earth_a[np.abs(earth_a).argmax()] * self._piece_ohm[:, ZERO]
@@ -234,14 +245,12 @@ class ErrorModel:
         return columns
 
     def _capacitances(self) -> Complexes:
-        """The susceptance at each port, in the aerial and the earth mode, and between untransposed conductors."""
-        network = self.supposition.network
-        charging = 1j * capacitance_error(network.line) * network.charging_s * self.values[:, :, VOLTAGE]
-        by_current = self.equations.by_value[:, :, :, CURRENT]
-        aerial = (by_current * charging).sum(axis=(1, 3))
-        earth = (by_current * charging.mean(axis=-1, keepdims=True)).sum(axis=(1, 3))
-        unequal = UNEQUAL_CAPACITANCE * np.einsum("epq,smq->esmp", _SYMMETRIC_UNITS, charging)
-        return np.hstack([aerial, earth, _flat(by_current) @ _flat(unequal).T])
+        aerial, earth, entries = self.charging()
+        if "c1_nf_per_km" in self.freed:  # only how it divides between the ports is left in doubt
+            aerial = aerial - aerial.mean(axis=1, keepdims=True)
+        return capacitance_error(self.supposition.network.line) * np.hstack(
+            [aerial, earth, UNEQUAL_CAPACITANCE * entries]
+        )
 
     def _priors(self) -> list[Complexes]:
         """What was guessed: stand-ins for measurements, the parallel circuit's current, and what the taps draw."""
@@ -301,7 +310,8 @@ class ErrorModel:
     def _can_do_without_z0(self) -> bool:
         network = self.supposition.network
         is_whole = np.isfinite(self.measurements.values[DURING]).all() and not network.circuit.has_capacitors
-        return len(network.ports) > 1 and bool(is_whole or network.circuit.is_double)
+        can = len(network.ports) > 1 and bool(is_whole or network.circuit.is_double)
+        return can and "z0_ohm_per_km" not in self.freed
 
     @cached_property
     def _readings(self) -> Complexes:

@@ -37,6 +37,7 @@ class FittedDefect:
     resistance_error_ohm: float  # round its loop
     strength: Complexes  # by phase: the current into a shunt fault, or the voltage across a break
     voltage: Complexes  # at a shunt fault
+    voltage_before: Complexes
     covariance: Floats  # of the strength's real, then its imaginary parts, were the place known
 
     @property
@@ -112,6 +113,10 @@ class Fit:
     unbounded_squares: float  # under the stated errors, were the places free to leave their branches
     varistors_cost: float  # −2 ln of the share of their prior that fits
     linearized: Linearized
+
+    @property
+    def given(self) -> Given:
+        return self.linearized.errors.supposition.given
 
     @property
     def fault(self) -> FittedDefect:
@@ -309,6 +314,7 @@ class _Problem:
                     resistance_error_ohm=float(np.sqrt(covariance.diagonal()[unknowns.resistances][index])),
                     strength=strengths[DURING, index],
                     voltage=readings[DURING, index],
+                    voltage_before=readings[BEFORE, index],
                     covariance=to_phases @ placed[linear, linear] @ to_phases.T,
                 )
             )

@@ -23,6 +23,7 @@ class Given:
     is_bolted: bool  # the fault's resistance has to be assumed small
     far_side: FarSide
     parallel: ParallelCircuit | None
+    sources: Mapping[str, Source]  # those that are known
 
     @property
     def network(self) -> Multiport:
@@ -53,4 +54,5 @@ def given_of(
         is_bolted=guess.is_bolted,
         far_side=far_side(circuit, guess, roles, sources),
         parallel=parallel_circuit(circuit, guess.measurements, [node for node in roles if node in sources]),
+        sources=sources,
     )

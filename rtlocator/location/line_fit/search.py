@@ -13,6 +13,7 @@ from rtlocator.location.line_fit.fit import Fit, fit_defects
 from rtlocator.location.line_fit.given import Given
 from rtlocator.location.line_fit.signs import LIKELY
 from rtlocator.model.arrays import Complexes, Floats, or_zero
+from rtlocator.model.line import Place
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
 from rtlocator.model.phasors import POSITIVE, to_phases, to_sequences
 
@@ -116,6 +117,14 @@ def _swept_fits(given: Given, fault_type: str) -> list[Fit]:
             error_ohm = fits[0].fault.error_km * abs(fits[0].fault.place.section.z1_ohm_per_km)
             reach_ohm = min(reach_ohm, miss_ohm + SWEEP_ERRORS * error_ohm)
     return fits
+
+
+def fit_at_place(given: Given, fault_type: str, place: Place, error_km: float) -> Fit:
+    """From one end, where the place is known by other means."""
+    branch, offset_km = given.network.circuit.branch_of(place)
+    defect = Defect(given.network.circuit.branches.index(branch), fault_type, known_km=(offset_km, error_km))
+    (current,), (loop_ohm,), _ = _loop_along(given, defect, np.array([offset_km]))
+    return fit_defects(given, [defect], np.zeros(1), [offset_km], current, max(loop_ohm.real, 0))
 
 
 def _loop_along(given: Given, defect: Defect, offsets_km: Floats) -> tuple[Complexes, Complexes, Floats]:

@@ -9,11 +9,12 @@ import math
 import numpy as np
 
 from rtlocator.circuit.multiport import Multiport
+from rtlocator.location.fault_type import type_of
 from rtlocator.location.line_fit import error_model
 from rtlocator.location.result import Cause, Location
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.line import Place
-from rtlocator.model.phasors import POSITIVE, TO_SEQUENCES, type_name
+from rtlocator.model.phasors import POSITIVE, TO_SEQUENCES, faulted_phases
 from rtlocator.model.report import Estimate
 
 METHOD = "short_window"
@@ -110,10 +111,9 @@ class ShortWindowLocator:
         low, high = UNCLEAR_PHASE_SHARES
         if any(low < size_a / largest_a < high for size_a in sizes_a):
             return None
-        faulted, earth_share = [size_a > high * largest_a for size_a in sizes_a], abs(inflow.sum()) / largest_a
-        if sum(faulted) == 2 and UNCLEAR_EARTH_SHARES[0] < earth_share < UNCLEAR_EARTH_SHARES[1]:
-            return None
-        return type_name(faulted, earth_share > UNCLEAR_EARTH_SHARES[0])
+        fault_type = type_of(inflow, high * largest_a)
+        is_pair, earth_share = len(faulted_phases(fault_type)) == 2, abs(inflow.sum()) / largest_a
+        return None if is_pair and UNCLEAR_EARTH_SHARES[0] < earth_share < UNCLEAR_EARTH_SHARES[1] else fault_type
 
     def _error_km(self, weights: Complexes, before: Complexes, change: Complexes, noise: Floats) -> float:
         effects, sizes = weights * change, np.abs(change).max(axis=2, keepdims=True)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from rtlocator.circuit.circuit import circuit_of
-from rtlocator.circuit.multiport import multiport_of
 from rtlocator.location.line_fit.fit import fit_defects
+from rtlocator.location.line_fit.given import given_of
 from rtlocator.location.line_fit.search import free_fits, healthy_angles_rad, typed_fits
 from rtlocator.location.line_fit.short_window import ShortWindowLocator
-from rtlocator.location.line_fit.signs import is_significant, looks_ahead, type_of
+from rtlocator.location.line_fit.signs import fitted_type, is_significant, looks_ahead
 from rtlocator.model.line import Terminal
 from rtlocator.model.measurements import BEFORE, DURING, Measurements
 from rtlocator.model.report import FAULT_TYPES
@@ -36,15 +36,17 @@ def measured(line, fault, late_deg=0.0):
     values = np.array([before, [(end.voltage, end.current) for end in ends.values()]])
     values[:, 1] *= np.exp(-1j * np.radians(late_deg))
     errors = np.broadcast_to(np.array([[1e-5 * line.phase_voltage_v], [0.02]]), values.shape)
-    network = multiport_of(circuit_of(line), tuple(ends), line.sources)
-    return network, Measurements(tuple(ends), values, errors, (False,) * len(ends))
+    measurements = Measurements(tuple(ends), values, errors, (False,) * len(ends))
+    return given_of(circuit_of(line), measurements, line.sources).network, measurements
 
 
 def best_fit(network, measurements):
-    free = free_fits(network, measurements, healthy_angles_rad(network, measurements))
+    given = given_of(network.circuit, measurements, network.line.sources)
+    free = free_fits(given, healthy_angles_rad(network, measurements))
     assert is_significant(free[0].fault, 0.0)
-    kind = type_of(free[0].fault)
-    return typed_fits(network, measurements, free, [kind, kind + "G"] if kind in ("AB", "BC", "CA") else [kind])[0]
+    kind = fitted_type(free[0].fault)
+    fits = typed_fits(given, free, [kind, kind + "G"] if kind in ("AB", "BC", "CA") else [kind])
+    return min(fits, key=lambda fit: fit.fair_cost)
 
 
 @pytest.mark.parametrize("fault_type", FAULT_TYPES)
@@ -63,7 +65,7 @@ def test_type_place_resistance_and_angle_with_no_common_clock(where, fault_type)
 @pytest.mark.parametrize("late_deg", [0, 100, -170])
 def test_the_root_is_chosen_without_any_load_flow(fault_type, late_deg):
     network, measurements = measured(LONG, Fault(fault_type=fault_type, distance_km=80, resistance_ohm=15), late_deg)
-    fault = best_fit(network, measurements.without_prefault()).fault
+    fault = best_fit(network, measurements.alone(DURING)).fault
     assert (fault.defect.fault_type, fault.offset_km) == (fault_type, pytest.approx(80, abs=0.1))
 
 
@@ -83,7 +85,8 @@ def test_the_short_window_equation(where, fault_type):
 @pytest.mark.parametrize("behind", "SR")
 def test_a_fault_on_a_bus_leaves_the_line_healthy_and_lies_behind_that_end(behind, fault_type):
     network, measurements = measured(LONG, Fault(fault_type=fault_type, behind=behind, resistance_ohm=2.0))
-    assert fit_defects(network, measurements, [], healthy_angles_rad(network, measurements)).squares[0] < 0.1
+    given = given_of(network.circuit, measurements, {}, faulted=False)
+    assert fit_defects(given, [], healthy_angles_rad(network, measurements)).squares[0] < 0.1
     assert [looks_ahead(measurements, end) for end in range(2)] == [name != behind for name in "SR"]
     before, during = measurements.values
     assert ShortWindowLocator(network).locate(before, np.array([during - before] * 3), measurements.errors[0]) is None

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rtlocator.location.end_state import classify_from_one_end
 from rtlocator.location.result import Cause
 from rtlocator.model.line import Source
 from rtlocator.model.phasors import EndPhasors, to_phases
@@ -128,7 +127,7 @@ def test_a_feeders_standing_unbalance_is_no_fault_at_its_head():
 
 def test_a_type_names_no_phase_that_only_lost_its_load():
     end = fault_phasors(LINE, Fault(fault_type="BG", distance_km=150.0), load_angle_deg=25)["S"]
-    assert classify_from_one_end(LINE, replace(end, current=end.current * [0, 1, 0])) == "BG"
+    assert locate_from_one_end(LINE, "S", replace(end, current=end.current * [0, 1, 0]), {}).fault_type == "BG"
 
 
 def test_a_feeder_fault_that_draws_no_more_than_load_is_undetermined():

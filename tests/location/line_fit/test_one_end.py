@@ -1,4 +1,4 @@
-"""The one-ended estimator against OpenDSS."""
+"""The fit from one end, against OpenDSS."""
 
 from dataclasses import replace
 
@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtlocator.location.typical import LOOP_WIDENING
 from rtlocator.location.result import Cause
 from rtlocator.model.line import Source, Terminal
 from rtlocator.model.phasors import EndPhasors
@@ -23,14 +22,11 @@ WITH_VOLTAGES = [name for name, situation in SITUATIONS.items() if without_volta
 
 
 def located(situation, count, *, imperfect):
-    """The locator is told of tighter settings, so that after its widening it allows for just what is drawn."""
-    rng, drawn = np.random.default_rng(7), situation.line.tolerances
-    told = replace(drawn, z1_percent=drawn.z1_percent / LOOP_WIDENING, z0_percent=drawn.z0_percent / LOOP_WIDENING)
-    line = replace(situation.line, tolerances=told)
+    rng = np.random.default_rng(7)
     for _ in range(count):
         fault = random_fault(situation, rng)
         end = measure(situation, fault, rng, imperfect=imperfect)
-        yield fault, locate_from_one_end(line, situation.terminal, end, situation.sources)
+        yield fault, locate_from_one_end(situation.line, situation.terminal, end, situation.sources)
 
 
 def error_km(line, fault, location):
