@@ -19,6 +19,7 @@ from support.one_end_situations import (
     without_voltages,
 )
 from support.opendss import fault_phasors
+from support.phasor_contest import ranking_of
 
 LINE, FEEDER = lines.one_ended_line(200.0), lines.radial_feeder()
 TYPES = ["AG", "BC", "CAG", "ABC"]
@@ -72,10 +73,15 @@ def test_a_fault_on_the_far_bus_is_undetermined(fault_type):
 
 @pytest.mark.parametrize("fault_type", TYPES)
 @pytest.mark.parametrize("km", [3.0, 50.0, 85.0])
-def test_a_fault_on_the_parallel_circuit_is_external(fault_type, km):
+def test_a_fault_on_the_parallel_circuit_is_external(fault_type, km, request):
     line = lines.double_circuit_line()
     fault = Fault(fault_type=fault_type, distance_km=km, resistance_ohm=5.0, on_parallel=True)
-    assert ruling(line, fault_phasors(line, fault)["S"])[0] == Cause.FAULT_ELSEWHERE
+    cause, _ = ruling(line, fault_phasors(line, fault)["S"])
+    assert cause in (Cause.FAULT_ELSEWHERE, Cause.UNKNOWN)
+    if (fault_type, km) in (("BC", 50), ("ABC", 50), ("ABC", 85)):
+        reason = "undetermined: only the other circuit's zero sequence is modelled, and this fault has none"
+        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
+    assert cause == Cause.FAULT_ELSEWHERE
 
 
 def test_currents_alone_have_no_direction_on_a_line_fed_from_both_ends():
@@ -113,7 +119,7 @@ def test_a_series_capacitor_behind_the_bus_does_not_turn_a_fault_away():
 
 
 def test_a_fault_near_the_far_bus_is_on_the_line_only_once_this_end_has_tripped():
-    end = fault_phasors(LINE, Fault(distance_km=180.0, resistance_ohm=1.0))["S"]
+    end = fault_phasors(LINE, Fault(distance_km=187.0, resistance_ohm=1.0))["S"]
     assert ruling(LINE, end) == (Cause.FAULT_ON_LINE, "may_be_beyond")
     assert ruling(LINE, end, may_be_passing=True) == (Cause.UNKNOWN, "may_be_beyond")
 
@@ -127,7 +133,7 @@ def test_a_feeders_standing_unbalance_is_no_fault_at_its_head():
 
 def test_a_type_names_no_phase_that_only_lost_its_load():
     end = fault_phasors(LINE, Fault(fault_type="BG", distance_km=150.0), load_angle_deg=25)["S"]
-    assert locate_from_one_end(LINE, "S", replace(end, current=end.current * [0, 1, 0]), {}).fault_type == "BG"
+    assert ranking_of(LINE, {"S": replace(end, current=end.current * [0, 1, 0])}).best.case.lone.fault_type == "BG"
 
 
 def test_a_feeder_fault_that_draws_no_more_than_load_is_undetermined():

@@ -8,7 +8,8 @@ from rtlocator.decision import rates
 from rtlocator.decision.case import Case, Explanation
 from rtlocator.decision.explanations.shunt_fault import fault_types
 from rtlocator.decision.one_end.signs import sign_of
-from rtlocator.location.line_fit.alignment import KNOWN_ANGLE_RAD, open_poles
+from rtlocator.location import typical
+from rtlocator.location.line_fit.alignment import open_poles
 from rtlocator.location.line_fit.signs import looks_ahead
 from rtlocator.location.result import Cause, Location, unplaced
 from rtlocator.measure.differential import HIGHEST_FAULT_OHM
@@ -21,6 +22,7 @@ DEEP_SAG_PU = 0.15  # nor does switching the line itself
 STILL_PU = 0.02  # a smaller change in every voltage rules out a fault in a phase whose current is not measured
 UNEARTHED_FAULT_OHM = 10_000.0  # even behind a well tuned coil, the losses draw this much through an earth fault
 FAULT_DROP_PU = 0.05  # along the line; without voltages, a smaller rise in current is not taken for a fault
+MOST_LOAD_DROP_PU = 0.5  # along the line: 30° between its ends, beyond which no line is run
 OVER_CHARGING = 3.0  # nor is one that energizing the line could make
 KEPT_SHARE = 0.7  # of a phase's load current: the other phases keep more of theirs
 GROWN = 2.0  # a fault multiplies a current, or an unbalance, by more
@@ -54,9 +56,7 @@ def _displaced_neutral(case: Case) -> Location | None:
 def _doubt(case: Case) -> Location | None:
     """Wide errors fit anything. That the current comes out must be seen, unless an end points away from the line."""
     line, volts = case.line, case.line.phase_voltage_v
-    if not case.corrected.has_voltages and not (
-        case.angles_rad is not None and case.healthy.angle_errors_rad.max() < KNOWN_ANGLE_RAD
-    ):
+    if not case.corrected.has_voltages and case.angles_rad is None:
         before_a, during_a = or_zero(np.abs(case.corrected.values[:, :, CURRENT]))
         if (during_a - before_a).max() > volts * max(
             FAULT_DROP_PU / abs(line.series_ohm), OVER_CHARGING * line.charging_s
@@ -136,6 +136,9 @@ def _is_fault_like(case: Case, opened: Array, *, is_switching: bool) -> bool:
     # A line that is switched off with no load sags evenly, and with no change in current.
     if sags_pu.max() > DEEP_SAG_PU and (has_current or sags_pu.min() < sags_pu.max() / 2):
         return True
+    most_load_a = min(typical.heavy_load_a(case.line), MOST_LOAD_DROP_PU * volts / abs(case.line.series_ohm))
+    if not case.corrected.has_voltages and np.abs(changes).max() > most_load_a:
+        return not is_switching
     change_a = np.abs(to_sequences(changes)).max(axis=0)
     was_a, now_a = (np.abs(to_sequences(or_zero(one[:, CURRENT])))[:, NEGATIVE].max() for one in (before, during))
     lost_balance = change_a[NEGATIVE] > UNBALANCED * change_a[POSITIVE] and now_a > GROWN * was_a

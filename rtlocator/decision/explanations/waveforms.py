@@ -7,6 +7,7 @@ import numpy as np
 from rtlocator.decision.case import Case, Explanation
 from rtlocator.location.result import Cause, unplaced
 from rtlocator.measure.differential import HIGHEST_FAULT_OHM
+from rtlocator.measure.signals import Window
 from rtlocator.measure.terminal_signals import I
 from rtlocator.model.arrays import or_zero
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE
@@ -38,7 +39,8 @@ def inrush(case: Case) -> Iterator[Explanation]:
     later_a = signals.envelopes(np.array([later_s]))[0, end, I][phase] - signals.before(name)[I][phase]
     if abs(later_a) < LASTING_SHARE * changes_a.max():
         return
-    second_a = signals.read(name, case.window.window).second_harmonic[I][phase]
+    window = Window(case.window.inception_s, later_s) if measurements.transient else case.window.window
+    second_a = signals.read(name, window).second_harmonic[I][phase]
     if second_a > INRUSH_SECOND_HARMONIC * changes_a.max() > LEAST_INRUSH_FLOORS * signals.ends[name].floors[I.start]:
         message = f"The current has {100 * second_a / changes_a.max():.0f} % second harmonic: a transformer's inrush."
         yield Explanation(unplaced(Cause.NO_FAULT, "inrush", name, message), _real_power_cost(case), case)

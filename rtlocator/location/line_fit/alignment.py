@@ -52,7 +52,8 @@ def align(network: Multiport, measurements: Measurements, state: int) -> Alignme
     missing = np.isnan(values)
     values = np.where(missing, 0, values)
     magnitudes = np.abs(values)
-    unknown = np.array([UNKNOWN_VOLTAGE_PU * network.line.phase_voltage_v, UNKNOWN_CURRENT_A])[:, None]
+    unknown_pu = 1.0 if missing[:, VOLTAGE].all() else UNKNOWN_VOLTAGE_PU  # then only its charging current matters
+    unknown = np.array([unknown_pu * network.line.phase_voltage_v, UNKNOWN_CURRENT_A])[:, None]
     errors = np.hypot(measurements.errors[state], np.array(GAIN_ERROR)[:, None] * magnitudes)
     errors[:, 1] += CHARGING_ERROR * network.charging_s * network.line.phase_voltage_v
     errors[:, VOLTAGE] += SERIES_ERROR * network.series_ohm * magnitudes[:, 1] / count

@@ -19,7 +19,7 @@ BALANCED = TO_PHASES[:, POSITIVE]
 LEAST_LOAD_A, LEAST_LOAD_ERRORS = 5.0, 20.0  # a lighter load's angle says nothing of the voltage's
 UNSEEN_LOAD_ERROR = 0.25  # of a heavy load, or of the fault's current if that is less
 UNSEEN_VOLTAGE_ERROR_PU = 0.05  # of a bus's voltage before the fault, as worked back from its sag
-UNKNOWN_ANGLE_RAD = 3.0
+UNKNOWN_ANGLE_RAD, UNKNOWN_PU = 3.0, 10.0  # so wide as to pull nothing
 UNSET_Z0_ERRORS = (0.5, 0.1j)  # of a source's Z0, in size and angle, where only its Z1 is known
 
 
@@ -75,7 +75,7 @@ def _with_voltages(line: Line, guess: Guessed, end: int, source: Source, *, is_r
     load_a, change_a = to_sequences(np.array([values[BEFORE, end, CURRENT], guess.measurements.changes[end, CURRENT]]))
     size_v, size_error = typical.BUS_VOLTAGE_PU * line.phase_voltage_v, typical.BUS_VOLTAGE_ERROR_PU
     if len(values[DURING]) > 1:  # the other end's current places the fault, whatever the voltage was
-        bus_v, doubts_v = 0j, [size_v, 1j * size_v]
+        bus_v, doubts_v = 0j, [UNKNOWN_PU * size_v, 1j * UNKNOWN_PU * size_v]
     elif is_radial and abs(load_a[POSITIVE]) > max(
         LEAST_LOAD_A, LEAST_LOAD_ERRORS * errors[DURING, end, CURRENT].max()
     ):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rtlocator.circuit.circuit import circuit_of
+from rtlocator.decision.rates import type_cost
 from rtlocator.location.line_fit.fit import fit_defects
 from rtlocator.location.line_fit.given import given_of
 from rtlocator.location.line_fit.search import free_fits, healthy_angles_rad, typed_fits
@@ -46,7 +47,7 @@ def best_fit(network, measurements):
     assert is_significant(free[0].fault, 0.0)
     kind = fitted_type(free[0].fault)
     fits = typed_fits(given, free, [kind, kind + "G"] if kind in ("AB", "BC", "CA") else [kind])
-    return min(fits, key=lambda fit: fit.fair_cost)
+    return min(fits, key=lambda fit: fit.fair_cost + type_cost(fit.fault.defect.fault_type))
 
 
 @pytest.mark.parametrize("fault_type", FAULT_TYPES)
