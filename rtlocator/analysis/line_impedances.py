@@ -8,7 +8,7 @@ import numpy as np
 
 from rtlocator.analysis.evidence import Figure, Results, UndeterminedError
 from rtlocator.analysis.possible import IMPOSSIBLE, is_possible_c1, is_possible_z0, is_possible_z1
-from rtlocator.location.line_fit.constants import Freed, measure_constants
+from rtlocator.location.line_fit.constants import Freed, Measured, UnsettledError, measure_constants
 from rtlocator.location.line_fit.error_model import capacitance_error
 from rtlocator.location.line_fit.fit import Fit
 from rtlocator.model.arrays import Floats
@@ -44,7 +44,7 @@ def learn_z0(fit: Fit, results: Results) -> Fit:
     groups = [main, branch] if any(section.end in (*ports, *line.sources) for section in branch) else [main]
     # In resistance and in reactance, since an event may show the one without the other.
     units = [np.exp(-1j * np.angle(mean_z0_ohm_per_km(group))) for group in groups]
-    found = measure_constants(
+    found = _measure(
         fit,
         [Freed("z0_ohm_per_km", group, unit * j) for group, unit in zip(groups, units, strict=True) for j in (1, 1j)],
     )
@@ -89,14 +89,14 @@ def z0_from_one_end(fit: Fit) -> OneEndedZ0:
     _require_earth_fault(fit)
     line, (terminal,), place = fit.given.network.line, fit.given.network.ports, fit.fault.place
     sections = max(line.path(terminal, place.section.start), line.path(terminal, place.section.end), key=len)
-    (share,), variances, *_, fit = measure_constants(fit, [Freed("z0_ohm_per_km", sections)], always_refits=True)
+    (share,), variances, *_, fit = _measure(fit, [Freed("z0_ohm_per_km", sections)], always_refits=True)
     setting = mean_z0_ohm_per_km(sections)
     at_set_angle = _figure(setting * (1 + share), setting, variances)
     if not at_set_angle.is_within(LARGEST_Z0_UNCERTAINTY):
         raise UndeterminedError("too little of the voltage at this end drops along the line's zero sequence")
     if not is_possible_z0(line, sections, at_set_angle.value):
         raise UndeterminedError(IMPOSSIBLE)
-    # A bolted fault leaves no voltage, so all that the fit puts there has dropped in Z0. Its angle is then in doubt too.
+    # A bolted fault leaves no voltage, so what the fit puts there has dropped in Z0, whose angle is then in doubt too.
     left_v = fit.fault.voltage[faulted_phases(fit.fault.defect.fault_type or "")].mean()
     ampere_km = fit.values[DURING, 0, CURRENT].mean() * line.between_km(line.place_of(terminal), place)
     bolted = Figure(complex(at_set_angle.value + left_v / ampere_km), math.sqrt(2) * at_set_angle.uncertainty)
@@ -109,7 +109,7 @@ def learn_z1_and_c1(fit: Fit, results: Results) -> None:
     line = fit.given.network.line
     section, sections = line.sections[0], line.sections
     freed = [Freed("z1_ohm_per_km", sections), Freed("z1_ohm_per_km", sections, 1j), Freed("c1_nf_per_km", sections)]
-    shares, variances, *_ = measure_constants(fit, freed)
+    shares, variances, *_ = _measure(fit, freed)
     z1 = _figure(section.z1_ohm_per_km * (1 + complex(*shares[:2])), section.z1_ohm_per_km, variances[:2])
     c1 = _figure(section.c1_nf_per_km * (1 + float(shares[2])), section.c1_nf_per_km, variances[2:])
     if not z1.is_within(LARGEST_UNCERTAINTY):
@@ -140,6 +140,13 @@ def learn_z1_and_c1(fit: Fit, results: Results) -> None:
 
 def mean_z0_ohm_per_km(sections: Sequence[Section]) -> complex:
     return sum(s.z0_ohm_per_km * s.length_km for s in sections) / sum(s.length_km for s in sections)
+
+
+def _measure(fit: Fit, freed: Sequence[Freed], *, always_refits: bool = False) -> Measured:
+    try:
+        return measure_constants(fit, freed, always_refits=always_refits)
+    except UnsettledError:
+        raise UndeterminedError(IMPOSSIBLE) from None
 
 
 def _figure(value: complex, setting: complex, variances: Floats) -> Figure:

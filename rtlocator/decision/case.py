@@ -109,7 +109,7 @@ class Case:
     def lone(self) -> LoneEnd | None:
         """The only end that was recorded, if it has three currents."""
         end = self.corrected.end(self.terminals[0]) if len(self.terminals) == 1 else None
-        return end and LoneEnd(self.given, end, self.history.sources, Course(self.evidence, self.window))
+        return LoneEnd(self.given, end, Course(self.evidence, self.window)) if end else None
 
     @cached_property
     def corrected(self) -> Measurements:
@@ -179,6 +179,11 @@ class Case:
         if not may_hold_one and self.healthy.squares[0] < SIGNIFICANT**2:
             return []
         return free_fits(self.given, self.angles_rad)
+
+    @property
+    def first_fit(self) -> Fit:
+        """Of a fault of any kind, or else of none."""
+        return self.free[0] if self.free else self.healthy
 
     def fit_healthy(self, measurements: Measurements) -> Fit:
         angles_rad = (

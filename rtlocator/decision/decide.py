@@ -58,20 +58,20 @@ def decide(evidence: Evidence, history: History, reported: Location | None = Non
     inception_ns = record.start_ns + (round(ranking.best.case.window.inception_s * NS_PER_S) if ranking else 0)
 
     is_timed = fault is not None and bool(record.onsets_ns) and not record.grew
-    no_fault_followed = verdict_of(facts) == "no_fault"
+    verdict = verdict_of(facts)
     front_ns, waves = explain_waves(
-        line, record, fault, inception_ns if is_timed else None, no_fault_followed=no_fault_followed
+        line, record, fault, inception_ns if is_timed else None, no_fault_followed=verdict == "no_fault"
     ) or (None, None)
     if front_ns is not None and (is_timed or not (record.onsets_ns or record.grew)):
         inception_ns = front_ns
-    verdict = verdict_of(facts._replace(waves=waves.cause) if waves else facts)
+    verdict = verdict_of(facts._replace(waves=waves.cause)) if waves else verdict
 
     location = phasors
     if fault and history.doubts:
         location = replace(fault, half_width_km=math.inf)
     if fault and waves and waves.cause is Cause.FAULT_ON_LINE:
         location = sharper(line, location, waves, _clock_error_s(offsets_ns) if aligned else None)
-    elif waves and _waves_speak(verdict, phasors, waves):
+    elif waves and _waves_decide(verdict, phasors, waves):
         location = waves
     elif verdict == "internal" and reported and not fault:
         # The whole event's samples may contradict the first cycles', and not only be too few.
@@ -96,7 +96,7 @@ def decide(evidence: Evidence, history: History, reported: Location | None = Non
 
 
 def _rankings(evidence: Evidence, history: History) -> Iterator[Ranking]:
-    """The clearest window settles how the line is set up. Once a fault is found, only what began in it can add to it."""
+    """The clearest window settles how the line is set up. Only what began during a fault can add to it."""
     cases = [Case(evidence, window, history) for window in evidence.windows]
     if not cases:
         return
@@ -147,6 +147,10 @@ def _phasor_location(ranking: Ranking | None, facts: Facts) -> Location:
         code = "no_prefault" if facts.is_whole else "too_few_samples"
         message = "What was recorded is harmless, but part of the event is missing, and a fault may lie in it."
         location = unplaced(Cause.UNKNOWN, code, None, message)
+    lacks_voltages = len(best.case.terminals) > 1 and not best.case.given.measurements.has_voltages
+    if lacks_voltages and location.cause not in HARMLESS:
+        message = "No end has voltages. To locate from currents alone, set the impedance of each end's source."
+        findings.append(Finding("source_unknown", None, message))
     if window.blurred:
         message = "No PMU report lies wholly inside the fault. P-class reports, one a cycle or more, would."
         findings.append(Finding("pmu_window_too_long", None, message))
@@ -185,8 +189,8 @@ def _window_findings(ranking: Ranking) -> Iterator[Finding]:
         yield Finding("rival_explanations", None, message.strip())
 
 
-def _waves_speak(verdict: Verdict, phasors: Location, waves: Location) -> bool:
-    """Whether the verdict is theirs, or they at least have more to say for it than the phasors do."""
+def _waves_decide(verdict: Verdict, phasors: Location, waves: Location) -> bool:
+    """Whether to report the waves' result."""
     theirs = {
         "internal": waves.cause is Cause.FAULT_ON_LINE,
         "external": waves.cause is Cause.FAULT_ELSEWHERE and phasors.cause is not Cause.FAULT_ELSEWHERE,
@@ -202,6 +206,7 @@ def _merged(chosen: Location, phasors: Location | None, waves: Location | None, 
     if {part.cause for part in parts} == {Cause.FAULT_ON_LINE, Cause.FAULT_ELSEWHERE}:
         message = "Waves and phasors differ on whether the fault is on the line. Phasors show where current flows."
         findings.insert(0, Finding("methods_disagree", None, message))
+        chosen = replace(chosen, half_width_km=math.inf) if chosen.place else chosen
     return replace(
         chosen,
         estimates=tuple(dict.fromkeys(estimate for part in (*parts, chosen) for estimate in part.estimates)),

@@ -73,11 +73,14 @@ def _as_wired(case: Case) -> Iterator[Setup]:
     elif len(case.terminals) == 1:
         yield _rewiring(case, (wiring_of_one_end(case.line, case.corrected),))
     else:
-        # What the line has taught is used only while it still fits.
-        is_stale = case.corrected.lasting_errors is not None and not rates.fits_closely(
-            case.free[0] if case.free else case.healthy
-        )
-        yield Setup(unlearnt=is_stale)
+        yield Setup(unlearnt=_has_stale_calibration(case))
+
+
+def _has_stale_calibration(case: Case) -> bool:
+    """Whether the event strains the learnt errors and the stated ones explain it better, as after a CT is replaced."""
+    if case.corrected.lasting_errors is None or (learnt := case.first_fit).close_misfit < SUSPECT_MISFIT:
+        return False
+    return replace(case, setup=Setup(unlearnt=True)).first_fit.cost < learnt.cost
 
 
 def reversed_residual(case: Case, plain: Fit | None) -> Iterator[Setup]:

@@ -30,7 +30,7 @@ def type_of(current: Complexes, noise_a: Floats | float = 0.0, earth_noise_a: fl
 
 
 def type_of_share(current: Complexes, noise_a: float = 0.0) -> str:
-    """From a part of the current. The zero sequence divides between the ends in its own way, so only its angle counts."""
+    """From a part of the current. The ends share the zero sequence in its own way, so only its angle counts."""
     zero, positive, negative = to_sequences(current)[[ZERO, POSITIVE, NEGATIVE]]
     is_earthed = 3 * abs(zero) > max(3 * EARTH_SHARE * abs(positive), noise_a)
     if abs(negative) < (BALANCED_BELOW if is_earthed else UNEARTHED_BALANCED_BELOW) * abs(positive):

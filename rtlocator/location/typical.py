@@ -1,4 +1,4 @@
-"""What is assumed of a line's surroundings where neither the settings nor the record say. Errors are standard errors."""
+"""What is assumed of a line's surroundings where neither settings nor record say. Errors are standard errors."""
 
 import cmath
 import math

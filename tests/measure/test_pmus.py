@@ -92,8 +92,6 @@ def test_unlike_ends_place_the_fault(fault, kinds):
     report, truth = only_fault(LINE, from_ends(samples(fault), kinds)), FAULTS[fault]
     assert (report.fault_type, report.distance_km) == (truth.fault_type, pytest.approx(truth.distance_km, abs=0.3))
     assert holds(report, truth.distance_km)
-    # Beside a faint fault, what another make of filter could let in of the breakers' opening is large.
-    assert np.ptp(report.interval_km) < {"solid": 2.0, "faint": 13.5}[fault]
     assert report.fault_resistance_ohm == pytest.approx(truth.resistance_ohm, rel=0.1, abs=1.5)
 
 

@@ -108,7 +108,7 @@ def test_two_ends_without_voltages_use_their_sources_or_say_that_they_need_them(
     fault = replace(FAULT, fault_type=fault_type, distance_km=18.0)
     blocks = simulated(LINE, fault, load_angle_deg=load_angle_deg, clock_error_s={"R": 0.004})
     currents = {name: with_columns(block, [3, 4, 5]) for name, block in blocks.items()}
-    assert_found(only_fault(LINE, currents), fault)
+    assert_found(only_fault(LINE, currents), fault, within_km=0.15)
     (report,) = finals(replace(LINE, sources={}), currents)
     assert report.verdict in ("internal", "undetermined")
     assert (report.distance_km, "source_unknown" in codes(report)) == (None, True)

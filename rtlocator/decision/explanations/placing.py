@@ -131,8 +131,8 @@ def _assumptions(case: Case, fit: Fit, location: Location) -> Iterator[Finding]:
         yield Finding(
             "source_unknown", None, f"The source behind {node} is taken as typical, which widens the interval."
         )
-    if node := loose_end_near(case, fit.fault, fit.fault.half_width_km):
-        yield Finding("may_be_beyond", name, f"The interval reaches {node}, so the fault may lie just beyond it.")
+    if bus := loose_end_near(case, fit.fault, fit.fault.half_width_km):
+        yield Finding("may_be_beyond", name, f"The interval reaches {bus}, so the fault may lie just beyond it.")
     if fit.close_misfit > MISMATCH:
         message = "The healthy phases' currents do not fit the settings: check the sources and the zero sequence."
         yield Finding("model_mismatch", name, message)

@@ -13,7 +13,7 @@ from rtlocator.location.fault_type import types_allowed, types_like
 from rtlocator.location.line_fit.fit import Fit
 from rtlocator.location.line_fit.search import scattered_fits, typed_fits
 from rtlocator.location.line_fit.signs import LIKELY, SIGNIFICANT, fitted_type, is_significant
-from rtlocator.location.result import Cause, unplaced
+from rtlocator.location.result import Cause, Location
 from rtlocator.measure.differential import HIGHEST_FAULT_OHM
 from rtlocator.model.arrays import or_zero
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING
@@ -58,8 +58,7 @@ def explain(case: Case) -> Iterator[Explanation]:
     if not (types := fault_types(case)):
         return
     if not case.given.measurements.has_voltages:
-        message = "No end has voltages. To locate from currents alone, set the impedance of each end's source."
-        yield Explanation(unplaced(Cause.FAULT_ON_LINE, "source_unknown", None, message, types[0]), 0.0, case)
+        yield Explanation(Location(cause=Cause.FAULT_ON_LINE, fault_type=types[0]), 0.0, case)
         return
     fits = case.free if case.corrected.positive_only else typed_fits(case.calibrated, case.free, types)
     if is_doubtful := _has_little_to_spare(case):

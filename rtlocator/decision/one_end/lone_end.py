@@ -28,12 +28,15 @@ _LAG = cmath.rect(1, -math.pi / 4)  # a fault's current lags the voltage by 0 to
 class LoneEnd:
     given: Given
     end: EndPhasors
-    sources: Mapping[str, Source]  # configured or remembered
     course: Course
 
     @property
     def line(self) -> Line:
         return self.given.network.line
+
+    @property
+    def sources(self) -> Mapping[str, Source]:
+        return self.given.sources
 
     @property
     def terminal(self) -> str:

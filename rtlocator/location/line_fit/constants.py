@@ -20,6 +20,10 @@ WIDE_SHARE = 3.0  # of a setting: the prior's standard error, which only keeps w
 VAGUE_SHARE = 0.25  # of a setting: a standard error from which a step is not worth another fit
 
 
+class UnsettledError(Exception):
+    """No values of the freed constants make the fit settle."""
+
+
 class Freed(NamedTuple):
     """Adds `unit` times an unknown share to one constant of these sections."""
 
@@ -53,7 +57,7 @@ def measure_constants(fit: Fit, freed: Sequence[Freed], *, always_refits: bool =
         found = _step(fit_defects(given, defects, found.fit if defects else found.fit.angles_rad), freed, shares)
         if ((found.shares - shares) ** 2 < SETTLED**2 * found.variances)[is_shown].all():
             return found
-    return found._replace(variances=found.variances + np.inf, coupled_variances=found.variances + np.inf)
+    raise UnsettledError
 
 
 def _step(fit: Fit, freed: Sequence[Freed], shares: Floats) -> Measured:
@@ -61,11 +65,10 @@ def _step(fit: Fit, freed: Sequence[Freed], shares: Floats) -> Measured:
     errors = replace(at.errors, freed=frozenset(each.constant for each in freed))
     effects = [_effect(errors, each) / _factor(freed, shares, each.constant, each.sections[0]) for each in freed]
     # What earlier events taught of these constants is left out, with all else that they taught.
-    residuals = at.residuals + at.real(np.zeros(len(effects[0])) + at.errors.bias)
+    residuals = at.residuals + at.real(at.errors.bias)
     columns = np.column_stack([residuals, at.real(np.column_stack([*effects, at.errors.neighbours()]))])
-    left, slopes = np.hsplit(
-        at.split(columns, errors.covariances(at.rows, np.eye(errors.lasting.shape[1]))[STATED])[0], [1]
-    )
+    unlearnt = errors.covariances(at.rows, np.eye(errors.lasting.shape[1]))[STATED]
+    left, slopes = np.hsplit(at.split(columns, unlearnt)[0], [1])
 
     def solved(slopes: Floats) -> tuple[Floats, Floats]:
         prior = np.where(np.arange(slopes.shape[1]) < count, WIDE_SHARE**-2, 1.0)

@@ -115,7 +115,7 @@ class Supposition:
         ports = len(self.network.ports)
         loops = [(index, defect.loop) for index, defect in enumerate(defects)]
         # One end has only the loop through the earth by which to tell two phases at one place from two faults.
-        loops += [(index, abs(d.loop)) for index, d in enumerate(defects) if d.is_pair_to_earth and ports == 1]
+        loops += [(index, np.abs(d.loop) + 0j) for index, d in enumerate(defects) if d.is_pair_to_earth and ports == 1]
         self.owners = np.array([index for index, _ in loops], int)
         self.loops = np.array([weights for _, weights in loops], complex).reshape(-1, 3)
         self.port_rows = 3 * ports  # of one state

@@ -120,10 +120,10 @@ class ErrorModel:
         return np.hstack([self._ratios(), self._impedances()])
 
     @property
-    def bias(self) -> Complexes | float:
+    def bias(self) -> Complexes:
         """What the lasting errors are known to add to each residual."""
         known = self.measurements.lasting_errors
-        return 0.0 if known is None else self.lasting @ known.mean
+        return np.zeros_like(self.equations.constant) if known is None else self.lasting @ known.mean
 
     def covariances(self, rows: Array, spread: Floats | None = None) -> Floats:
         """[scale, row, row] of the real and then the imaginary parts of these rows.
@@ -147,7 +147,7 @@ class ErrorModel:
             groups.append(real @ real.T)
         return np.tensordot(_SCALE_SQUARES, groups, 1)
 
-    def drops(self, shares: Complexes) -> Complexes:
+    def drops(self, shares: Array) -> Complexes:
         """If each piece's impedance were greater by `shares[column, piece, sequence]`."""
         drops_v = to_phases(to_sequences(self._piece_currents) * self._piece_ohm * shares[:, None])
         return -_effects(self._by_piece, drops_v)

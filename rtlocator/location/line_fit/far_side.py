@@ -97,7 +97,7 @@ def far_side(circuit: Circuit, guess: Guessed, roles: Mapping[str, Role], source
     def at_tap(index: int, values: Complexes) -> Complexes:
         return np.eye(len(taps))[:, [index]] * values
 
-    load_doubts, guessed_doubts, stated_doubts = [], [], []
+    load_doubts, guessed_doubts, stated_doubts = (list[Complexes]() for _ in range(3))
     for index, tap in enumerate(taps):
         admittance_s, path_ohm = network.tap_admittance_s[index], bare.impedance_ohm[at[index], at[index]]
         if tap in feeding:

@@ -86,7 +86,8 @@ class Linearized:
         """In standard errors, what the unknowns cannot explain of each column; their steps; and their covariance."""
         factor = np.linalg.cholesky(covariance + np.diag(ROUNDING * covariance.diagonal() + LEAST_VARIANCE))
         seen, slopes = np.hsplit(np.linalg.solve(factor, np.column_stack([columns, self.slopes])), [columns.shape[1]])
-        own_covariance = np.linalg.inv(slopes.T @ slopes + np.diag(self.prior))
+        normal = slopes.T @ slopes
+        own_covariance = np.linalg.inv(normal + np.diag(self.prior + ROUNDING * normal.diagonal()))
         absorbed = own_covariance @ slopes.T @ seen
         return seen - slopes @ absorbed, absorbed, own_covariance
 
@@ -167,7 +168,7 @@ class _Problem:
         self.supposition, self.unknowns = supposition, Unknowns(supposition)
         self.measurements = measurements = supposition.given.measurements
         size, network, defects = supposition.port_rows, supposition.network, supposition.defects
-        in_loops = [*supposition.loops.any(axis=1), supposition.given.shares_buses]
+        in_loops = [*map(np.any, supposition.loops), supposition.given.shares_buses]
         self.rows = np.flatnonzero([measurements.has_prefault] * size + [True] * size + in_loops)
         self.has_break = any(defect.is_break for defect in defects)
         self.is_nearly_linear = (

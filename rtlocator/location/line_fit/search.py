@@ -15,7 +15,7 @@ from rtlocator.location.line_fit.signs import LIKELY
 from rtlocator.model.arrays import Complexes, Floats, or_zero
 from rtlocator.model.line import Place
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING, VOLTAGE, Measurements
-from rtlocator.model.phasors import POSITIVE, to_phases, to_sequences
+from rtlocator.model.phasors import POSITIVE, TO_SEQUENCES, to_phases, to_sequences
 
 NEAR_NODE = 0.06  # of the line's length: how far from a node the fit may put what happens at it
 HOPELESS_COST = 200.0  # a branch that fits this much worse than the best with any currents gains nothing from a type
@@ -135,7 +135,7 @@ def _loop_along(given: Given, defect: Defect, offsets_km: Floats) -> tuple[Compl
     sharing, own_ohm = sharing[:, 0], between_ohm.diagonal().T
     voltages = to_phases(sharing * to_sequences(during[0, VOLTAGE]) - own_ohm * network.inflow(during) / sharing)
     # The zero sequence divides between the ends in its own way, so the other two give the fault's current.
-    aerial = np.linalg.lstsq(to_sequences(defect.basis.T)[:, POSITIVE:].T, change[POSITIVE:])[0]
+    aerial = np.linalg.pinv(TO_SEQUENCES[POSITIVE:] @ defect.basis) @ change[POSITIVE:]
     scales = 1 / sharing[:, POSITIVE]
     currents = np.outer(scales, defect.basis @ aerial)
     if parallel:
