@@ -4,6 +4,7 @@
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -39,6 +40,7 @@ from rtlocator.model.measurements import BEFORE, CURRENT, DURING, Measurements
 from rtlocator.model.report import Finding
 
 SHORTEST_OUTAGE_NS = 900 * NS_PER_S  # nobody mends a CT circuit in less
+SAME_FAULT_NS = 5 * NS_PER_S  # back-up protection clears a fault sooner
 SUSPECT_MISFIT = 1.0  # of the load flow: less is within the errors
 HIGHEST_UNLISTED_A = 500.0  # a larger tap is a terminal, and nobody forgets it
 LIGHT_TAP_A = 20.0  # all loads below this are about as common
@@ -66,12 +68,15 @@ def as_set(case: Case) -> Iterator[Setup]:
 def _as_wired(case: Case) -> Iterator[Setup]:
     """A dead line says nothing of its wiring, so it keeps what its load last proved, unless it may have been mended."""
     remembered = tuple(case.history.wirings.get(name, Wiring()) for name in case.terminals)
+    since_ns = abs(case.evidence.record.start_ns - case.history.wired_ns) if case.history.wirings else math.inf
     if was_switched_off(case.line, case.corrected) or not case.corrected.has_prefault:
         yield _rewiring(case, remembered)
-        if mistakes(remembered) and abs(case.evidence.record.start_ns - case.history.wired_ns) > SHORTEST_OUTAGE_NS:
+        if mistakes(remembered) and since_ns > SHORTEST_OUTAGE_NS:
             yield Setup()
     elif len(case.terminals) == 1:
-        yield _rewiring(case, (wiring_of_one_end(case.line, case.corrected),))
+        # What passes for load just after another event may be a fault that has not been cleared.
+        is_recent = since_ns < SAME_FAULT_NS
+        yield _rewiring(case, remembered if is_recent else (wiring_of_one_end(case.line, case.corrected),))
     else:
         yield Setup(unlearnt=_has_stale_calibration(case))
 

@@ -143,8 +143,8 @@ def _is_plain(decision: Decision, best: Explanation) -> bool:
 
 
 def _proven_wirings(decision: Decision) -> dict[str, Wiring]:
-    """Those under which both the load and the event were explained, with no rival."""
-    if (ranking := decision.ranking) is None or ranking.cause is Cause.UNKNOWN:
+    """Those under which the load was explained with no rival and, from several ends, the event too."""
+    if (ranking := decision.ranking) is None or (ranking.cause is Cause.UNKNOWN and not ranking.best.case.lone):
         return {}
     case = ranking.best.case
     is_unrivalled = all(rival.case.setup.wirings == case.setup.wirings for rival in ranking.rivals)

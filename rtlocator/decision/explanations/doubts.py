@@ -3,7 +3,12 @@
 import numpy as np
 
 from rtlocator.decision.case import Case
-from rtlocator.decision.explanations.placing import is_a_resistance, keeps_its_voltage, loose_end_near
+from rtlocator.decision.explanations.placing import (
+    bus_beyond_guessed_infeed,
+    is_a_resistance,
+    keeps_its_voltage,
+    loose_end_near,
+)
 from rtlocator.decision.one_end.direction import Side, side_of
 from rtlocator.decision.one_end.signs import unless_tripped
 from rtlocator.decision.rates import WORST_MISFIT
@@ -76,7 +81,7 @@ def _not_placed_from_one_end(case: Case, fit: Fit, alike: list[Fit]) -> Location
         return lone.unknown("no_place_fits", message)
     # A current that circulates between two circuits shows that the fault is on neither bus.
     for each in () if case.given.shares_buses else (fit, *alike):
-        bus = loose_end_near(case, each.fault, each.fault.half_width_km)
+        bus = loose_end_near(case, each.fault, each.fault.half_width_km) or bus_beyond_guessed_infeed(case, each.fault)
         if bus is None or roles[bus] != "network":
             continue
         at_bus_km = line.length_km * (AT_BUS if bus in case.history.sources else AT_UNKNOWN_BUS)

@@ -60,6 +60,8 @@ def placed(case: Case, fit: Fit, alike: list[Fit], tried: list[Fit]) -> Location
     silent = [name for name in line.terminals if unmeasured and case.free and _may_hide_it(case, name, fit.fault)]
     if case.measurements.transient or silent:
         half_width_km = max([half_width_km, *network.lengths_km[list(unmeasured)].tolist()])
+    if bus := bus_beyond_guessed_infeed(case, fit.fault):
+        half_width_km = max(half_width_km, line.between_km(fit.fault.place, line.place_of(bus)))
     if case.unmeasured.all(axis=(0, 1)).any():  # of a whole phase nothing is known, and it may be the faulted one
         half_width_km = math.inf
     if fit.scale >= STATED and len(network.spans) == 1 and fit.fault.half_width_km > line.length_km:
@@ -96,6 +98,14 @@ def loose_end_near(case: Case, fault: FittedDefect, within_km: float) -> str | N
         if is_loose and away_km <= within_km + LEAST_HALF_WIDTH * branch.length_km:
             return node
     return None
+
+
+def bus_beyond_guessed_infeed(case: Case, fault: FittedDefect) -> str | None:
+    """Without a source on the way that was only guessed, the fault would lie farther out: up to this node."""
+    circuit, assumed = case.network.circuit, case.given.far_side.assumed if case.lone else ()
+    branch = circuit.branches[fault.defect.branch]
+    is_passed = any(branch not in circuit.path(case.terminals[0], node) for node in assumed)
+    return loose_end_near(case, fault, math.inf) if is_passed else None
 
 
 def _are_apart(case: Case, other: FittedDefect, fit: Fit) -> bool:

@@ -17,6 +17,7 @@ from rtlocator.model.phasors import NEGATIVE, POSITIVE, TO_PHASES, ZERO, to_phas
 
 BALANCED = TO_PHASES[:, POSITIVE]
 LEAST_LOAD_A, LEAST_LOAD_ERRORS = 5.0, 20.0  # a lighter load's angle says nothing of the voltage's
+CLEAR_LOAD_SHARE = 0.15  # of a load: only once in a hundred does a fault's own effect cancel it so nearly
 UNSEEN_LOAD_ERROR = 0.25  # of a heavy load, or of the fault's current if that is less
 UNSEEN_VOLTAGE_ERROR_PU = 0.05  # of a bus's voltage before the fault, as worked back from its sag
 UNKNOWN_ANGLE_RAD, UNKNOWN_PU = 3.0, 10.0  # so wide as to pull nothing
@@ -38,6 +39,8 @@ def guessed(line: Line, measurements: Measurements, sources: Mapping[str, Source
         before_a = np.abs(values[BEFORE, 0, CURRENT])
         is_unloaded = before_a.max() < typical.unbalanced_load_a(line)
         guess.open_before[:] = was_dead(line, end) | (before_a < OPEN_POLE_SHARE * before_a.max()) & ~is_unloaded
+        if _far_end_has_opened(line, values[:, 0, CURRENT]):  # from then on, it is as if this end had closed onto it
+            guess.open_before[:], values[BEFORE, 0, CURRENT] = True, 0
         values[BEFORE, 0, VOLTAGE, guess.open_before] = 0  # the VTs may be on the bus
         if not (has_sound_prefault(line, end) or guess.open_before.any()):
             _guess_load(line, values, errors, sources.get(names[0]))
@@ -51,6 +54,14 @@ def guessed(line: Line, measurements: Measurements, sources: Mapping[str, Source
     else:
         return guess
     return guess._replace(measurements=replace(guess.measurements, delta_connected=(False,) * len(names)))
+
+
+def _far_end_has_opened(line: Line, currents: Complexes) -> bool:
+    """Whether a phase has lost all of a clear load, while another carries a fault's current."""
+    before_a, during_a = np.abs(currents)
+    idle_a = OPEN_POLE_SHARE * before_a + line.charging_s * line.phase_voltage_v
+    has_stopped = (during_a < idle_a) & (idle_a < CLEAR_LOAD_SHARE * before_a)
+    return bool(has_stopped.any() and during_a.max() > before_a.max())
 
 
 def _guess_load(line: Line, values: Complexes, errors: Array, source: Source | None) -> None:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from rtlocator.circuit.multiport import Multiport
 from rtlocator.location.fault_type import types_like
 from rtlocator.location.line_fit.alignment import SOUND_MISFIT, USABLE_ANGLE_RAD, align, crossings
 from rtlocator.location.line_fit.equations import Defect
-from rtlocator.location.line_fit.fit import Fit, fit_defects
+from rtlocator.location.line_fit.fit import INTERVAL_ERRORS, Fit, fit_defects
 from rtlocator.location.line_fit.given import Given
 from rtlocator.location.line_fit.signs import LIKELY
 from rtlocator.model.arrays import Complexes, Floats, or_zero
@@ -107,13 +109,20 @@ def _swept_fits(given: Given, fault_type: str) -> list[Fit]:
         misses_ohm = loops_ohm.imag * scales
         roots = np.flatnonzero(misses_ohm[:-1] * misses_ohm[1:] <= 0).tolist()
         for at in roots or [int(np.abs(misses_ohm).argmin())]:
-            part = misses_ohm[at] / (misses_ohm[at] - misses_ohm[at + 1] or 1) if roots else 0
-            start = defect, offsets_km[at] + part * offsets_km[1], currents[at], max(loops_ohm[at].real, 0)
+            step_ohm = misses_ohm[at] - misses_ohm[at + 1] if roots else 0.0
+            km = offsets_km[at] + (offsets_km[1] * misses_ohm[at] / step_ohm if step_ohm else 0)
+            # How far off each place would seem, were the loop's reactance as steep everywhere as it is here.
+            seeming_km = np.abs(misses_ohm * offsets_km[1] / step_ohm) if step_ohm else np.full(len(scales), np.inf)
+            start = defect, km, currents[at], max(loops_ohm[at].real, 0), seeming_km
             starts.append((0.0 if roots else abs(misses_ohm[at]), start))
     fits, reach_ohm = list[Fit](), math.inf
-    for miss_ohm, (defect, km, current, ohm) in sorted(starts, key=lambda each: each[0])[:MOST_SWEPT]:
+    for miss_ohm, (defect, km, current, ohm, seeming_km) in sorted(starts, key=itemgetter(0))[:MOST_SWEPT]:
         if miss_ohm <= reach_ohm:
-            fits.append(fit_defects(given, [defect], np.zeros(1), [km], current, ohm))
+            fit = fit_defects(given, [defect], np.zeros(1), [km], current, ohm)
+            # Far from straight, as through a resistance near the far end, it fits well beyond what its slope says.
+            near_km = SWEEP_SHARES[seeming_km < fit.fault.half_width_km] * given.network.lengths_km[defect.branch]
+            reach_km = float(np.abs(near_km - fit.fault.offset_km).max(initial=fit.fault.half_width_km))
+            fits.append(replace(fit, defects=(replace(fit.fault, error_km=reach_km / INTERVAL_ERRORS),)))
             error_ohm = fits[0].fault.error_km * abs(fits[0].fault.place.section.z1_ohm_per_km)
             reach_ohm = min(reach_ohm, miss_ohm + SWEEP_ERRORS * error_ohm)
     return fits
