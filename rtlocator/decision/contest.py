@@ -156,7 +156,8 @@ def _costed(explanations: Iterable[Explanation], prior_cost: float) -> Iterator[
 def _supports_its_setup(explanation: Explanation) -> bool:
     case, fit = explanation.case, explanation.fit
     if explanation.cause is not Cause.FAULT_ON_LINE:
-        return not case.setup.needs_a_fault
+        is_whole = fit is not None and fit.close_misfit < 1
+        return not case.setup.needs_a_fault and (is_whole or not case.setup.changes_the_line)
     # Changed line constants can mimic a high-resistance fault, so some end must see that fault.
     return not case.setup.changes_the_line or (True in case.ahead and fit is not None and rates.fits_closely(fit))
 

@@ -15,6 +15,7 @@ from rtlocator.decision.waves import explain_waves, sharper
 from rtlocator.location.line_fit.alignment import KNOWN_ANGLE_RAD
 from rtlocator.location.result import Cause, Location, unplaced
 from rtlocator.measure.evidence import Evidence
+from rtlocator.measure.quality import SECONDARY_CURRENTS
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.clocks import TIME_ZONE_NS
 from rtlocator.model.report import Finding, Verdict
@@ -52,7 +53,8 @@ def decide(evidence: Evidence, history: History, reported: Location | None = Non
         was_reported=reported is not None,
     )
     ranking = max(rankings, key=_weight, default=None)
-    phasors = _phasor_location(ranking, facts)
+    is_unread = SECONDARY_CURRENTS in evidence.findings
+    phasors = Location(cause=Cause.UNKNOWN) if is_unread else _phasor_location(ranking, facts)
     fault = phasors if phasors.cause is Cause.FAULT_ON_LINE else None
     offsets_ns, aligned = _clocks(evidence, ranking.best if ranking else None)
     inception_ns = record.start_ns + (round(ranking.best.case.window.inception_s * NS_PER_S) if ranking else 0)
@@ -75,9 +77,8 @@ def decide(evidence: Evidence, history: History, reported: Location | None = Non
         location = waves
     elif verdict == "internal" and reported and not fault:
         # The whole event's samples may contradict the first cycles', and not only be too few.
-        is_contradicted = (
-            ranking is not None and len(ranking.best.case.terminals) > 1 and ranking.cause is Cause.UNKNOWN
-        )
+        was_fitted = ranking is not None and bool(ranking.best.fit or len(ranking.best.case.terminals) > 1)
+        is_contradicted = was_fitted and phasors.cause is Cause.UNKNOWN
         location = replace(reported, half_width_km=math.inf) if is_contradicted else reported
     by_phasors = ranking is not None and fault is not None and location.method == fault.method
     return Decision(

@@ -13,7 +13,7 @@ from rtlocator.measure.differential import current_jumps_s, inflow_spans_s
 from rtlocator.measure.evidence import Evidence, FaultWindow
 from rtlocator.measure.load import GUARD_CYCLES
 from rtlocator.measure.pmu_windows import time_reports
-from rtlocator.measure.quality import misstated_voltage_kv, sample_findings, voltage_finding
+from rtlocator.measure.quality import SECONDARY_CURRENTS, has_secondary_currents, misstated_voltage_kv, sample_findings, voltage_finding
 from rtlocator.measure.signals import EventSignals, Window, signals_of
 from rtlocator.measure.windows import BRIEF_WINDOW_CYCLES, LEAST_COVERAGE, Timing, time_samples
 from rtlocator.model.block import NS_PER_S
@@ -41,6 +41,8 @@ def measure(line: Line, record: EventRecord) -> Evidence:
         findings.append(voltage_finding(line, measured_kv))
         line = replace(line, voltage_kv=measured_kv)
         signals = signals_of(line, record)
+    if has_secondary_currents(signals):
+        return Evidence(line, record, signals, findings=(SECONDARY_CURRENTS,))
     signals, is_aligned = _aligned(signals, record)
 
     timings = list(_timings(signals, record, is_aligned=is_aligned))

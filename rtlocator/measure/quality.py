@@ -14,6 +14,14 @@ from rtlocator.watch.event_record import EventRecord
 OFF_NOMINAL_PU = 0.2  # no network runs farther from its rated voltage
 NETWORK_KV = (2.0, 1300.0)  # outside these, a reading has the wrong unit
 SAME_LEVEL = 1.15  # the ends of one loaded line differ by less
+HIGHEST_SECONDARY_A, HIGHEST_SECONDARY_LOAD_A = 150.0, 7.5  # RMS: thirty times a 5 A CT's rating, and one and a half
+UNCHARGED_SHARE = 0.1  # of the charging current: reactors leave more of it
+CLEAR_ERRORS = 5.0  # an open breaker's CT shows fewer
+SECONDARY_CURRENTS = Finding(
+    "ct_ratio",
+    None,
+    "Every end's currents look like secondary amperes. Set each terminal's ct_ratio and recorded_currents.",
+)
 TELLING_CYCLES = 3.0  # an event's first: most faults are over by then
 
 
@@ -32,6 +40,18 @@ def misstated_voltage_kv(signals: EventSignals) -> float | None:
 def voltage_finding(line: Line, measured_kv: float) -> Finding:
     message = f"The line measures {measured_kv:.3g} kV between phases, but voltage_kv is {line.voltage_kv:g}."
     return Finding("voltage_mismatch", None, f"{message} Mend the setting, or else the VT ratios.")
+
+
+def has_secondary_currents(signals: EventSignals) -> bool:
+    """Whether a live line carries a few amperes at every end, and hardly any of its own charging current."""
+    line, loads = signals.line, np.array([signals.before(name) for name in signals.terminals])
+    sizes_a, errors_a = np.abs(loads[:, I]), [signals.loads[name].reading.errors[I] for name in signals.terminals]
+    is_small = (sizes_a > CLEAR_ERRORS * np.array(errors_a)) & (sizes_a < HIGHEST_SECONDARY_LOAD_A)
+    if not (len(loads) == len(line.terminals) > 1 and is_small.all()):
+        return False
+    charging_va = line.charging_s * (np.abs(loads[:, V]) ** 2).sum() / len(loads)
+    is_uncharged = abs(np.vdot(loads[:, I], loads[:, V])) < UNCHARGED_SHARE * charging_va
+    return bool(is_uncharged and not (np.abs(signals.cycles[..., I]) > HIGHEST_SECONDARY_A).any())
 
 
 def sample_findings(line: Line, record: EventRecord, signals: EventSignals | None) -> tuple[Finding, ...]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtlocator.formats.record import Record
+from rtlocator.measure.quality import HIGHEST_SECONDARY_A, HIGHEST_SECONDARY_LOAD_A
 from rtlocator.model.arrays import Floats
 from rtlocator.model.block import WAVE_RATE_HZ, Block
 from rtlocator.model.errors import ChannelError
@@ -18,7 +19,6 @@ from rtlocator.settings.binding import bind
 
 SECONDARY_RMS_V = (30.0, 140.0)  # VTs give 57 to 120 V
 SECONDARY_BELOW_PU = 0.1  # of the line's voltage; on a low-voltage line such readings are primary
-HIGHEST_SECONDARY_A = 150.0  # RMS: thirty times a 5 A CT's rating
 SERVICE_PU = (0.9, 1.12)  # the range in which a line is run
 FAULT_SAG = 0.04  # of the voltages between phases: more than a load step causes
 FAULT_RISE = 2.5  # of the currents between phases: more than loads, motors or converters draw in a sag
@@ -62,6 +62,8 @@ class _Levels:
     def feeds_a_sag(self) -> bool:
         """Between phases, so that an earth fault in an unearthed network, with its small current, is none."""
         if not (self.volts_between.size and self.amperes_between.size):
+            return False
+        if self.amperes[0].max() > HIGHEST_SECONDARY_LOAD_A:
             return False
         sagging = (self.volts_between < (1 - FAULT_SAG) * self.volts_between[0]).any(axis=1)
         least_a = max(FAULT_RISE * self.amperes_between[0].max(), LEAST_SECONDARY_FAULT_A)
@@ -128,7 +130,8 @@ def _converted(line: Line, terminal: Terminal, stream: Stream, levels: _Levels, 
 
 def _has_real_ratios(stream: Stream, columns: frozenset[int]) -> bool:
     """The record's own ratios have made these values primary, however small they are."""
-    return any(stream.channels[column].ratio >= LEAST_REAL_RATIO for column in columns)
+    rated = stream.primary_ratios if isinstance(stream, Record) else {}
+    return any(rated.get(column, stream.channels[column].ratio) >= LEAST_REAL_RATIO for column in columns)
 
 
 def _may_be_rms(line: Line, stream: Stream) -> bool:

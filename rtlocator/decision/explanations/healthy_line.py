@@ -23,6 +23,7 @@ STILL_PU = 0.02  # a smaller change in every voltage rules out a fault in a phas
 UNEARTHED_FAULT_OHM = 10_000.0  # even behind a well tuned coil, the losses draw this much through an earth fault
 FAULT_DROP_PU = 0.05  # along the line; without voltages, a smaller rise in current is not taken for a fault
 MOST_LOAD_DROP_PU = 0.5  # along the line: 30° between its ends, beyond which no line is run
+SHOWN_BREAK_PU = 0.01  # a few times what the VTs' errors change by
 OVER_CHARGING = 3.0  # nor is one that energizing the line could make
 KEPT_SHARE = 0.7  # of a phase's load current: the other phases keep more of theirs
 GROWN = 2.0  # a fault multiplies a current, or an unbalance, by more
@@ -96,7 +97,7 @@ def harmless_cause(case: Case) -> Location:
         name = case.terminals[case.ahead.index(False)]
         message = f"A fault's current passed through the line and left it at {name}."
         return unplaced(Cause.FAULT_ELSEWHERE, "fault_behind", name, message)
-    if opened.any() and not opened.any(axis=0).all() and not is_open[BEFORE].any():
+    if opened.any() and not opened.any(axis=0).all() and not (is_open[BEFORE].any() or _is_whole(case, opened)):
         letters = " and ".join(sorted(np.array(list(case.line.rotation))[opened.any(axis=0)]))
         message = (
             f"The current of phase {letters} stopped, and no fault came first. Check the breakers' poles: if they are "
@@ -121,9 +122,17 @@ def _lost_its_load(case: Case) -> Array:
     """By phase: one or two keep their voltage and no more than charging current, as when a conductor parts."""
     volts, sizes = case.line.phase_voltage_v, np.abs(case.corrected.values)
     before_a, during_a = sizes[:, :, CURRENT]
-    lost = (during_a < case.network.charging_s * volts).any(axis=0) & (during_a < KEPT_SHARE * before_a).all(axis=0)
+    charging_a = case.network.charging_s * volts
+    lost = (during_a < charging_a).any(axis=0) & (np.maximum(during_a, 2 * charging_a) < KEPT_SHARE * before_a).all(axis=0)
     lost &= (sizes[DURING, :, VOLTAGE] > (1 - DEEP_SAG_PU) * volts).any(axis=0)
     return np.asarray(lost & (not lost.all()))
+
+
+def _is_whole(case: Case, opened: Array) -> bool:
+    """Whether the ends' voltages still agree, where the load that stopped would have left one across a break."""
+    load_a = np.abs(case.corrected.values[BEFORE, :, CURRENT][opened]).min()
+    would_show = load_a * case.network.series_ohm > SHOWN_BREAK_PU * case.line.phase_voltage_v
+    return bool(would_show and not case.unmeasured.any() and case.fit_healthy(case.corrected).close_misfit < 1)
 
 
 def _is_fault_like(case: Case, opened: Array, *, is_switching: bool) -> bool:

@@ -30,6 +30,7 @@ class Analog(NamedTuple):
     offset: float
     lowest: float
     is_left_secondary: bool
+    primary_ratio: float = 0.0  # of a transformer whose values are marked as primary already
 
 
 class Segment(NamedTuple):
@@ -185,7 +186,8 @@ def _analog(lines: _Lines, index: int, own: bool, notes: list[str]) -> Analog:
     skew_s = skew_us / 1e6 if abs(skew_us) < 1e6 else 0.0
     channel = Channel(name or f"analog {index}", unit, phase, circuit, skew_s, ratio or 1.0)
     lowest = _float(fields[8], None) or 0.0
-    return Analog(channel, gain * factor, offset * factor, lowest, holds_secondary and ratio == 1)
+    primary_ratio = primary / secondary if fields[12].upper().startswith("P") and secondary > 0 else 0.0
+    return Analog(channel, gain * factor, offset * factor, lowest, holds_secondary and ratio == 1, primary_ratio)
 
 
 def _digital_name(lines: _Lines, index: int, own: bool) -> str:

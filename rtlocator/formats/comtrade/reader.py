@@ -86,6 +86,7 @@ def _stream(config: Config, rows: Rows, header: str) -> Record:
         notes=tuple(notes),
         header=parse_header(header),
         secondary_columns=frozenset(at for at, analog in enumerate(config.analogs) if analog.is_left_secondary),
+        primary_ratios={at: analog.primary_ratio for at, analog in enumerate(config.analogs) if analog.primary_ratio},
         may_be_rms=_SEL.search(f"{config.station} {config.device} {header[:2000]}") is not None,
     )
 
