@@ -158,6 +158,8 @@ def _require_earth_fault(fit: Fit) -> None:
     network, measurements = fit.given.network, fit.given.measurements
     if not (fit.fault.defect.fault_type or "").endswith("G"):
         raise UndeterminedError("the fault does not involve earth")
+    if fit.fault.place.section.kind == "cable":
+        raise UndeterminedError("a fault in a cable returns through its sheaths in a way of its own")
     if any(measurements.delta_connected):
         raise UndeterminedError("voltages between phases do not show the voltage to earth")
     if network.circuit.has_capacitors:

@@ -29,6 +29,7 @@ from rtlocator.model.arrays import or_zero
 from rtlocator.model.measurements import CURRENT
 
 STRAINED_MISFIT = 1.5  # under the stated errors; a sound line's is about 1
+USUAL_SQUARES = 0.5  # for each spare equation: about what an uneven line leaves, under any setup
 RIVALS_CYCLES = 2.0  # an early report on less of a fault cannot tell rival setups apart
 
 
@@ -122,21 +123,19 @@ class _Contest:
         return min([self._signs_cost + rates.UNEXPLAINED, *(each.cost + ALIKE for each in self.found)])
 
     def may_win(self, prior_cost: float) -> bool:
-        """A rival to a fault in mid-line has to be a fault too, and needs about as many unknowns."""
+        """A rival to a fault in mid-line is a fault too: it needs as many unknowns, and keeps the usual misfit."""
         least_cost = prior_cost + self._signs_cost
         leader = min(self.found, key=lambda each: each.cost, default=None)
-        if leader and leader.fit and leader.fit.defects and not _is_at_a_terminal(leader):
-            least_cost += rates.freedom_cost(leader.fit) + rates.type_cost(leader.location.fault_type) - ALIKE
+        if leader and (fit := leader.fit) and fit.defects and not _is_at_a_terminal(leader):
+            least_cost += rates.freedom_cost(fit) + rates.type_cost(leader.location.fault_type) - ALIKE
+            least_cost += rates.squares_cost(min(fit.squares[0], USUAL_SQUARES * fit.freedom), fit.freedom)
         return least_cost < self.limit
 
     def enter(self, setup: Setup, kinds: Sequence[Kind]) -> None:
         case = self._case if setup == self._case.setup else replace(self._case, setup=setup)
         for kind in kinds:
             prior_cost = setup.cost + kind.rate.cost
-            if (
-                len(case.terminals) < kind.least_ends
-                or prior_cost - kind.rate.sign_cost + self._signs_cost > self.limit
-            ):
+            if len(case.terminals) < kind.least_ends or not self.may_win(prior_cost - kind.rate.sign_cost):
                 continue
             if own := list(_costed(kind.explain(case), prior_cost + self._signs_cost)):
                 self.found = [*(replace(each, cost=each.cost + kind.rate.sign_cost) for each in self.found), *own]

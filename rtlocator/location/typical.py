@@ -3,7 +3,7 @@
 import cmath
 import math
 
-from rtlocator.model.line import Line
+from rtlocator.model.line import Line, Section
 
 LOAD_ANGLE_RAD = math.acos(0.9)  # by which a feeder's current lags its voltage
 LOAD_ANGLE_ERROR_RAD = math.radians(7.5)  # power factors from 0.75 to 0.98
@@ -14,6 +14,13 @@ SOURCE_ANGLE_RAD = math.radians(80)
 SOURCE_ANGLE_ERROR_RAD = math.radians(4.5)  # from a bus that thin lines feed to one behind a transformer
 STRONGEST_SOURCE = 0.3  # times a middling bus's impedance: 40 kA
 LOWEST_TRANSMISSION_KV = 50.0  # below it, networks are run radially
+# Between two link boxes, a fault to a cable's sheath returns through that one sheath, and not as Z0 and Z1 have it.
+SHEATH_ERROR_KM, SHEATH_ERROR_SHARE = 0.3, 0.08  # a third of a long minor section; and at most this much of the cable
+
+
+def sheath_error_km(section: Section, fault_type: str | None) -> float:
+    is_to_sheath = section.kind == "cable" and "G" in (fault_type or "")
+    return min(SHEATH_ERROR_KM, SHEATH_ERROR_SHARE * section.length_km) if is_to_sheath else 0.0
 
 
 def is_distribution(line: Line) -> bool:

@@ -13,7 +13,13 @@ from rtlocator.measure.differential import current_jumps_s, inflow_spans_s
 from rtlocator.measure.evidence import Evidence, FaultWindow
 from rtlocator.measure.load import GUARD_CYCLES
 from rtlocator.measure.pmu_windows import time_reports
-from rtlocator.measure.quality import SECONDARY_CURRENTS, has_secondary_currents, misstated_voltage_kv, sample_findings, voltage_finding
+from rtlocator.measure.quality import (
+    SECONDARY_CURRENTS,
+    has_secondary_currents,
+    misstated_voltage_kv,
+    sample_findings,
+    voltage_finding,
+)
 from rtlocator.measure.signals import EventSignals, Window, signals_of
 from rtlocator.measure.windows import BRIEF_WINDOW_CYCLES, LEAST_COVERAGE, Timing, time_samples
 from rtlocator.model.block import NS_PER_S

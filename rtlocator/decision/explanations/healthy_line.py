@@ -123,7 +123,9 @@ def _lost_its_load(case: Case) -> Array:
     volts, sizes = case.line.phase_voltage_v, np.abs(case.corrected.values)
     before_a, during_a = sizes[:, :, CURRENT]
     charging_a = case.network.charging_s * volts
-    lost = (during_a < charging_a).any(axis=0) & (np.maximum(during_a, 2 * charging_a) < KEPT_SHARE * before_a).all(axis=0)
+    lost = (during_a < charging_a).any(axis=0) & (np.maximum(during_a, 2 * charging_a) < KEPT_SHARE * before_a).all(
+        axis=0
+    )
     lost &= (sizes[DURING, :, VOLTAGE] > (1 - DEEP_SAG_PU) * volts).any(axis=0)
     return np.asarray(lost & (not lost.all()))
 

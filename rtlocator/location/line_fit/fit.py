@@ -18,6 +18,8 @@ from rtlocator.model.measurements import BEFORE, DURING
 
 MOST_ITERATIONS = 16  # a good fit takes two to four
 SETTLED = 0.3  # a step this small, in standard errors, ends the search of a nearly linear problem
+LEAST_CAUTIOUS_STEPS = 3  # after so many, any problem is nearly linear within reach of its solution
+HOPELESS = 100.0  # squares for each equation, under the loosest errors: no further step mends that
 CLOSE_SHARE, CLOSE_RAD = 2e-3, 1e-3  # after a step this small, the next would be its square
 SAME_ERRORS_SHARE = 0.05  # of the branch: a smaller step hardly changes what each error does
 CAUTIOUS_STEP = 0.15  # of the branch; a longer one may overshoot where the problem is far from linear
@@ -202,7 +204,7 @@ class _Problem:
         unknowns, lengths_km = self.unknowns, self.unknowns.lengths_km
         longest_km = lengths_km * (1 if self.is_nearly_linear else CAUTIOUS_STEP)
         is_warm = (is_warm and not self.has_break) or not self.supposition.defects
-        covariances = None
+        covariances, settled = None, SETTLED if self.is_nearly_linear else SETTLED**2
         for iteration in range(MOST_ITERATIONS):
             # A defect's strength must be known before it can be moved.
             can_move = is_warm or iteration > 0
@@ -217,12 +219,12 @@ class _Problem:
             is_close &= (moved[unknowns.angles] < CLOSE_RAD).all()
             # The errors' sizes follow the resistances, which a place at its branch's end leaves free to move.
             is_close &= len(unknowns.turning) > 0 or iteration > 0
-            is_settled = (moved**2 < SETTLED**2 * np.diag(found.covariances[scale])[: len(moved)]).all()
-            if can_move and (is_close or (self.is_nearly_linear and is_settled)):
+            is_settled = (moved**2 < settled**2 * np.diag(found.covariances[scale])[: len(moved)]).all()
+            may_stop = self.is_nearly_linear or iteration >= LEAST_CAUTIOUS_STEPS
+            is_hopeless = iteration >= LEAST_CAUTIOUS_STEPS and found.squares[-1] > HOPELESS * len(self.rows)
+            if can_move and (is_close or is_hopeless or (may_stop and is_settled)):
                 break
-            if not (
-                can_move and self.is_nearly_linear and (moved[unknowns.places] < SAME_ERRORS_SHARE * lengths_km).all()
-            ):
+            if not (can_move and may_stop and (moved[unknowns.places] < SAME_ERRORS_SHARE * lengths_km).all()):
                 covariances = None
         return self._result(vector, linearized, found, scale)
 

@@ -12,6 +12,7 @@ from rtlocator.circuit.multiport import Multiport
 from rtlocator.location.fault_type import type_of
 from rtlocator.location.line_fit import error_model
 from rtlocator.location.result import Cause, Location
+from rtlocator.location.typical import sheath_error_km
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.line import Place
 from rtlocator.model.phasors import POSITIVE, TO_SEQUENCES, faulted_phases
@@ -82,7 +83,10 @@ class ShortWindowLocator:
         offset_km = float(self._offsets_km[point] + (weights * change).sum().real)
         sharing = sharing + slope * (offset_km - self._offsets_km[point])
         doubt_km = ERROR_PER_STRAY * self._length_km * stray_share(aerial[1:], sharing, float(np.linalg.norm(current)))
-        half_width_km = math.hypot(2 * self._error_km(weights, before, change, noise), doubt_km)
+        error_km = math.hypot(
+            self._error_km(weights, before, change, noise), sheath_error_km(branch.section, fault_type)
+        )
+        half_width_km = math.hypot(2 * error_km, doubt_km)
         on_branch_km = min(max(offset_km, 0.0), branch.length_km)
         place = branch.place(on_branch_km)
         if abs(offset_km - on_branch_km) > half_width_km or self._may_be_reversed_ct(place, half_width_km, before):
