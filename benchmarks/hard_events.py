@@ -16,6 +16,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from support.hard_events import FAMILIES, GRID_FAMILIES, draw
 from support.located import faults_in, holds, staged
+from support.mishaps import MISHAPS
+from support.uneven_lines import uneven
 
 
 def judged(family, seed):
@@ -50,7 +52,7 @@ def columns(rows):
 
 
 def main():
-    families = {family.__name__: family for family in (*FAMILIES, *GRID_FAMILIES)}
+    families = {family.__name__: family for family in (*FAMILIES, *GRID_FAMILIES, uneven, *MISHAPS)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("families", nargs="*", metavar="FAMILY", help=", ".join(families))
     parser.add_argument("--events", type=int, default=100, help="of each family")

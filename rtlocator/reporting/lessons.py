@@ -14,7 +14,7 @@ from rtlocator.decision.decide import Decision
 from rtlocator.decision.rates import fits_closely
 from rtlocator.decision.wiring.options import Wiring
 from rtlocator.decision.wiring.search import was_switched_off
-from rtlocator.location.line_fit.calibration import Calibration, Sighting
+from rtlocator.location.line_fit.calibration import Calibration, PlacedFault
 from rtlocator.location.line_fit.error_model import lasting_count
 from rtlocator.location.result import Cause
 from rtlocator.model.arrays import Floats
@@ -25,7 +25,7 @@ from rtlocator.settings.plausibility import doubtful_settings
 VERSION = 1  # of the stored form
 NS_PER_YEAR = 365.25 * 86_400 * NS_PER_S
 LESSON_APART_NS = 600 * NS_PER_S  # events nearer in time have one temperature and one load, and so teach the same
-SIGHTINGS_KEPT = 20  # faults that still wait for a crew's finding
+UNCONFIRMED_KEPT = 20  # faults that still wait for a crew's finding
 CREW_ERROR = 0.002  # of the line: a tower's distance is along the ground, and the conductors sag
 SAME_KM = 1e-6  # a stored report keeps ten digits of the fitted place
 
@@ -39,7 +39,9 @@ class Lessons:
         self._line, self._settings = line, _digest(line)
         self._calibration: Calibration | None = None
         self._taught_ns = 0
-        self._sightings: deque[tuple[float, Sighting]] = deque(maxlen=SIGHTINGS_KEPT)  # after the place as reported
+        self._unconfirmed: deque[tuple[float, PlacedFault]] = deque(
+            maxlen=UNCONFIRMED_KEPT
+        )  # after the place as reported
         if (stored.get("version"), stored.get("settings")) == (VERSION, self._settings) and stored.get("mean"):
             try:
                 self._restore(stored)
@@ -55,18 +57,18 @@ class Lessons:
             "mean": calibration.mean.tolist(),
             "covariance": calibration.covariance.tolist(),
             "sightings": [
-                [km, one.uncorrected_km, one.slopes_km.tolist(), one.error_km] for km, one in self._sightings
+                [km, one.uncorrected_km, one.slopes_km.tolist(), one.error_km] for km, one in self._unconfirmed
             ],
         }
 
     def confirm(self, places_km: Iterable[tuple[float, float]]) -> None:
         """Each is where the fit put a fault, and where a crew found it. One that was taken before changes nothing."""
         for fitted_km, found_km in places_km:
-            waiting = next((at for at, (km, _) in enumerate(self._sightings) if abs(km - fitted_km) < SAME_KM), None)
+            waiting = next((at for at, (km, _) in enumerate(self._unconfirmed) if abs(km - fitted_km) < SAME_KM), None)
             if waiting is not None and self._calibration:
-                _, sighting = self._sightings[waiting]
-                del self._sightings[waiting]
-                self._adopt(self._calibration.confirmed(sighting, found_km, CREW_ERROR * self._line.length_km))
+                _, placed = self._unconfirmed[waiting]
+                del self._unconfirmed[waiting]
+                self._adopt(self._calibration.confirmed(placed, found_km, CREW_ERROR * self._line.length_km))
 
     def learn(self, decision: Decision, analysis: Mapping[str, Any]) -> bool:
         """Returns whether what is stored has changed."""
@@ -90,13 +92,13 @@ class Lessons:
     def _restore(self, stored: Mapping[str, Any]) -> None:
         count = lasting_count(self._line)
         mean, covariance = _finite(stored["mean"], count), _finite(stored["covariance"], count, count)
-        sightings = [
-            (float(km), Sighting(float(uncorrected_km), _finite(slopes_km, count), float(error_km)))
+        unconfirmed = [
+            (float(km), PlacedFault(float(uncorrected_km), _finite(slopes_km, count), float(error_km)))
             for km, uncorrected_km, slopes_km, error_km in stored["sightings"]
         ]
         self._taught_ns = int(stored["taught_ns"])
         self._adopt(Calibration(mean, covariance))
-        self._sightings.extend(sightings)
+        self._unconfirmed.extend(unconfirmed)
 
     def _calibrate(self, decision: Decision, best: Explanation) -> bool:
         case, fit, now_ns = best.case, best.fit, decision.inception_ns
@@ -105,19 +107,19 @@ class Lessons:
         if fit is None or not (is_due and _is_plain(decision, best)):
             return False
         if case.setup.unlearnt:  # the stated errors explain what the learnt ones do not: something was replaced
-            self._sightings.clear()
+            self._unconfirmed.clear()
             self._adopt(None)
         calibration = self._calibration or Calibration.unlearnt(fit.linearized.lasting.shape[1])
         place = fit.fault.place if is_fault else None
         start_km = self._line.distance_km(place) - fit.fault.offset_km if place else None
-        calibration, sighting = calibration.aged((now_ns - self._taught_ns) / NS_PER_YEAR).taught(fit, start_km)
+        calibration, placed = calibration.aged((now_ns - self._taught_ns) / NS_PER_YEAR).taught(fit, start_km)
         by_waves = decision.location
-        if sighting and by_waves.method != best.location.method and by_waves.place and by_waves.half_width_km:
+        if placed and by_waves.method != best.location.method and by_waves.place and by_waves.half_width_km:
             calibration = calibration.confirmed(
-                sighting, self._line.distance_km(by_waves.place), by_waves.half_width_km / 2
+                placed, self._line.distance_km(by_waves.place), by_waves.half_width_km / 2
             )
-        elif sighting and place:
-            self._sightings.append((self._line.distance_km(place), sighting))
+        elif placed and place:
+            self._unconfirmed.append((self._line.distance_km(place), placed))
         self._taught_ns = now_ns
         self._adopt(calibration)
         return True

@@ -31,6 +31,9 @@ def fault_beyond(case: Case, fit: Fit) -> Location | None:
     """A clear reactance is left between an unmeasured end and the fault, as of the next line or a tap's transformer."""
     fault, node = fit.fault, loose_end_near(case, fit.fault, 0.0)
     is_reactive = fault.loop_ohm.imag > ONWARD_SLOPE * abs(fault.loop_ohm.real)
+    if node and case.given.far_side.roles[node] == "load":  # beyond which lies a transformer's leakage
+        power = np.vdot(fault.strength, fault.voltage)
+        is_reactive &= bool(power.imag > abs(power.real))
     # Inrush beside a resistive fault adds just such a reactance. It distorts the current, as a saturated CT does.
     is_clean = not (case.corrected.transient or case.window.saturated)
     is_measured = case.corrected.has_voltages and is_clean and not case.history.doubts

@@ -17,9 +17,11 @@ from rtlocator.location.result import Cause, Location
 from rtlocator.measure.differential import HIGHEST_FAULT_OHM
 from rtlocator.model.arrays import or_zero
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING
+from rtlocator.model.phasors import NEGATIVE, POSITIVE, to_sequences
 
 FAINTEST_OHM = 25_000.0  # below this current, CTs and their cables show more than the line does
 VAGUE = 0.25  # of the line's length: a wider interval says next to nothing
+LOPSIDED = 0.3  # negative over positive sequence: three arcs make less
 LEAST_RISE = 0.2  # of the largest fall in current
 NEGATIVE_OHM = -5.0  # less than errors make of a bolted fault
 VARISTOR_DOUBT = 0.1  # of the reactance: the ringing with the line moves what a window shows of it
@@ -78,6 +80,10 @@ def explain(case: Case) -> Iterator[Explanation]:
     if location is None and fit.fault.defect.fault_type == "ABC" and keeps_its_voltage(case, fit.fault):
         cost += rates.LOAD_LIKE_FAULT
     fits_nowhere = fit.misfit > rates.WORST_MISFIT / 2 and fit.fault.half_width_km > VAGUE * case.line.length_km
+    # Three phases with currents so unlike would fit nearly anything loosely.
+    sequences_a = np.abs(to_sequences(fit.fault.strength))
+    is_lopsided = fit.fault.defect.fault_type == "ABC" and sequences_a[NEGATIVE] > LOPSIDED * sequences_a[POSITIVE]
+    fits_nowhere |= is_lopsided and not rates.fits_closely(fit)
     if (fits_nowhere and not case.lone) or not (location or is_a_resistance(case, fit.fault)):
         return
     if location and case.lone:  # one end's doubts stand however badly a fault fits

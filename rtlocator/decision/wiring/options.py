@@ -37,10 +37,13 @@ class Wiring:
     current_factors: Factors = AS_IS
     earth_reversed: int | None = None  # the phase that was worked out from an earth current of the wrong sign
     parallel_reversed: bool = False
+    delta_cts: bool = False  # the channels hold differences of two phases' currents, which are done without
 
     def correct(self, values: Array) -> Complexes:
         """For [..., voltage or current, phase]."""
         scaled = values * np.array([self.voltage_factors, self.current_factors])
+        if self.delta_cts:
+            scaled[..., CURRENT, :] = np.nan
         if self.earth_reversed is not None:
             scaled[..., CURRENT, self.earth_reversed] -= 2 * scaled[..., CURRENT, :].sum(axis=-1)
         return np.stack([scaled[..., VOLTAGE, self.voltage_order], scaled[..., CURRENT, self.current_order]], axis=-2)
@@ -55,7 +58,7 @@ class Wiring:
         for factors, weight in ((np.array(self.voltage_factors), VT_SLIP), (np.array(self.current_factors), 1.0)):
             reversed_count = int((factors < 0).sum())
             count += weight * (BY_REVERSED_COUNT[reversed_count] + np.isnan(factors).any() + _is_rescaled(factors))
-        return count
+        return count + self.delta_cts
 
     def findings(self, line: Line, terminal: str) -> Iterator[Finding]:
         letters = np.array(list(line.rotation))
@@ -75,6 +78,9 @@ class Wiring:
         if self.earth_reversed is not None or self.parallel_reversed:
             whose = "parallel circuit's residual" if self.parallel_reversed else "earth"
             yield Finding("ct_polarity", terminal, f"The {whose} current is reversed; this was corrected.")
+        if self.delta_cts:
+            message = "The currents are turned by 30°, as by CTs in delta, and were not used."
+            yield Finding("missing_channel", terminal, message)
         orders = {"voltages": self.voltage_order, "currents": self.current_order}
         for kind, order in (
             {"voltages and currents": self.voltage_order} if len(set(orders.values())) == 1 else orders

@@ -1,7 +1,10 @@
 """The wirings under which the ends' load flow obeys a healthy line's equations. The event chooses among them."""
 
+import cmath
 import itertools
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,6 +74,7 @@ def sound_wirings(network: Multiport, measurements: Measurements) -> list[Wiring
     simplest = tuple(listed[0] for listed in options)
     trials = [trial for trial in itertools.product(*options) if mistakes(trial) < mistakes(simplest) + MORE_MISTAKES]
     trials += _trials_with_wrong_currents(network, measurements, simplest)
+    trials += _trials_with_delta_cts(network, measurements)
     trials.append(tuple(evident_faults(line, *end) for end in ends))
     sound = (
         trial
@@ -115,6 +119,16 @@ def _current_ratio(network: Multiport, measurements: Measurements, least: float 
         return 1.0
     ratio = float(sent.real / read.real)
     return ratio if max(ratio, 1 / ratio) > least else 1.0
+
+
+def _trials_with_delta_cts(network: Multiport, measurements: Measurements) -> Iterator[Wirings]:
+    """An end whose load fits the others' once it is turned back by 30°, with or without the factor √3."""
+    ends, as_set = range(len(network.ports)), load_flow_misfit(network, measurements)
+    for end, turn, size in itertools.product(ends if as_set > SOUND_MISFIT else (), (1, -1), (1, math.sqrt(3))):
+        values = measurements.values.copy()
+        values[:, end, CURRENT] *= cmath.rect(1 / size, turn * math.pi / 6)
+        if load_flow_misfit(network, replace(measurements, values=values)) < 1:
+            yield tuple(Wiring(delta_cts=at == end) for at in ends)
 
 
 def _trials_with_wrong_currents(network: Multiport, measurements: Measurements, simplest: Wirings) -> list[Wirings]:

@@ -23,7 +23,7 @@ WILDEST_ERRORS = 4.0  # a confirmed place that lies farther from the fitted one 
 
 
 @dataclass(frozen=True)
-class Sighting:
+class PlacedFault:
     """How a fault's place hangs on the lasting errors: `uncorrected_km` + `slopes_km`·θ, give or take `error_km`."""
 
     uncorrected_km: float  # from the line's first node
@@ -50,7 +50,7 @@ class Calibration:
         kept = math.exp(-max(years, 0.0) / MEMORY_YEARS)
         return Calibration(kept * self.mean, kept**2 * self.covariance + (1 - kept**2) * np.eye(len(self.mean)))
 
-    def taught(self, fit: Fit, branch_start_km: float | None) -> tuple["Calibration", Sighting | None]:
+    def taught(self, fit: Fit, branch_start_km: float | None) -> tuple["Calibration", PlacedFault | None]:
         """By one event. `branch_start_km` is that of its fault's branch, if it had a fault on the line."""
         at = fit.linearized
         passing = at.errors.covariances(at.rows, WANDERING_SHARE * np.eye(len(self.mean)))[max(fit.scale, STATED)]
@@ -61,11 +61,11 @@ class Calibration:
         if branch_start_km is None:
             return calibration, None
         uncorrected_km = branch_start_km + float(at.vector[0] - absorbed[0, 0])
-        return calibration, Sighting(uncorrected_km, absorbed[0, 1:], math.sqrt(own_covariance[0, 0]))
+        return calibration, PlacedFault(uncorrected_km, absorbed[0, 1:], math.sqrt(own_covariance[0, 0]))
 
-    def confirmed(self, sighting: Sighting, true_km: float, error_km: float) -> "Calibration":
-        error_km = math.hypot(error_km, sighting.error_km)
-        slopes, miss = sighting.slopes_km / error_km, (true_km - sighting.uncorrected_km) / error_km
+    def confirmed(self, placed: PlacedFault, true_km: float, error_km: float) -> "Calibration":
+        error_km = math.hypot(error_km, placed.error_km)
+        slopes, miss = placed.slopes_km / error_km, (true_km - placed.uncorrected_km) / error_km
         if (miss - slopes @ self.mean) ** 2 > WILDEST_ERRORS**2 * (1 + slopes @ self.covariance @ slopes):
             return self
         return self._updated(slopes[None], np.array([miss]))
