@@ -21,6 +21,7 @@ from rtlocator.location.result import Cause, Location
 from rtlocator.measure.differential import excess_a
 from rtlocator.measure.evidence import Evidence, FaultWindow
 from rtlocator.model.arrays import Array, Floats, or_zero
+from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Line, Place, SeriesElement, Source
 from rtlocator.model.measurements import CURRENT, DURING, VOLTAGE, LastingErrors, Measurements
 from rtlocator.model.phasors import NEGATIVE, ZERO, to_sequences
@@ -29,6 +30,7 @@ from rtlocator.model.report import Finding
 DISPLACED_PU = 0.3  # a healthy network's neutral stays well below this
 DISPLACED_UNBALANCE = 0.1  # of that; an earth fault that draws real current makes more negative sequence
 ESTIMATE_DOUBT = 0.6  # of a mistake in the settings, as one linear step estimates it
+SAME_FAULT_NS = 5 * NS_PER_S  # back-up protection clears a fault sooner
 UNEARTHED_SHARE = 0.05  # of the change in voltage: a smaller residual voltage drives no earth current worth counting
 
 
@@ -39,6 +41,7 @@ class History:
     sources: Mapping[str, Source] = field(default_factory=dict)  # configured or measured
     wirings: Mapping[str, Wiring] = field(default_factory=dict)  # the mistakes that its load last proved
     wired_ns: int = 0  # when it did
+    secondary_ns: int | None = None  # when its load last read as secondary amperes
     doubts: tuple[Finding, ...] = ()  # of the settings themselves
     line_differs: bool = False  # its last fault pointed to a tap, an element or a Z1 that the settings lack
     lasting_errors: LastingErrors | None = None  # as learnt with every terminal measured

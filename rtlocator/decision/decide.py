@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtlocator.decision.case import Case, Explanation, History
+from rtlocator.decision.case import SAME_FAULT_NS, Case, Explanation, History
 from rtlocator.decision.contest import Ranking, rank_explanations
 from rtlocator.decision.evolution import with_later_phases
 from rtlocator.decision.transients import with_transient_doubt
@@ -43,6 +43,8 @@ class Decision:
 def decide(evidence: Evidence, history: History, reported: Location | None = None) -> Decision:
     """`reported` is what an early report said of this event."""
     line, record = evidence.line, evidence.record
+    if history.secondary_ns is not None and abs(record.start_ns - history.secondary_ns) < SAME_FAULT_NS:
+        evidence = replace(evidence, windows=(), findings=(SECONDARY_CURRENTS,))  # a fault may stand in for the load
     rankings = list(_rankings(evidence, history))
     if not all(ranking.best.case.corrected.transient for ranking in rankings):
         rankings = [ranking for ranking in rankings if not _is_a_mere_transient(ranking)]

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtlocator.decision import rates
-from rtlocator.decision.case import ESTIMATE_DOUBT, Case, Setup
+from rtlocator.decision.case import ESTIMATE_DOUBT, SAME_FAULT_NS, Case, Setup
 from rtlocator.decision.one_end.direction import faces_backwards
 from rtlocator.decision.wiring.options import (
     Wiring,
@@ -40,7 +40,6 @@ from rtlocator.model.measurements import BEFORE, CURRENT, DURING, Measurements
 from rtlocator.model.report import Finding
 
 SHORTEST_OUTAGE_NS = 900 * NS_PER_S  # nobody mends a CT circuit in less
-SAME_FAULT_NS = 5 * NS_PER_S  # back-up protection clears a fault sooner
 SUSPECT_MISFIT = 1.0  # of the load flow: less is within the errors
 HIGHEST_UNLISTED_A = 500.0  # a larger tap is a terminal, and nobody forgets it
 LIGHT_TAP_A = 20.0  # all loads below this are about as common

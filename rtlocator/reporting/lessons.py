@@ -17,6 +17,7 @@ from rtlocator.decision.wiring.search import was_switched_off
 from rtlocator.location.line_fit.calibration import Calibration, PlacedFault
 from rtlocator.location.line_fit.error_model import lasting_count
 from rtlocator.location.result import Cause
+from rtlocator.measure.quality import has_secondary_currents
 from rtlocator.model.arrays import Floats
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Line, Source
@@ -81,6 +82,8 @@ class Lessons:
         if proven := _proven_wirings(decision):
             wirings = {**self.history.wirings, **proven}
             self.history = replace(self.history, wirings=wirings, wired_ns=decision.inception_ns)
+        if decision.evidence.signals and has_secondary_currents(decision.evidence.signals):
+            self.history = replace(self.history, secondary_ns=decision.inception_ns)
         if decision.ranking is None:
             return False
         best = decision.ranking.best

@@ -84,6 +84,13 @@ def test_a_wrong_z0_is_found_where_the_ends_drops_cancel():
     assert codes(findings) == {"z0_mismatch"}
 
 
+@pytest.mark.parametrize("km", [10.0, 35.0, 60.0, 90.0])
+def test_a_parallel_circuit_that_the_settings_leave_out_is_not_blamed_on_z0(km):
+    line = replace(double_circuit_line(), terminals=overhead_line().terminals)
+    ends = {name: replace(end, parallel_in=None) for name, end in phasor_evidence(line, earth_fault(km)).ends.items()}
+    assert "z0_mismatch" not in codes(analyse(evidence_of(overhead_line(), "AG", ends))[1])
+
+
 def test_z0_of_a_mixed_line_is_the_mean_of_its_sections():
     line = mixed_line()
     analysis, _ = analyse(phasor_evidence(line, earth_fault(27.0, 1.0), settings=scaled(line, z0_ohm_per_km=1.3)))

@@ -9,6 +9,8 @@ import pytest
 import rtlocator
 from rtlocator.api import _stream
 from rtlocator.formats.cev import read_cev
+from rtlocator.formats.comtrade.writer import write_comtrade
+from rtlocator.formats.files import read_streams
 from rtlocator.formats.record import Record
 from rtlocator.model.block import Block
 from rtlocator.model.errors import ChannelError
@@ -119,6 +121,19 @@ def with_ratios(block):
 def test_small_values_are_believed_where_the_record_applied_its_own_ratios(line, scale):
     streams = {name: [as_stream(with_ratios(replace(block, scale=tuple(scale))))] for name, block in ends().items()}
     assert usable_blocks(line, streams)["S"][0].scale == tuple(scale)
+
+
+def test_small_currents_are_believed_where_they_are_marked_primary_with_a_ratio(tmp_path):
+    for name, block in ends().items():
+        write_comtrade(path := tmp_path / f"{name}.cfg", replace(block, scale=SECONDARY_A))
+        path.write_bytes(path.read_bytes().replace(b",1,1,P", b",600,5,P"))
+    streams = {name: read_streams(tmp_path / f"{name}.cfg") for name in "SR"}
+    assert np.abs(usable_blocks(LINE, streams)["S"][0].values()[:, 3]).max() < 50
+
+
+def test_a_load_that_no_secondary_carries_shows_that_a_weak_infeed_is_primary():
+    streams = {name: [as_stream(replace(block, scale=(1, 1, 1, *[0.02] * 3)))] for name, block in ends().items()}
+    assert usable_blocks(LINE, streams)["S"][0].scale[3] == 0.02
 
 
 def test_the_voltage_induced_in_a_dead_bus_is_not_taken_for_a_vts_secondary():

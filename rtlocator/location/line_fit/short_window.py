@@ -31,6 +31,7 @@ CLOCK_ERROR_RAD = 0.005  # what aligning by the load leaves
 NEAR_TERMINAL = 0.03  # of the line's length: how far from a reversed CT its false fault may seem to lie
 PROVING_LOAD_OHM = 5000.0  # a lighter load says nothing of a CT's polarity
 SHORT_WINDOW_ERRORS = np.array([[0.01], [0.003]])  # of an end's largest change in voltage, and in current
+UNEVEN_ERROR = 0.006  # of the branch, at its middle: about what the full fit allows for towers that change along it
 RINGING_ERROR = 0.3  # of the charging current of the change in voltage: the replica leaves the capacitance out
 # Much of a transient's error is common to a window's parts. Set so that 95 in 100 simulated intervals hold.
 ERROR_PER_STRAY = 3.5
@@ -83,9 +84,9 @@ class ShortWindowLocator:
         offset_km = float(self._offsets_km[point] + (weights * change).sum().real)
         sharing = sharing + slope * (offset_km - self._offsets_km[point])
         doubt_km = ERROR_PER_STRAY * self._length_km * stray_share(aerial[1:], sharing, float(np.linalg.norm(current)))
-        error_km = math.hypot(
-            self._error_km(weights, before, change, noise), sheath_error_km(branch.section, fault_type)
-        )
+        uneven_km = 2 * UNEVEN_ERROR * math.sqrt(abs(offset_km * (branch.length_km - offset_km)))
+        unseen_km = math.hypot(uneven_km, sheath_error_km(branch.section, fault_type))
+        error_km = math.hypot(self._error_km(weights, before, change, noise), unseen_km)
         half_width_km = math.hypot(2 * error_km, doubt_km)
         on_branch_km = min(max(offset_km, 0.0), branch.length_km)
         place = branch.place(on_branch_km)

@@ -128,6 +128,15 @@ def test_reclosing_onto_a_fault_with_the_far_end_open(fault_type, bus_side_vts):
     assert line.distance_km(location.place) == pytest.approx(150.0, abs=0.05)
 
 
+@pytest.mark.parametrize("fault_type", ["AG", "BC"])
+def test_a_fault_that_goes_on_after_the_far_end_has_opened(fault_type):
+    line, fault = lines.one_ended_line(40.0), Fault(fault_type=fault_type, distance_km=17.0, resistance_ohm=20.0)
+    loaded = fault_phasors(line, fault, load_angle_deg=10)["S"]
+    radial = fault_phasors(line, fault, sources={"R": None}, loads_mw={"R": 0})["S"]
+    location = locate_from_one_end(line, "S", replace(loaded, current=radial.current, voltage=radial.voltage), {})
+    assert (location.fault_type, location.place.offset_km) == (fault_type, pytest.approx(17.0, abs=0.05))
+
+
 def test_a_parallel_circuit_out_of_service_is_not_trusted():
     line = lines.double_circuit_line()
     single = lines.one_ended_line()
