@@ -18,9 +18,6 @@ class TwoPort(NamedTuple):
         """The voltage and the onward current at the other end."""
         return self.a * voltage - self.b_ohm * current, self.a * current - self.c_s * voltage
 
-    def input_admittance_s(self, far_s: Complexes) -> Complexes:
-        return (self.a * far_s + self.c_s) / (self.a + self.b_ohm * far_s)
-
 
 def wave_constants(series_ohm_per_km: Complexes, shunt_s_per_km: Complexes) -> tuple[Complexes, Complexes]:
     """The propagation constant per km and the characteristic impedance."""

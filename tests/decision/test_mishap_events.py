@@ -24,8 +24,8 @@ BLAME = {
     "ct_polarity",
 }
 KNOWN_WRONG = {
-    (mishaps.delta_cts_from_one_end, 60008): "under a balanced fault, one end sees delta CTs as another impedance",
-    (mishaps.second_fault_on_the_far_bus, 60010): "one end sees the two as one fault of two phases",
+    (mishaps.delta_cts_from_one_end, 80016): "what the delta leaves of two phases to earth fits a fault of one",
+    (mishaps.second_fault_on_the_far_bus, 61004): "one end sees the two as one fault of two phases",
     (mishaps.beyond_a_transformer, 2): "the first look takes the windings' currents for the fault's phases",
 }
 
@@ -33,6 +33,7 @@ KNOWN_WRONG = {
 def cases():
     yield from ((family, seed) for family in mishaps.MISHAPS for seed in range(4) if (family, seed) not in KNOWN_WRONG)
     yield from ((mishaps.faint_fault_in_inrush, seed) for seed in (60011, 60016, 61001, 61032))  # once denied
+    yield mishaps.delta_cts_from_one_end, 60008  # a balanced fault
     for case, cause in KNOWN_WRONG.items():
         yield pytest.param(*case, marks=pytest.mark.xfail(strict=True, reason=cause))
 

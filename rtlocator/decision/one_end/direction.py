@@ -25,6 +25,7 @@ SOURCE_RAD = math.radians(55)  # a network's impedance lies above this angle, an
 ALIKE_SHARE = 0.3  # a line and its sources meet both turning sequences alike, to within this
 TELLING_PU = 0.01  # a smaller change in a sequence voltage may be the VTs' own error
 UNLIKE_SHARE = 0.5  # of the change in voltage: no source with the current of a fault meets the two sequences so unlike
+DELTA_TURN_RAD = math.radians(18), math.radians(45)  # from a typical source: CTs in delta turn it by 30°
 FAULT_SAG_PU = 0.05  # the load seldom steps a voltage by more
 MEMORY_PU = 0.02  # a smaller voltage has no angle to compare a current with
 BACKFEED_MARGIN = 1.15  # for a high voltage before the fault, and the CTs' error
@@ -69,17 +70,21 @@ def fault_on_parallel_circuit(lone: LoneEnd) -> Location | None:
     return lone.harmless(Cause.FAULT_ELSEWHERE, "fault_on_parallel_circuit", message)
 
 
-def unlike_sequences(lone: LoneEnd) -> Location | None:
-    """Whatever lies ahead, ΔV/ΔI is the source's impedance, which is the same for both turning sequences."""
-    voltage, current = lone.effect[:, POSITIVE:]
-    is_strong = abs(current).min() > typical.heavy_load_a(lone.line) / 4 + lone.noise_a  # no converter's, then
-    if not (lone.was_sound and is_strong and abs(current).min() > abs(current).max() / 4):
-        return None
-    error_v = TELLING_PU * lone.line.phase_voltage_v + lone.noise_v
-    if (
-        abs(voltage[0] * current[1] - voltage[1] * current[0])
-        < (UNLIKE_SHARE * abs(voltage).max() + error_v) * abs(current).max()
-    ):
+def shows_no_source(lone: LoneEnd) -> Location | None:
+    """Whatever lies ahead, -ΔV/ΔI is the source's impedance: the same in both turning sequences, and inductive."""
+    (voltage, current), line = lone.effect[:, POSITIVE:], lone.line
+    is_strong = abs(current) > max(
+        typical.heavy_load_a(line) / 4 + lone.noise_a, abs(current).max() / 4
+    )  # no converter
+    error_v = TELLING_PU * line.phase_voltage_v + lone.noise_v
+    if is_strong.all():
+        apart = abs(voltage[0] * current[1] - voltage[1] * current[0]) / abs(current).max()
+        is_odd = apart > UNLIKE_SHARE * abs(voltage).max() + error_v
+    else:
+        off_rad = abs(cmath.phase(-voltage[0] / current[0] / typical.source_ohm(line)))
+        is_shown = is_strong[0] and abs(voltage[0]) > 2 * error_v and not typical.is_distribution(line)
+        is_odd = is_shown and lone.fault_type == "ABC" and DELTA_TURN_RAD[0] < off_rad < DELTA_TURN_RAD[1]
+    if not (lone.was_sound and is_odd):
         return None
     message = (
         "The currents at {} do not belong to its voltages as those of one fault would. Its CTs may be connected in "

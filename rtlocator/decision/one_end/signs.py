@@ -38,7 +38,7 @@ SIGNS: tuple[Callable[[LoneEnd], Location | None], ...] = (
     direction.fault_behind,
     load.load_or_faint_fault,
     _cannot_be_fitted,
-    direction.unlike_sequences,
+    direction.shows_no_source,
 )
 
 
