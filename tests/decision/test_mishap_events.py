@@ -84,6 +84,14 @@ def test_a_guessed_infeed_does_not_pull_a_bus_fault_onto_the_line(seed, end):
     assert not faults_in(staged(event.line, {end: event.blocks[end]}))
 
 
+@pytest.mark.parametrize(
+    ("family", "seed"), [(hard_events.harmless, 80316), (mishaps.earth_fault_beyond_the_tap, 80020)]
+)
+def test_a_reactance_gets_no_first_report(family, seed):
+    event = draw(family, seed)
+    assert not faults_in(staged(event.line, event.blocks))
+
+
 def test_a_phase_that_stops_with_no_voltage_across_the_line_is_no_broken_conductor():
     blocks = simulated(LINE, openings=(Opening("S", 0.15, poles="B"),), load_angle_deg=15.0)
     assert [(report.verdict, "breaker_opened" in codes(report)) for report in finals(LINE, blocks)] == [

@@ -19,13 +19,18 @@ from rtlocator.model.report import Estimate, Finding
 
 LEAST_HALF_WIDTH = 0.001  # of the line's length: its sag and its survey are no better
 NEGATIVE_SHARE, NEGATIVE_OHM = 0.15, 1.0  # of the line's impedance, and outright: no error makes a lower resistance
+REACTIVE_SHARE = 0.5  # of the same: more reactance in a fault is a transformer's, or the line's own charging
 RESISTANCE_ERROR_OHM, RESISTANCE_ERROR_SHARE = 1.0, 0.18  # a vaguer figure cannot tell an arc from a tower's footing
 MISMATCH = 2.0  # under the stated errors: no chance makes this misfit
 
 
 def is_a_resistance(case: Case, fault: FittedDefect) -> bool:
     least_ohm = -NEGATIVE_SHARE * case.network.series_ohm - NEGATIVE_OHM
-    return fault.loop_ohm.real > least_ohm or not case.corrected.has_voltages
+    most_ohm = abs(fault.loop_ohm.real) + REACTIVE_SHARE * case.network.series_ohm + NEGATIVE_OHM
+    # A brief window hardly shows the reactance, but beside a tap nothing else tells a fault from one beyond it.
+    is_shown = not case.neutral_is_displaced and bool(case.network.taps or not case.corrected.transient)
+    is_reactive = is_shown and abs(fault.loop_ohm.imag) > most_ohm
+    return (fault.loop_ohm.real > least_ohm and not is_reactive) or not case.corrected.has_voltages
 
 
 def keeps_its_voltage(case: Case, fault: FittedDefect) -> bool:
