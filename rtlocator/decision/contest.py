@@ -94,7 +94,7 @@ def rank_explanations(case: Case, proven: Sequence[Setup] = ()) -> Ranking:
     for row in SETUPS if _is_ripe(case) and not proven else ():
         if len(case.terminals) >= row.least_ends and contest.may_win(row.least_cost):
             for setup in row.suppose(case, plain):
-                if contest.may_win(setup.cost):
+                if contest.may_win(setup.cost, kept_squares=0):
                     contest.enter(setup, [kind for kind in KINDS if not kind.as_set_only])
     ranked = sorted((each for each in contest.found if each.cost < contest.limit), key=lambda each: each.cost)
     if not ranked:
@@ -122,20 +122,25 @@ class _Contest:
     def limit(self) -> float:
         return min([self._signs_cost + rates.UNEXPLAINED, *(each.cost + ALIKE for each in self.found)])
 
-    def may_win(self, prior_cost: float) -> bool:
-        """A rival to a fault in mid-line is a fault too: it needs as many unknowns, and keeps the usual misfit."""
+    def may_win(self, prior_cost: float, kept_squares: float = USUAL_SQUARES) -> bool:
+        """A rival to a fault in mid-line is a fault too, and needs as many unknowns.
+
+        It keeps the usual misfit, unless the residuals point to it.
+        """
         least_cost = prior_cost + self._signs_cost
         leader = min(self.found, key=lambda each: each.cost, default=None)
         if leader and (fit := leader.fit) and fit.defects and not _is_at_a_terminal(leader):
             least_cost += rates.freedom_cost(fit) + rates.type_cost(leader.location.fault_type) - ALIKE
-            least_cost += rates.squares_cost(min(fit.squares[0], USUAL_SQUARES * fit.freedom), fit.freedom)
+            least_cost += rates.squares_cost(min(fit.squares[0], kept_squares * fit.freedom), fit.freedom)
         return least_cost < self.limit
 
     def enter(self, setup: Setup, kinds: Sequence[Kind]) -> None:
         case = self._case if setup == self._case.setup else replace(self._case, setup=setup)
         for kind in kinds:
             prior_cost = setup.cost + kind.rate.cost
-            if len(case.terminals) < kind.least_ends or not self.may_win(prior_cost - kind.rate.sign_cost):
+            kept_squares = USUAL_SQUARES * kind.as_set_only
+            may_win = self.may_win(prior_cost - kind.rate.sign_cost, kept_squares)
+            if len(case.terminals) < kind.least_ends or not may_win:
                 continue
             if own := list(_costed(kind.explain(case), prior_cost + self._signs_cost)):
                 self.found = [*(replace(each, cost=each.cost + kind.rate.sign_cost) for each in self.found), *own]

@@ -185,7 +185,7 @@ def test_a_fault_tells_check_which_end_is_reversed(tmp_path):
 def test_check_names_the_rotation_to_set_and_another_lines_channels(tmp_path):
     assert ("rotation", None) in checked(*files(tmp_path, simulated(replace(LINE, rotation="ACB"))))[1]
     blocks = simulated(LINE)
-    other = replace(blocks["R"], data=np.hstack([blocks["R"].data[:, :3], np.roll(blocks["R"].data[:, 3:], 6, axis=0)]))
+    other = replace(blocks["R"], data=np.hstack([blocks["R"].data[:, :3], np.roll(blocks["R"].data[:, 3:], 9, axis=0)]))
     assert ("ends_disagree", None) in checked(*files(tmp_path, blocks | {"R": other}))[1]
 
 

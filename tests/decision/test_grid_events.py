@@ -110,7 +110,7 @@ def test_an_impedance_that_is_far_off_but_plausible_is_allowed_for(factor):
 def test_secondary_amperes_in_a_stream_do_not_make_a_fault_external():
     blocks = {name: replace(b, scale=(1, 1, 1, *[1 / 2000] * 3)) for name, b in simulated(LINE, FAULT).items()}
     fault, *_ = streamed(LINE, in_arrival_order(blocks))
-    assert (fault.verdict, "ends_disagree" in codes(fault)) == ("undetermined", True)
+    assert (fault.verdict, "ct_ratio" in codes(fault)) == ("undetermined", True)
 
 
 @pytest.mark.parametrize("terminals", ["S", "SR"])
@@ -123,8 +123,9 @@ def test_exchanged_impedances_never_give_a_narrow_interval(terminals):
     assert {report.interval_km for report in reports} <= {None, (0.0, LINE.length_km)}
 
 
-def test_one_open_pole_with_no_fault_before_it_is_not_called_harmless():
-    (report,) = finals(LINE, simulated(LINE, openings=(Opening("S", 0.2, poles="B"),), load_angle_deg=15.0))
+def test_an_open_pole_that_may_as_well_be_a_break_is_not_called_harmless():
+    opening = {"openings": (Opening("S", 0.2, poles="B"),), "bus_side_vts": True}
+    (report,) = finals(LINE, simulated(LINE, **opening, load_angle_deg=15.0))
     assert (report.verdict, "open_phase" in codes(report)) == ("undetermined", True)
 
 

@@ -97,10 +97,7 @@ def test_unlike_ends_place_the_fault(fault, kinds):
 
 @pytest.mark.parametrize("fault", ["solid", "faint"])
 @pytest.mark.parametrize("kinds", UNLIKE_ENDS)
-def test_unlike_ends_give_an_interval_within_a_few_times_that_of_p_class(request, fault, kinds):
-    if fault == "faint" and kinds in ("P1 M1", "M1 M1"):
-        cause = "4.1 and 4.4 times: the allowance for another make of M-class filter lets in the breakers' opening"
-        request.applymarker(pytest.mark.xfail(strict=True, reason=cause))
+def test_unlike_ends_give_an_interval_within_a_few_times_that_of_p_class(fault, kinds):
     assert width_km(fault, kinds) < {"solid": 2, "faint": 4}[fault] * width_km(fault, "P1 P1")
 
 
