@@ -14,7 +14,7 @@ LARGEST_CURRENT_UNCERTAINTY = 0.5  # the standard's bounds say as much
 
 def resistance_ohm(fit: Fit) -> Figure:
     """Phase to earth, or between the phases of a pair. Where a far source is guessed, as if it fed nothing."""
-    fault, factor = fit.fault, 2.0 if fit.fault.defect.fault_type in ("AB", "BC", "CA") else 1.0
+    fault, factor = fit.fault, float(fit.fault.defect.resistances_in_series)
     if fit.given.assumes_sources:
         sequence = POSITIVE if fault.defect.fault_type == "ABC" else NEGATIVE
         own_a = fit.values[DURING, 0, CURRENT] - or_zero(fit.values[BEFORE, 0, CURRENT])

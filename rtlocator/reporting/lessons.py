@@ -142,7 +142,7 @@ def _is_plain(decision: Decision, best: Explanation) -> bool:
     if fit is None or ranking is None or ranking.rivals or decision.verdict == "undetermined" or case.history.doubts:
         return False
     is_simple = len(fit.defects) == (best.cause is Cause.FAULT_ON_LINE) and best.location.open_phase is None
-    is_whole = np.isfinite(fit.linearized.errors.measurements.values).all() and not case.window.blurred
+    is_whole = np.isfinite(fit.given.measurements.values).all() and not case.window.blurred
     is_steady = not (case.corrected.transient or case.setup.standing or case.window.saturated)
     return bool(case.is_as_set and is_simple and is_whole and is_steady and fits_closely(fit))
 

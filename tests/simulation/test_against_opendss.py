@@ -1,15 +1,12 @@
 """Run with -s to see each case's largest difference."""
 
-import numpy as np
 import pytest
 
 from rtlocator.model.line import Source
 from rtlocator.model.report import FAULT_TYPES
-from rtlocator.simulation.scenario import Fault, Scenario
-from rtlocator.simulation.simulator import simulate
+from rtlocator.simulation.scenario import Fault
 from support import lines
-from support.opendss import fault_phasors
-from support.waveforms import phasors
+from support.simulator_agreement import largest_difference
 
 WITH_GENERATOR = {"S": Source(0.08 + 0.9j), "J": Source(0.8 + 7j, 1.2 + 5j, power_mw=2.0)}
 CASES = {
@@ -25,20 +22,6 @@ CASES = {
     "double circuit": (lines.double_circuit_line(), {"distance_km": 81.0}),
     "parallel circuit": (lines.double_circuit_line(), {"distance_km": 35.0, "on_parallel": True}),
 }
-
-
-def largest_difference(line, fault, rate_hz=4000):
-    """Per unit of the largest voltage or current at the same terminal and time."""
-    scenario = Scenario(faults=(fault,), clearing_cycles=None, duration_s=0.6, rate_hz=rate_hz)
-    blocks, differences = simulate(line, scenario), []
-    for terminal, end in fault_phasors(line, fault).items():
-        before, during = (phasors(blocks[terminal], *span, line.frequency_hz) for span in ((0, 0.08), (0.5, 0.6)))
-        currents = end.current if end.parallel_in is None else np.append(end.current, end.parallel_in)
-        pairs = [(before[:3], end.prefault_voltage), (before[3:6], end.prefault_current)]
-        for ours, theirs in [*pairs, (during[:3], end.voltage), (during[3:], currents)]:
-            differences.append(np.abs(ours - theirs).max() / np.abs(theirs).max())
-    print(f"{max(differences):.1e}")
-    return max(differences)
 
 
 @pytest.mark.parametrize("fault_type", FAULT_TYPES)

@@ -12,8 +12,8 @@ from rtlocator.simulation.simulator import simulate
 from support import lines, opendss
 from support.hard_events import draw
 from support.opendss import lower_triangle, run
+from support.simulator_agreement import largest_difference
 from support.uneven_lines import CONDUCTORS, cross_section, transposed_mean, uneven, uneven_line
-from support.waveforms import phasors
 
 
 def build_in_opendss(monkeypatch, lengths_km, definitions):
@@ -55,20 +55,6 @@ def by_geometry(tower):
     return define
 
 
-def largest_difference(line, stretches, fault):
-    """Per unit of the largest voltage or current at the same terminal and time."""
-    scenario = Scenario(faults=(fault,), stretches=stretches, clearing_cycles=None, duration_s=0.6)
-    blocks, differences = simulate(line, scenario), []
-    for terminal, end in opendss.fault_phasors(line, fault).items():
-        before, during = (phasors(blocks[terminal], *span, line.frequency_hz) for span in ((0, 0.08), (0.5, 0.6)))
-        currents = end.current if end.parallel_in is None else np.append(end.current, end.parallel_in)
-        pairs = [(before[:3], end.prefault_voltage), (before[3:6], end.prefault_current)]
-        for ours, theirs in [*pairs, (during[:3], end.voltage), (during[3:], currents)]:
-            differences.append(np.abs(ours - theirs).max() / np.abs(theirs).max())
-    print(f"{max(differences):.1e}")
-    return max(differences)
-
-
 def towers_line(lengths_km=(22.0, 31.0, 18.0)):
     rng = np.random.default_rng(1)
     towers = [cross_section(rng, 230.0, CONDUCTORS[230.0][0]) for _ in lengths_km]
@@ -82,7 +68,7 @@ def test_random_lines_against_the_same_matrices(monkeypatch, seed):
     build_in_opendss(monkeypatch, [s.length_km for s in built.stretches], [by_matrices(s) for s in built.stretches])
     fault_type, distance_km = ("AG", "BC", "CAG", "ABC", "BG")[seed % 5], built.line.length_km * (seed + 0.3) / 10
     fault = Fault(fault_type=fault_type, distance_km=distance_km, resistance_ohm=5.0)
-    assert largest_difference(built.line, {"S-R": built.stretches}, fault) < 1e-3
+    assert largest_difference(built.line, fault, stretches={"S-R": built.stretches}) < 1e-3
 
 
 @pytest.mark.parametrize("place", [{"distance_km": km} for km in (0.0, 22.0, 40.0, 71.0)] + [{"behind": "R"}], ids=str)
@@ -90,8 +76,8 @@ def test_against_the_same_towers(monkeypatch, place):
     line, towers, stretches = towers_line()
     build_in_opendss(monkeypatch, [s.length_km for s in stretches], [by_geometry(tower) for tower in towers])
     fault = Fault(fault_type="BG", resistance_ohm=3.0, **place)
-    assert largest_difference(line, {"S-R": stretches}, fault) < 1e-3
-    assert largest_difference(line, {}, fault) > 1e-2, "the transposed mean is another line"
+    assert largest_difference(line, fault, stretches={"S-R": stretches}) < 1e-3
+    assert largest_difference(line, fault) > 1e-2, "the transposed mean is another line"
 
 
 def test_double_circuit(monkeypatch):
@@ -106,7 +92,7 @@ def test_double_circuit(monkeypatch):
         for s in singles
     )
     build_in_opendss(monkeypatch, [s.length_km for s in stretches], [by_matrices(s) for s in stretches])
-    assert largest_difference(line, {"S-R": stretches}, Fault(distance_km=30.0, resistance_ohm=3.0)) < 1e-3
+    assert largest_difference(line, Fault(distance_km=30.0, resistance_ohm=3.0), stretches={"S-R": stretches}) < 1e-3
 
 
 @pytest.mark.parametrize(

@@ -46,14 +46,13 @@ def location_of(case: Case, fault: FittedDefect) -> Location:
     is_guessed = case.given.assumes_sources or len(case.given.value_doubts) > 0 or case.given.far_side.was_open
     is_known = not (case.given.is_bolted or (is_vague and is_guessed))
     half_width_km = math.hypot(fault.half_width_km, 2 * typical.sheath_error_km(fault.place.section, fault_type))
-    per_branch = 2 if fault_type in ("AB", "BC", "CA") else 1
     return Location(
         cause=Cause.FAULT_ON_LINE,
         method=method,
         place=fault.place,
         half_width_km=max(half_width_km, LEAST_HALF_WIDTH * case.line.length_km),
         fault_type=fault_type,
-        fault_resistance_ohm=ohm * per_branch if fault_type and is_known else None,
+        fault_resistance_ohm=ohm * fault.defect.resistances_in_series if fault_type and is_known else None,
         estimates=(Estimate(method, case.line.distance_km(fault.place)),),
     )
 

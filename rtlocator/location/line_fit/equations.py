@@ -60,6 +60,11 @@ class Defect(NamedTuple):
         return weights
 
     @property
+    def resistances_in_series(self) -> int:
+        """The fit has one for each phase. For a pair that is clear of the earth, a report gives their sum."""
+        return 2 if self.fault_type in ("AB", "BC", "CA") else 1
+
+    @property
     def is_pair_to_earth(self) -> bool:
         return self.fault_type in ("ABG", "BCG", "CAG")
 

@@ -14,7 +14,7 @@ from rtlocator.location.line_fit import error_model
 from rtlocator.location.result import Cause, Location
 from rtlocator.location.typical import sheath_error_km
 from rtlocator.model.arrays import Array, Complexes, Floats
-from rtlocator.model.line import Place
+from rtlocator.model.line import PERCENT_TO_ERROR, Place
 from rtlocator.model.phasors import POSITIVE, TO_SEQUENCES, faulted_phases
 from rtlocator.model.report import Estimate
 
@@ -65,7 +65,7 @@ class ShortWindowLocator:
         self._slopes = np.concatenate([np.gradient(k, km, axis=0) for k, km in zip(sharings, offsets_km, strict=True)])
         self._projections = self._sharing.conj() / np.linalg.norm(self._sharing, axis=1, keepdims=True)
         tolerances = line.tolerances
-        self._gain_errors = np.array([[tolerances.voltage_percent], [tolerances.current_percent]]) / 200
+        self._gain_errors = np.array([[tolerances.voltage_percent], [tolerances.current_percent]]) * PERCENT_TO_ERROR
 
     def locate(self, before: Complexes, changes: Complexes, noise: Floats) -> Location | None:
         """`changes` are of the whole window and then of its parts. All are [..., end, voltage or current, phase]."""
@@ -130,7 +130,7 @@ class ShortWindowLocator:
             weights * (before + change) * self._gain_errors * error_model.LEVEL_DEPENDENT_SHARE,
             weights * errors / math.sqrt(2),
             effects.sum(axis=(1, 2)).imag * CLOCK_ERROR_RAD,
-            np.array([by_current * self._line.tolerances.z1_percent / 200]),
+            np.array([by_current * self._line.tolerances.z1_percent * PERCENT_TO_ERROR]),
         ]
         return math.sqrt(sum(np.vdot(part, part).real for part in parts))
 
