@@ -17,10 +17,10 @@ import numpy as np
 from rtlocator.model.block import Block
 from rtlocator.model.report import Outcome, Report
 from rtlocator.model.roles import CURRENTS, VOLTAGES, role_channel
-from rtlocator.service.store.database import FILE_NAME
-from rtlocator.service.store.events import EventStore
-from rtlocator.service.store.history import Selection
-from rtlocator.service.store.shots import Bookmark, read_groups
+from rtlocator.store.database import FILE_NAME
+from rtlocator.store.events import EventStore
+from rtlocator.store.history import Selection
+from rtlocator.store.shots import Bookmark, read_groups
 
 DURATION_S = 0.3
 LISTED_EVENTS = 100_000

@@ -7,7 +7,7 @@ from typing import Any
 from rich.cells import cell_len
 
 from rtlocator.model.report import iso_time
-from rtlocator.service.store.history import Found, Heading, StoredEvent
+from rtlocator.store.history import Found, Heading, StoredEvent
 
 
 def print_events(headings: Iterable[Heading], source: str) -> None:

@@ -1,1 +1,1 @@
-"""Everything with a socket or a clock."""
+"""The running process: it wires inputs, monitors, store, delivery and page together."""

@@ -11,21 +11,21 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+from rtlocator.delivery.dispatch import Dispatch
+from rtlocator.inputs.feed import Feed, feeds_of
+from rtlocator.inputs.folders.line_folders import LineFolders
+from rtlocator.inputs.ingest import Ingest
+from rtlocator.model.health import TerminalHealth
 from rtlocator.model.line import Line
 from rtlocator.model.report import Outcome
+from rtlocator.reporting.decider import Decider
 from rtlocator.reporting.monitor import LineMonitor
-from rtlocator.service.decider import Decider
-from rtlocator.service.feed import Feed, feeds_of
-from rtlocator.service.folders.line_folders import LineFolders
-from rtlocator.service.health import TerminalHealth
-from rtlocator.service.ingest import Ingest
-from rtlocator.service.reporter import Reporter
-from rtlocator.service.storage import Storage
-from rtlocator.service.store.lessons import Taught
-from rtlocator.service.transports.base import Link, cancel
 from rtlocator.settings.load import Settings
 from rtlocator.settings.plausibility import doubtful_settings, doubtful_towers
 from rtlocator.settings.writer import line_toml
+from rtlocator.store.lessons import Taught
+from rtlocator.store.storage import Storage
+from rtlocator.transports.base import Link, cancel
 
 HAND_OVER_S = 2.0  # for a changed line's open event to be stored, with the settings that it was located under
 
@@ -46,9 +46,9 @@ class _Served:
 
 
 class ServedLines:
-    def __init__(self, lines: dict[str, Line], data_dir: Path, storage: Storage, reporter: Reporter) -> None:
+    def __init__(self, lines: dict[str, Line], data_dir: Path, storage: Storage, dispatch: Dispatch) -> None:
         """Keeps `lines` current, for those who share it."""
-        self._lines, self._data_dir, self._storage, self._reporter = lines, data_dir, storage, reporter
+        self._lines, self._data_dir, self._storage, self._dispatch = lines, data_dir, storage, dispatch
         self._served: dict[str, _Served] = {}
         self._stored_as: dict[str, _Served] = {}  # whose settings go into the store with each line's events
         self._removed_toml: dict[str, str] = {}  # for events that still wait for the disk
@@ -120,7 +120,7 @@ class ServedLines:
         self._served = served
         if retired:
             await self._retire(retired)
-            await self.wait_until_decided(lambda: not self._reporter.is_storing, HAND_OVER_S)
+            await self.wait_until_decided(lambda: not self._dispatch.is_storing, HAND_OVER_S)
         for name in old.keys() - served.keys():
             self._removed_toml[name] = old[name].settings_toml
             del self._lines[name]
@@ -145,7 +145,7 @@ class ServedLines:
         deadline_s = time.monotonic() + limit_s
         while time.monotonic() < deadline_s:
             all_decided = self.decider.is_idle
-            await asyncio.sleep(0.005)  # the decider's last outcome reaches the reporter in this pause
+            await asyncio.sleep(0.005)  # the decider's last outcome reaches the dispatch in this pause
             if all_decided and is_done():
                 return True
         return False
@@ -153,7 +153,7 @@ class ServedLines:
     def _build(self, line: Line, taught: Taught, folder: Path) -> _Served:
         monitor = LineMonitor(line, sources=taught.sources, lessons=taught.lessons)
         monitor.lessons.confirm((place.phasor_km, place.found_km) for place in taught.confirmed)
-        folders = LineFolders(line, folder, self._data_dir, self._storage, self._reporter.keep)
+        folders = LineFolders(line, folder, self._data_dir, self._storage, self._dispatch.keep)
         return _Served(line, monitor, feeds_of(line, monitor, partial(self.decider.submit, monitor.decide)), folders)
 
     async def _retire(self, lines: list[_Served]) -> None:
@@ -165,9 +165,9 @@ class ServedLines:
 
     def _hand_over(self, outcome: Outcome, arrival_ns: int) -> None:
         if threading.current_thread() is self._loop_thread:
-            self._reporter.take(outcome, arrival_ns)
+            self._dispatch.take(outcome, arrival_ns)
         else:
-            self._loop.call_soon_threadsafe(self._reporter.take, outcome, arrival_ns)
+            self._loop.call_soon_threadsafe(self._dispatch.take, outcome, arrival_ns)
 
 
 def _is_same(one: Line, other: Line) -> bool:

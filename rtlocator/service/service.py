@@ -14,22 +14,22 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from rtlocator.delivery.dispatch import Dispatch
+from rtlocator.delivery.modbus import ModbusServer
+from rtlocator.inputs.feed import LAG_MEMORY_S, TICK_S, TICKS_PER_S
 from rtlocator.model.errors import RtlocatorError
+from rtlocator.model.health import DestinationHealth, Health, LinkHealth
 from rtlocator.model.line import Line
+from rtlocator.page.server import WebServer
+from rtlocator.page.tokens import read_token, read_write_token
 from rtlocator.reporting.warmup import warm_up
-from rtlocator.service.delivery.modbus import ModbusServer
-from rtlocator.service.feed import LAG_MEMORY_S, TICK_S, TICKS_PER_S
-from rtlocator.service.health import DestinationHealth, Health, LinkHealth
 from rtlocator.service.metrics import Metrics
-from rtlocator.service.reporter import Reporter
 from rtlocator.service.served_lines import ServedLines
 from rtlocator.service.sharding import shard_urls
-from rtlocator.service.storage import Storage
 from rtlocator.service.systemd import Notifier
-from rtlocator.service.transports.base import cancel
-from rtlocator.service.web.server import WebServer
-from rtlocator.service.web.tokens import read_token, read_write_token
 from rtlocator.settings.load import Settings
+from rtlocator.store.storage import Storage
+from rtlocator.transports.base import cancel
 
 FINISH_S = 1.2  # for open events at shutdown, out of two seconds in all
 STUCK_DECISION_S = 60.0  # the slowest takes under a second, so this is a hang even on an overloaded machine
@@ -50,8 +50,8 @@ class Service:
         self._metrics = Metrics(self.health)
         lines: dict[str, Line] = dict(settings.lines)  # follows each reload
         self._storage = Storage(settings.service, lambda name: self._lines.settings_toml(name))
-        self._reporter = Reporter(lines, self._storage, self._metrics.observe_latency)
-        self._lines: ServedLines = ServedLines(lines, settings.service.data_dir, self._storage, self._reporter)
+        self._dispatch = Dispatch(lines, self._storage, self._metrics.observe_latency)
+        self._lines: ServedLines = ServedLines(lines, settings.service.data_dir, self._storage, self._dispatch)
         self._modbus = ModbusServer(lines, self.health, settings.service.data_dir)
         self._web = WebServer(
             settings.service.http,
@@ -64,8 +64,8 @@ class Service:
             metrics=self._metrics.render,
             ready=self.ready.is_set,
         )
-        self._reporter.listeners += [self._web.announce, *([on_report] if on_report else [])]
-        self._reporter.final_listeners += [self._modbus.note, self._lines.note]
+        self._dispatch.listeners += [self._web.announce, *([on_report] if on_report else [])]
+        self._dispatch.final_listeners += [self._modbus.note, self._lines.note]
         self._notifier = Notifier()
         self._stalls_s = deque([0.0], LAG_MEMORY_S * TICKS_PER_S)
 
@@ -74,7 +74,7 @@ class Service:
         async with contextlib.AsyncExitStack() as stack:
             await self._storage.open(())
             stack.push_async_callback(self._storage.close)
-            await stack.enter_async_context(self._reporter.running())
+            await stack.enter_async_context(self._dispatch.running())
             stack.push_async_callback(self._modbus.stop)
             await self._apply_outputs(self._settings)
             await self._web.start()
@@ -96,8 +96,8 @@ class Service:
             done.pop().result()
 
     def health(self) -> Health:
-        lines, reporter = self._lines, self._reporter
-        links = {"input": lines.links, "publish": reporter.destinations.links}
+        lines, dispatch = self._lines, self._dispatch
+        links = {"input": lines.links, "publish": dispatch.destinations.links}
         return Health(
             terminals=lines.health(),
             links=[
@@ -105,20 +105,20 @@ class Service:
                 for direction, group in links.items()
                 for link in group
             ],
-            tallies={name: reporter.tallies[name] for name in self._settings.lines},
+            tallies={name: dispatch.tallies[name] for name in self._settings.lines},
             queue_drops={
                 "input": lines.ingest.dropped,
                 "decision": lines.decider.dropped,
                 "storage": self._storage.dropped,
-                "publish": reporter.dropped,
+                "publish": dispatch.dropped,
             },
-            outbox_size=reporter.outbox_size,
+            outbox_size=dispatch.outbox_size,
             storage_problem=self._storage.problem,
             internal_errors=lines.defects,
             loop_stall_s=max(self._stalls_s),
             destinations=[
                 DestinationHealth(each.name, list(each.refused.values()), each.shortened)
-                for each in reporter.destinations
+                for each in dispatch.destinations
                 if each.is_durable
             ],
             record_files=lines.record_files(),
@@ -153,7 +153,7 @@ class Service:
 
     async def _apply_outputs(self, settings: Settings) -> None:
         await self._modbus.apply(settings.service.modbus)
-        await self._reporter.destinations.apply(settings)
+        await self._dispatch.destinations.apply(settings)
 
     def _announce_stop(self) -> None:
         self.ready.clear()
@@ -167,13 +167,13 @@ class Service:
             elapsed_s, last_s = time.monotonic() - last_s, time.monotonic()
             self._stalls_s.append(max(0.0, elapsed_s - TICK_S))
             self._lines.ingest.tick(elapsed_s)
-            self._reporter.raise_failure()
+            self._dispatch.raise_failure()
             if self._lines.decider.busy_for_s < STUCK_DECISION_S:
                 self._notifier.alive()
 
     async def _finish_open_events(self) -> None:
         await self._lines.stop()
-        if not await self._lines.wait_until_decided(lambda: self._reporter.is_idle, FINISH_S):
+        if not await self._lines.wait_until_decided(lambda: self._dispatch.is_idle, FINISH_S):
             log.warning("stopped before every open event was stored and delivered")
         self._lines.decider.stop()
 

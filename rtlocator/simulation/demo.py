@@ -19,13 +19,13 @@ from rtlocator.model.address import parse_publish, split_host_and_port
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.errors import ServiceError
 from rtlocator.model.line import Line
-from rtlocator.service.replay.player import sleep_until
+from rtlocator.replay.player import sleep_until
 from rtlocator.service.service import Service
-from rtlocator.service.transports.base import Publisher, cancel
-from rtlocator.service.transports.schemes import open_publisher
 from rtlocator.settings.load import parse_settings
 from rtlocator.simulation.scenario import Fault, Scenario
 from rtlocator.simulation.simulator import simulate
+from rtlocator.transports.base import Publisher, cancel
+from rtlocator.transports.schemes import open_publisher
 
 RATE_HZ = 4000
 BLOCK_SAMPLES = 8

@@ -11,23 +11,24 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from rtlocator.delivery import outbox
+from rtlocator.delivery.topic import TopicDestination
 from rtlocator.formats.payload import PayloadDecoder
+from rtlocator.inputs.feed import LagMeter
+from rtlocator.inputs.stream_choice import StreamChoice
+from rtlocator.inputs.topic_input import BURST_MESSAGES, MAX_MESSAGES_PER_S, Input
 from rtlocator.model.address import parse_input, parse_publish
 from rtlocator.model.block import NS_PER_S, Block, Channel
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Terminal
 from rtlocator.model.report import Outcome, Report
 from rtlocator.model.service_settings import ServiceSettings
-from rtlocator.service import decider, storage
-from rtlocator.service.delivery import outbox
-from rtlocator.service.delivery.topic import TopicDestination
-from rtlocator.service.feed import LagMeter
+from rtlocator.reporting import decider
 from rtlocator.service.logs import BURST, PERIOD_S, Formatter, RateLimit
 from rtlocator.service.sharding import Shard
-from rtlocator.service.store.events import EventStore
-from rtlocator.service.stream_choice import StreamChoice
-from rtlocator.service.topic_input import BURST_MESSAGES, MAX_MESSAGES_PER_S, Input
-from rtlocator.service.transports.base import cancel
+from rtlocator.store import storage
+from rtlocator.store.events import EventStore
+from rtlocator.transports.base import cancel
 from rtlocator.watch.event_record import Flow
 from support.gateway import write_settings
 from support.processes import eventually, run_command, wait_until

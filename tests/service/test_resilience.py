@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import msgpack
 import pytest
 
+from rtlocator.inputs.topic_input import BURST_MESSAGES
 from rtlocator.service.logs import BURST
-from rtlocator.service.topic_input import BURST_MESSAGES
 from support.gateway import NS, ZmqConsumer, ZmqGateway, amid_load, block_messages, fault_record, write_settings
 from support.processes import ServiceProcess, free_port, wait_until
 

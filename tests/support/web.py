@@ -7,8 +7,8 @@ import json
 import threading
 from contextlib import closing
 
-from rtlocator.service.store.events import EventStore
-from rtlocator.service.web.server import WebServer
+from rtlocator.page.server import WebServer
+from rtlocator.store.events import EventStore
 from support.lines import overhead_line
 from support.processes import PATIENCE_S, free_port
 from support.stored_events import save

@@ -32,7 +32,7 @@ def bridge(
     tune_for_streaming()
 
     async def forward() -> None:
-        from rtlocator.service.direct.bridge import bridge as run_bridge
+        from rtlocator.inputs.direct.bridge import bridge as run_bridge
 
         await run_bridge(inputs, to, batch_s=batch_ms / 1e3, sv_ids=stream or ())
 

@@ -93,6 +93,6 @@ def _from_records(line: "Line", arguments: list[str]) -> dict[str, Any]:
 
 def _from_inputs(settings: "Settings", line: "Line", seconds: float) -> dict[str, Any]:
     from rtlocator.commissioning.records import check_heard
-    from rtlocator.service.listen import listen
+    from rtlocator.inputs.listen import listen
 
     return check_heard(line, listen(settings, line, seconds))

@@ -14,9 +14,9 @@ import typer
 from rtlocator.model.errors import ServiceError, SettingsError
 
 if TYPE_CHECKING:
-    from rtlocator.service.store.archives import Archives
-    from rtlocator.service.store.history import Selection
     from rtlocator.settings.load import Settings
+    from rtlocator.store.archives import Archives
+    from rtlocator.store.history import Selection
 
 VERDICTS = ("internal", "external", "no_fault", "undetermined")
 
@@ -51,10 +51,10 @@ def events(
 ) -> None:
     """List, show and export stored events, and record where faults were found."""
     from rtlocator.cli import event_tables
-    from rtlocator.service.store import crew, history
-    from rtlocator.service.store.archives import Archives
-    from rtlocator.service.store.export import csv_lines
     from rtlocator.settings.load import load_settings
+    from rtlocator.store import crew, history
+    from rtlocator.store.archives import Archives
+    from rtlocator.store.export import csv_lines
 
     actions = {"--csv": as_csv, "--export": export is not None, "--found-km": found_km is not None}
     _refuse_together({**actions, "--json": as_json})
@@ -100,10 +100,10 @@ def events(
 
 
 def _archives(settings: "Settings | None", data_dirs: list[Path]) -> "Archives":
+    from rtlocator.page import tokens
     from rtlocator.service.sharding import shard_urls
-    from rtlocator.service.store.archives import Archives, LocalArchive
-    from rtlocator.service.store.database import FILE_NAME
-    from rtlocator.service.web import tokens
+    from rtlocator.store.archives import Archives, LocalArchive
+    from rtlocator.store.database import FILE_NAME
 
     for folder in data_dirs:
         if not os.path.exists(folder / FILE_NAME):
@@ -114,7 +114,7 @@ def _archives(settings: "Settings | None", data_dirs: list[Path]) -> "Archives":
         raise SettingsError("give the service's settings file, or its store with --data-dir")
     if not (urls := shard_urls(settings.service)):
         return Archives([LocalArchive(settings.service.data_dir)])
-    from rtlocator.service.web.remote_archive import RemoteArchive
+    from rtlocator.page.remote_archive import RemoteArchive
 
     token, write_token = tokens.read_token(settings.service), None
     with contextlib.suppress(SettingsError):  # whoever may only read cannot open that file, and needs it not
@@ -134,7 +134,7 @@ def _print_json(objects: Iterable[object]) -> None:
 
 def _export(archives: "Archives", selection: "Selection", target: Path) -> None:
     """Prints, for each event, the command that locates it again."""
-    from rtlocator.service.store import export
+    from rtlocator.store import export
 
     event_ids = [heading.event_id for heading in archives.headings(selection)]
     for event_id in event_ids:

@@ -36,7 +36,7 @@ def locate(
 
         print_reports([outcome.report.to_dict() for outcome in outcomes])
     if report is not None:
-        from rtlocator.service.web.report_file import render_report_file
+        from rtlocator.page.report_file import render_report_file
 
         try:
             report.write_text(render_report_file(chosen, outcomes), encoding="utf-8")

@@ -21,8 +21,8 @@ def record(
     seconds: Annotated[float | None, typer.Option(help="How long; without it, until Ctrl-C or SIGTERM.")] = None,
 ) -> None:
     """Capture a line's live inputs bit for bit, for `replay`, `locate` and `inspect`."""
+    from rtlocator.inputs.direct.recorder import Recorder
     from rtlocator.model.errors import SettingsError
-    from rtlocator.service.direct.recorder import Recorder
     from rtlocator.service.logs import logging_to_stderr
     from rtlocator.service.process import exit_now, run_until_signalled
     from rtlocator.settings.load import load_settings

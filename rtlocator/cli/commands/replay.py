@@ -22,9 +22,9 @@ def replay(
 ) -> None:
     """Play records into the terminals' inputs, as their gateways would."""
     from rtlocator.model.errors import SettingsError
+    from rtlocator.replay.player import play
+    from rtlocator.replay.tracks import build_tracks, read_recording
     from rtlocator.service.process import run_until_signalled
-    from rtlocator.service.replay.player import play
-    from rtlocator.service.replay.tracks import build_tracks, read_recording
     from rtlocator.settings.load import load_settings
 
     if not SPEEDS[0] <= speed <= SPEEDS[1]:

@@ -1,0 +1,1 @@
+"""How samples reach a line's monitor: from topics, devices and folders."""

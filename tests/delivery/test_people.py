@@ -1,0 +1,104 @@
+import logging
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from rtlocator.delivery import people
+from rtlocator.delivery.crew_message import crew_message
+from rtlocator.model.errors import SettingsError
+from rtlocator.model.report import Candidate, Finding, OtherFault, Patrol
+from rtlocator.settings.load import parse_settings
+from support.delivered import MailServer, fault
+from support.live_line import line_text
+from support.processes import eventually
+
+LINE = parse_settings(line_text(S="zmq://127.0.0.1:1/S"), Path()).line()
+
+
+def message(*outcomes, **options):
+    return crew_message([outcome.report.to_dict() for outcome in outcomes], LINE, **options)
+
+
+def test_a_fault_and_its_shots_make_one_mail_after_an_outage_and_a_restart(deliver, tmp_path, monkeypatch, caplog):
+    caplog.set_level(logging.DEBUG)
+    monkeypatch.setattr(people, "TRIES", 1)
+    server = MailServer()
+    (tmp_path / "crew.url").write_text(server.url)
+    settings = 'notify.crew = { url_file = "crew.url", wait_s = 0.05 }'
+
+    async def while_it_is_down(site):
+        await site.keep(fault(1, verdict="undetermined"))
+        await site.keep(fault(1, revision=2))
+        await site.keep(fault(2, 1.1, previous_event_id="north-1"))
+        await site.keep(fault(3, 9.0, verdict="no_fault"))
+        await site.keep(fault(4, 3600.0, distance_km=30.0))
+        await eventually(lambda: len(site.to.refused) == 4, "the failures")
+        assert "hunter2" not in str([site.to.link.problem, *map(vars, caplog.records)])
+
+    deliver(settings, while_it_is_down)
+    with server:
+        deliver(settings, lambda site: eventually(lambda: server.mails and not site.to.held, "the mails"))
+    assert [subject for subject, _ in server.mails] == [
+        "north: fault from phase A to earth, 12.3 km from S, reclosed onto it",
+        "north: fault from phase A to earth, 30.0 km from S",
+    ]
+    assert "12.3 km from S, 27.7 km from R" in server.mails[0][1]
+    assert not any(b"hunter2" in path.read_bytes() for path in (tmp_path / "data").iterdir())
+
+
+def test_a_message_waits_for_the_next_shot_but_not_for_ever(deliver, monkeypatch):
+    class Clock:
+        now_s = 0.0
+        monotonic = classmethod(lambda cls: cls.now_s)
+
+    monkeypatch.setattr(people, "time", Clock)
+
+    async def check(site):
+        assert not site.to.wants("south", "south-1", "internal")
+        for shot in range(5):
+            Clock.now_s = 19.0 * shot
+            await site.keep(fault(shot, Clock.now_s))
+            assert site.to.is_idle
+        Clock.now_s = 80.0
+        await eventually(lambda: not site.to.held, "the mail")
+
+    with MailServer() as server:
+        deliver(f'notify.crew = {{ url = "{server.url}", lines = "north" }}', check)
+    assert len(server.mails) == 1
+
+
+def test_a_url_that_apprise_does_not_know_is_refused_unquoted(deliver):
+    with pytest.raises(SettingsError, match=r"notify\.crew: Apprise does not understand") as caught:
+        deliver('notify.crew.url = "pigeon://hunter2"', None)
+    assert "hunter2" not in str(caught.value)
+
+
+def test_the_manual_shows_a_real_message():
+    first = fault(patrol=Patrol("T41", "T40", "T42", 60.1, 10.5))
+    shot = fault(2, 1.1, previous_event_id="north-1", distance_km=12.5, interval_km=(11.0, 14.0))
+    title, text = message(first, shot, zone=ZoneInfo("Europe/Oslo"))
+    assert f"```\n{title}\n\n{text}\n```" in (Path(__file__).parents[2] / "docs/delivery.md").read_text()
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"fault_type": "BCG"}, "fault from phases B and C to earth"),
+        ({"fault_type": "ABC"}, "fault between phases A, B and C"),
+        ({"fault_type": None}, "fault on unknown phases"),
+        ({"fault_type": None, "open_phases": "B"}, "broken conductor on phase B, 12.3 km"),
+        (
+            {"other_faults": (OtherFault("CG", "S-R", 30.0, (29, 31)),)},
+            "phase C to earth: 30.0 km from S, 10.0 km from R",
+        ),
+        ({"candidates": (Candidate("S-R", 12.3), Candidate("S-R", 35.0))}, "may instead be at: 35.0 km from S"),
+        ({"distance_km": None, "interval_km": None, "section": None}, "north: fault from phase A to earth\n"),
+        ({"revision": 2}, "Revised: north"),
+        ({"revision": 2, "verdict": "external"}, "Revised: north: no fault on this line"),
+        ({"previous_event_id": "north-0"}, "reclosed onto the earlier fault north-0"),
+        ({"verdict": "undetermined", "findings": (Finding("x", "R", "Why."),)}, "not determined.\nNote on R: Why."),
+    ],
+)
+def test_each_kind_of_report_has_its_words(fields, words):
+    assert words in "\n".join(message(fault(**fields)))
