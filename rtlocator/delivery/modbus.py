@@ -90,7 +90,8 @@ class ModbusServer:
         server = ModbusTcpServer(SimDevice(0, space, action=answer), address=(host, port))
         if not await server.listen():
             raise ServiceError(
-                f"service.modbus.listen: cannot listen on {address}; is it in use, or not this machine's?"
+                f"service.modbus.listen: cannot listen on {address}; is it in use, or not this machine's? "
+                "Shards on one machine each need their own --modbus."
             )
         if not is_loopback(host):
             log.warning("Modbus has no password, and listens beyond loopback", extra={"link": address})

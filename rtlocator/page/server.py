@@ -40,7 +40,7 @@ log = logging.getLogger(__name__)
 
 
 class WebServer:
-    """`status`, `metrics` and `ready` are called on the event loop. After `start`, `port` is the one in use."""
+    """What it is given to call, it calls on the event loop. After `start`, `port` is the one in use."""
 
     def __init__(
         self,
@@ -54,11 +54,12 @@ class WebServer:
         ready: Callable[[], bool],
         write_token: str | None = None,
         shard_urls: Sequence[str] = (),
+        sharded_lines: Callable[[], Mapping[str, Line]] = dict,
     ) -> None:
         self.host, self.port = split_host_and_port(address)
         self._token, self._write_token = token, write_token
         self._status, self._metrics, self._ready = status, metrics, ready
-        self._shards = Shards(shard_urls)
+        self._shards = Shards(shard_urls, sharded_lines)
         self._live = LiveFeed(self._shards.follow)
         self._events = EventApi(data_dir, lines, self._live.push)
         self._assets = {path.name: path.read_bytes() for path in ASSETS.iterdir() if path.suffix in ASSET_TYPES}

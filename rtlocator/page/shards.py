@@ -6,7 +6,7 @@ A request is passed on with the operator's own token, so a shard lends no rights
 import asyncio
 import json
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from http import HTTPStatus
 from typing import Any, NamedTuple, cast
@@ -16,6 +16,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from yarl import URL
 
+from rtlocator.model.line import Line
+from rtlocator.model.text import listed
 from rtlocator.page.event_list import newest
 from rtlocator.page.live import KEEP_ALIVE_S
 from rtlocator.page.queries import limit_of
@@ -26,6 +28,7 @@ GLANCE_S = 2.0  # for the status and the list, well within the five seconds that
 DOWNLOAD_S = 60.0
 REJOIN_S = 2.0
 _FEED_OF_ABSENT_SHARD = {"up": False, "problem": "Its shard is away"}
+_FEED_OF_NO_SHARD = {"up": False, "problem": "No shard that answers is watching it"}
 _PASSED_BACK = ("Content-Type", "Content-Disposition")
 
 
@@ -48,10 +51,13 @@ class _Answer(NamedTuple):
 
 
 class Shards:
-    """Used from the event loop. `urls` may include this shard's own, which it finds out by asking."""
+    """Used from the event loop. `urls` may include this shard's own, which it finds out by asking.
 
-    def __init__(self, urls: Sequence[str]) -> None:
-        self._others = list(urls)
+    `lines` gives all that the shards should watch between them, so that none is missing from the page.
+    """
+
+    def __init__(self, urls: Sequence[str], lines: Callable[[], Mapping[str, Line]]) -> None:
+        self._others, self._lines = list(urls), lines
         self._name = secrets.token_hex(8)
         self._last_lines: dict[str, dict[str, Any]] = {}
         self._session: aiohttp.ClientSession | None = None
@@ -64,13 +70,11 @@ class Shards:
     async def middleware(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         if request.headers.get(RELAYED_BY) == self._name:
             return web.Response(status=HTTPStatus.LOOP_DETECTED)
+        if request.path == "/api/page/status" and RELAYED_BY not in request.headers:
+            return await self._status(request, cast(web.Response, await handler(request)))
         if not self._asked_for(request):
             return await handler(request)
-        merge = {
-            "/api/page/status": self._status,
-            "/api/page/events": self._events,
-            "/api/page/events.csv": self._csv,
-        }.get(request.path)
+        merge = {"/api/page/events": self._events, "/api/page/events.csv": self._csv}.get(request.path)
         try:
             own = await handler(request)
         except web.HTTPNotFound:
@@ -97,7 +101,14 @@ class Shards:
             status["alarms"].append(f"{trouble} Its lines may not be watched.")
             for line, feeds in self._last_lines.get(url, {}).items():
                 status["lines"].setdefault(line, dict.fromkeys(feeds, _FEED_OF_ABSENT_SHARD))
-        status["lines"] = dict(sorted(status["lines"].items()))
+        if unwatched := {name: line for name, line in self._lines().items() if name not in status["lines"]}:
+            cause = "Their shard is away, still starting, or missing from shard_urls."
+            status["alarms"].append(f"No shard that answers is watching these lines: {listed(unwatched)}. {cause}")
+            status["lines"] |= {
+                name: dict.fromkeys(line.terminals, _FEED_OF_NO_SHARD) for name, line in unwatched.items()
+            }
+        if self._others or unwatched:  # one order, on whichever shard the page is
+            status["lines"] = dict(sorted(status["lines"].items()))
         return web.json_response(status)
 
     async def _events(self, request: web.Request, own: web.Response) -> web.Response:

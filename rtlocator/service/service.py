@@ -12,6 +12,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from rtlocator.delivery.dispatch import Dispatch
@@ -24,8 +25,9 @@ from rtlocator.page.server import WebServer
 from rtlocator.page.tokens import read_token, read_write_token
 from rtlocator.reporting.warmup import warm_up
 from rtlocator.service.metrics import Metrics
+from rtlocator.service.reloading import Answer, Reloads
 from rtlocator.service.served_lines import ServedLines
-from rtlocator.service.sharding import shard_urls
+from rtlocator.service.sharding import ONLY_SHARD, Shard, shard_urls
 from rtlocator.service.systemd import Notifier
 from rtlocator.settings.load import Settings
 from rtlocator.store.storage import Storage
@@ -35,16 +37,19 @@ FINISH_S = 1.2  # for open events at shutdown, out of two seconds in all
 STUCK_DECISION_S = 60.0  # the slowest takes under a second, so this is a hang even on an overloaded machine
 FIXED_AT_START = ("http", "data_dir", "token_file", "write_token_file", "shard_urls")
 
-Reload = tuple[asyncio.Event, Callable[[], Settings]]
+Reload = tuple[Reloads, Callable[[], Settings]]
 """What asks for a reload, and what reads the settings anew."""
 
 log = logging.getLogger(__name__)
 
 
 class Service:
-    def __init__(self, settings: Settings, on_report: Callable[[dict[str, Any]], None] | None = None) -> None:
-        """Raises an RtlocatorError for a missing or malformed credential."""
-        self._settings = self._first_settings = settings
+    def __init__(
+        self, settings: Settings, on_report: Callable[[dict[str, Any]], None] | None = None, shard: Shard = ONLY_SHARD
+    ) -> None:
+        """Serves the shard's part of the lines. Raises an RtlocatorError for a missing or malformed credential."""
+        self._shard, self._all_lines = shard, settings.lines
+        self._settings = self._first_settings = settings = shard.part_of(settings)
         self._settings_problem: str | None = None
         self.ready = asyncio.Event()
         self._metrics = Metrics(self.health)
@@ -58,6 +63,7 @@ class Service:
             token=read_token(settings.service),
             write_token=read_write_token(settings.service),
             shard_urls=shard_urls(settings.service),
+            sharded_lines=lambda: self._all_lines if shard.count > 1 else {},
             data_dir=settings.service.data_dir,
             lines=lines,
             status=lambda: self.health().status(),
@@ -89,7 +95,9 @@ class Service:
             self._notifier.ready()
             log.info("ready", extra={"http": self._settings.service.http, "lines": len(self._settings.lines)})
             tasks = [asyncio.create_task(self._keep_time())]
-            tasks += [asyncio.create_task(self._follow(*reload))] if reload else []
+            if reload:
+                requests, read = reload
+                tasks.append(asyncio.create_task(requests.serve(partial(self._reload, read))))
             for task in tasks:
                 stack.push_async_callback(cancel, task)
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -125,16 +133,19 @@ class Service:
             settings_problem=self._settings_problem,
         )
 
-    async def _follow(self, asked: asyncio.Event, read: Callable[[], Settings]) -> None:
-        while True:
-            await asked.wait()
-            asked.clear()
-            try:
-                await self._change_to(await asyncio.to_thread(read))
-            except Exception as error:  # not even a defect in a reload may stop the lines that run
-                self._settings_problem = str(error) or type(error).__name__
-                is_defect = not isinstance(error, RtlocatorError)
-                log.error("settings refused", extra={"problem": self._settings_problem}, exc_info=is_defect)
+    async def _reload(self, read: Callable[[], Settings]) -> Answer:
+        try:
+            settings = await asyncio.to_thread(read)
+            await self._change_to(self._shard.part_of(settings))
+        except Exception as error:  # not even a defect in a reload may stop the lines that run
+            self._settings_problem = str(error) or type(error).__name__
+            is_defect = not isinstance(error, RtlocatorError)
+            log.error("settings refused", extra={"problem": self._settings_problem}, exc_info=is_defect)
+            return Answer(self._settings_problem)
+        self._all_lines, first = settings.lines, self._first_settings.service
+        if fixed := [key for key in FIXED_AT_START if getattr(settings.service, key) != getattr(first, key)]:
+            log.warning("these settings take a restart", extra={"keys": ", ".join(fixed)})
+        return Answer(None, fixed)
 
     async def _change_to(self, settings: Settings) -> None:
         """All of the settings, or none."""
@@ -147,9 +158,6 @@ class Service:
         self._storage.apply(settings.service)
         self._settings, self._settings_problem = settings, None
         log.info("settings reloaded", extra=changes)
-        first = self._first_settings.service
-        if fixed := [key for key in FIXED_AT_START if getattr(settings.service, key) != getattr(first, key)]:
-            log.warning("these settings take a restart", extra={"keys": ", ".join(fixed)})
 
     async def _apply_outputs(self, settings: Settings) -> None:
         await self._modbus.apply(settings.service.modbus)

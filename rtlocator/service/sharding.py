@@ -3,10 +3,11 @@
 import hashlib
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.service_settings import ServiceSettings
+from rtlocator.settings.load import Settings
 
 MAX_SHARDS = 1000  # far more machines than any grid needs, so a larger number is a slip
 URLS_VARIABLE = "RTLOCATOR_SHARD_URLS"
@@ -34,6 +35,12 @@ class Shard:
         Stored events stay with their shard, so this formula must never change.
         """
         return self.index == max(range(self.count), key=lambda i: hashlib.sha256(f"{i}/{line}".encode()).digest())
+
+    def part_of(self, settings: Settings) -> Settings:
+        return replace(settings, lines={name: line for name, line in settings.lines.items() if self.serves(name)})
+
+
+ONLY_SHARD = Shard(0, 1)
 
 
 def shard_urls(settings: ServiceSettings) -> tuple[str, ...]:
