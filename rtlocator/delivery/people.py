@@ -1,18 +1,17 @@
 """Mail and chat through Apprise: one message for a fault and its reclosing shots."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Mapping
 from datetime import UTC
 from pathlib import Path
-from typing import Any
 from zoneinfo import ZoneInfo
 
 from rtlocator.delivery.crew_message import crew_message
 from rtlocator.delivery.outbox import Body, FaultDestination, Key, key_of
+from rtlocator.delivery.receipts import Receipts
+from rtlocator.delivery.recipients import Recipient, recipients_of
 from rtlocator.model.block import NS_PER_S
-from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Line
 from rtlocator.model.secret import read_secret
 from rtlocator.model.service_settings import NotifySettings
@@ -23,6 +22,7 @@ RECLOSING_NS = 180 * NS_PER_S  # the longest dead time; events further apart get
 MOST_WAITS = 4  # a recloser locks out after four shots, so more cannot put the message off
 LONGEST_PAUSE_S = 60.0  # mail and chat services block a sender that tries more often
 TRIES = 8  # over 13 s; then the message steps aside, in case it is the cause
+ADVICE = "try the URL with `apprise -vv -b test URL`"  # Apprise gives no cause but in words that may quote the URL
 
 
 def notify_url(label: str, settings: NotifySettings, folder: Path) -> str:
@@ -38,7 +38,7 @@ class PeopleDestination(FaultDestination):
         super().__init__(f"notify:{label}", storage)
         self._settings, self._lines = settings, lines
         self._zone = UTC if settings.time_zone is None else ZoneInfo(settings.time_zone)
-        self._apprise = _open_apprise(label, url)
+        self._recipients, self._receipts = recipients_of(label, url), Receipts(self.name, storage)
         self._heard_s: dict[Key, float] = {}
 
     def wants(self, line: str, event_id: str, verdict: str) -> bool:
@@ -62,38 +62,41 @@ class PeopleDestination(FaultDestination):
         return []
 
     async def _deliver(self, reports: list[Body]) -> dict[Key, str]:
-        title, text = crew_message(reports, self._lines.get(reports[0]["line"]), self._zone)
         keys, delays_s = [key_of(report) for report in reports], retry_delays_s(LONGEST_PAUSE_S)
         for key in keys:
             self._heard_s.pop(key, None)
-        # Apprise tells no outage from a refusal, and its own words may quote the URL.
-        problem = "the message was not taken; try the URL with `apprise -vv -b test URL`"
+        await self._receipts.load()
         for attempt in range(1 if keys[0] in self.refused else TRIES):
             if attempt:
                 await asyncio.sleep(next(delays_s))
-            if await asyncio.to_thread(self._apprise.notify, text, title, "warning", "text"):
+            had_it = self._receipts.holders(reports)
+            results = [await self._tell(recipient, reports) for recipient in self._recipients]
+            if all(results):
                 self.link.mark_up()
+                await self._receipts.forget(reports)
                 return {}
-            self.link.mark_down(problem)
+            if has_it := self._receipts.holders(reports):
+                problem = f"the message reached only some of its recipients; {ADVICE}"
+                self.link.mark_up()
+                if has_it == had_it:  # no outage, then, and the next message must not wait for the rest
+                    break
+            else:
+                problem = f"the message was not taken; {ADVICE}"
+                self.link.mark_down(problem)
         return dict.fromkeys(keys, problem)
+
+    async def _tell(self, recipient: Recipient, reports: list[Body]) -> bool:
+        """Sends what is new to the recipient. Returns whether it now has all the reports."""
+        news = [report for report in reports if recipient.name not in self._receipts.holders([report])]
+        if not news:
+            return True
+        title, text = crew_message(news, self._lines.get(news[0]["line"]), self._zone)
+        reached = self._receipts.holders(news)
+        is_taken = await asyncio.to_thread(recipient.send, title, text, reached)
+        await self._receipts.note(reached, news)
+        return is_taken
 
 
 def _belong_together(report: Body, earlier: Body) -> bool:
     is_linked = earlier["event_id"] in (report["event_id"], report["previous_event_id"])
     return is_linked or abs(report["inception_ns"] - earlier["inception_ns"]) < RECLOSING_NS
-
-
-def _open_apprise(label: str, url: str) -> Any:
-    try:
-        import apprise
-    except ImportError:
-        raise SettingsError("service.notify needs Apprise: pip install 'rtlocator[apprise]'") from None
-    for name in ("apprise", "urllib3"):  # both log URLs
-        logging.getLogger(name).propagate = False
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    sender = apprise.Apprise(asset=apprise.AppriseAsset(app_id="rtlocator", app_desc="rtlocator"))
-    if not sender.add(url):
-        raise SettingsError(f"service.notify.{label}: Apprise does not understand its URL, or lacks a library for it")
-    if len(sender) > 1:  # the one that works would get the message again each time that another fails
-        raise SettingsError(f"service.notify.{label}: holds {len(sender)} URLs; give each a table of its own")
-    return sender

@@ -9,7 +9,7 @@ from rtlocator.delivery.crew_message import crew_message
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.report import Candidate, Finding, OtherFault, Patrol
 from rtlocator.settings.load import parse_settings
-from support.delivered import MailServer, fault
+from support.delivered import MailServer, fault, web_hook
 from support.live_line import line_text
 from support.processes import eventually
 
@@ -45,6 +45,74 @@ def test_a_fault_and_its_shots_make_one_mail_after_an_outage_and_a_restart(deliv
     ]
     assert "12.3 km from S, 27.7 km from R" in server.mails[0][1]
     assert not any(b"hunter2" in path.read_bytes() for path in (tmp_path / "data").iterdir())
+
+
+async def offer_again(site):
+    """Returns once what was refused has been tried again."""
+    await eventually(lambda: site.to.refused and not site.to.held, "the refusal")
+    tried, deliver = [], site.to._deliver
+    site.to._deliver = lambda reports: tried.append(reports) or deliver(reports)
+    site.to.offer_refused_again()
+    await eventually(lambda: tried and not site.to.held, "the next offer")
+
+
+@pytest.mark.parametrize("unknown", ["ann", "bob", "cy", "di"])
+def test_each_address_gets_a_mail_once_while_another_is_refused(deliver, tmp_path, unknown):
+    def settings(more=""):
+        to = f"to=ann@example.org,bob@example.org{more}&cc=cy@example.org&bcc=di@example.org"
+        return f'notify.crew = {{ url = "mailto://127.0.0.1:{server.port}?from=me@example.org&{to}", wait_s = 0.05 }}'
+
+    def inboxes():
+        names = {address.partition("@")[0] for address, _ in server.envelopes}
+        return {
+            name: [mail["Subject"].split(":")[0] for to, mail in server.envelopes if to == f"{name}@example.org"]
+            for name in names
+        }
+
+    async def refused(site):
+        await site.keep(fault(1))
+        await offer_again(site)
+        await site.keep(fault(1, revision=2))
+        await offer_again(site)
+        assert ["only some" in cause for cause in site.to.refused.values()] == [True, True]
+
+    async def mended(site):
+        await eventually(lambda: unknown in inboxes() and not site.to.held, "the mail")
+        assert (site.to.refused, await site.storage.pending(site.to.name)) == ({}, [])
+        assert await site.storage.memos("receipts:notify:crew") == {}
+
+    others = {name: ["north", "Revised"] for name in ("ann", "bob", "cy", "di") if name != unknown}
+    with MailServer() as server:
+        server.unknown = {f"{unknown}@example.org"}
+        deliver(settings(), refused)
+        deliver(settings(), offer_again)
+        assert inboxes() == others
+        assert not any(b"example.org" in path.read_bytes() for path in (tmp_path / "data").iterdir())
+        server.unknown = set()
+        deliver(settings(",eve@example.org"), mended)
+    assert inboxes() == others | {unknown: ["north"], "eve": ["north"]}
+    assert {(mail["Cc"], mail["Bcc"]) for _, mail in server.envelopes} == {("cy@example.org", None)}
+
+
+def test_each_channel_of_a_chat_gets_a_message_once_while_another_is_refused(deliver):
+    if not hasattr(pytest.importorskip("apprise").NotifyBase, "is_delivered"):
+        pytest.skip("needs an Apprise that tells its targets apart")
+    closed = {"two"}
+
+    def told():
+        return sorted(post.report["channel"] for post in posts if post.status == 200)
+
+    async def refused(site):
+        await site.keep(fault())
+        await offer_again(site)
+
+    with web_hook(lambda message: 404 if message["channel"] in closed else 200) as (host, posts):
+        settings = f'notify.crew = {{ url = "mmost://{host}/token?channel=one,two,three", wait_s = 0 }}'
+        deliver(settings, refused)
+        assert told() == ["one", "three"]
+        closed.clear()
+        deliver(settings, lambda site: eventually(lambda: "two" in told() and not site.to.held, "the message"))
+    assert told() == ["one", "three", "two"]
 
 
 def test_a_message_waits_for_the_next_shot_but_not_for_ever(deliver, monkeypatch):

@@ -29,7 +29,7 @@ def fault(number=1, at_s=0.0, **fields):
 
 
 @contextlib.contextmanager
-def web_hook(answer=lambda report: 204):
+def web_hook(answer=lambda report: 204, headers=None):
     posts = []
 
     class Handler(http.server.BaseHTTPRequestHandler):
@@ -37,8 +37,9 @@ def web_hook(answer=lambda report: 204):
             report = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             status = answer(report)
             posts.append(SimpleNamespace(report=report, path=self.path, headers=self.headers, status=status))
-            self.send_response(status)
-            self.send_header("Location", "/elsewhere")
+            self.send_response_only(status)
+            for name, value in {"Location": "/elsewhere", **(headers or {})}.items():
+                self.send_header(name, value)
             self.end_headers()
 
         def log_message(self, *_):
@@ -55,11 +56,19 @@ def web_hook(answer=lambda report: 204):
 class MailServer:
     def __init__(self):
         self.port, self.mails = free_port(), []
+        self.unknown, self.envelopes = set(), []
         self.url = f"mailto://127.0.0.1:{self.port}?from=locator@example.org&to=hunter2@example.org"
+
+    async def handle_RCPT(self, _server, _session, envelope, address, _options):
+        if address in self.unknown:
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
 
     async def handle_DATA(self, _server, _session, envelope):
         mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
         self.mails.append((mail["Subject"], mail.get_body(["plain"]).get_content().replace("\r\n", "\n")))
+        self.envelopes += [(address, mail) for address in envelope.rcpt_tos]
         return "250 OK"
 
     def __enter__(self):
