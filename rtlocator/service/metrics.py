@@ -5,6 +5,7 @@ Every label value comes from the settings or from a fixed list, never from a str
 
 import asyncio
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -43,6 +44,9 @@ class Metrics:
         self._latency_counts = {stage: [0] * (len(LATENCY_BOUNDS_S) + 1) for stage in get_args(Stage)}
         self._latency_sums_s = dict.fromkeys(get_args(Stage), 0.0)
         self._process = ProcessCollector(registry=None)
+        self._writer = ThreadPoolExecutor(
+            1, "metrics"
+        )  # so that scrapes wait for no peer, and a flood takes one thread
 
     def observe_latency(self, stage: Stage, latency_s: float) -> None:
         self._latency_sums_s[stage] += latency_s
@@ -53,7 +57,7 @@ class Metrics:
         """The counters are read on the event loop. Writing them out takes far longer, and must not hold a report up."""
         registry = CollectorRegistry(auto_describe=False)
         registry.register(_Collected([*self.collect(), *self._process.collect()]))
-        return await asyncio.to_thread(generate_latest, registry)
+        return await asyncio.get_running_loop().run_in_executor(self._writer, generate_latest, registry)
 
     def collect(self) -> Iterator[Metric]:
         health = self._health()

@@ -8,12 +8,18 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 # While another thread computes, the ingest thread waits this long for each turn. Python's default is 5 ms.
 SWITCH_INTERVAL_S = 0.0002
 YOUNG_OBJECTS = 20_000  # between garbage collections; the per-message path makes no cycles
 OPEN_FILES = 16_384
+# A silent mail server, broker or name server holds a thread, and asyncio's own pool has only four more than the cores.
+# These are started as needed, and there is one for every socket that can be open.
+WAITING_THREADS = OPEN_FILES
+# uvloop looks names up on half of libuv's threads, which are four by default and are all started at once.
+LIBUV_THREADS = 128
 
 
 def tune_for_streaming() -> None:
@@ -33,6 +39,7 @@ def run_until_signalled(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
     Unlike `asyncio.run`, it does not wait for threads, which may be compiling or dialling a dead host.
     """
     loop = _new_event_loop()
+    loop.set_default_executor(ThreadPoolExecutor(WAITING_THREADS, "waiting"))
     task = loop.create_task(main())
 
     def interrupt() -> None:
@@ -55,6 +62,7 @@ def on_hangup(action: Callable[[], None]) -> None:
 def _new_event_loop() -> asyncio.AbstractEventLoop:
     if sys.platform == "win32":
         return asyncio.new_event_loop()
+    os.environ.setdefault("UV_THREADPOOL_SIZE", str(LIBUV_THREADS))
     import uvloop  # its wake-ups are cheaper, which is a tenth of all the work on a 2 MHz line
 
     return uvloop.new_event_loop()
