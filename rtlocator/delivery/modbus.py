@@ -77,9 +77,7 @@ class ModbusServer:
             raise SettingsError("service.modbus needs pymodbus: pip install 'rtlocator[modbus]'") from None
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it would log each stray byte from the network
 
-        async def answer(function: int, _: int, first: int, count: int, registers: list[int], __: Any) -> Any:
-            if function not in READ_FUNCTIONS:
-                return ExcCodes.ILLEGAL_FUNCTION
+        async def answer(_function: int, _start: int, first: int, count: int, registers: list[int], _new: Any) -> Any:
             if len(words := self._current()[first : first + count]) < count:
                 return ExcCodes.ILLEGAL_ADDRESS
             registers[first : first + count] = words
@@ -88,6 +86,8 @@ class ModbusServer:
         host, port = split_host_and_port(address)
         space = SimData(0, count=(1 + MAX_MODBUS_LINES) * BLOCK_REGISTERS, datatype=DataType.REGISTERS)
         server = ModbusTcpServer(SimDevice(0, space, action=answer), address=(host, port))
+        # pymodbus answers some functions by itself, with made-up data. One that it cannot decode is refused.
+        server.decoder.pdu_table = {code: server.decoder.pdu_table[code] for code in READ_FUNCTIONS}
         if not await server.listen():
             raise ServiceError(
                 f"service.modbus.listen: cannot listen on {address}; is it in use, or not this machine's? "

@@ -17,6 +17,7 @@ from rtlocator.transports.base import Link, RefusedError, TooLargeError, retry_d
 KEEPALIVE_S = 10  # a broker that lost power is noticed within twice this
 ANSWER_S = 5  # several round trips on a cellular link
 HEADER_BYTES = 10  # of a PUBLISH at most: type 1, length 4, the topic's length 2, packet id 2, properties 1
+UNSTATED_RECEIVE_MAXIMUM = 65_535  # as MQTT 5 has it
 # MQTT 5's reason codes.
 FIRST_FAILURE = 0x80
 UNSUPPORTED_VERSION = 0x84
@@ -28,12 +29,13 @@ _library_log = logging.Logger("aiomqtt", logging.CRITICAL)
 
 
 class Client(aiomqtt.Client):
-    """aiomqtt drops MQTT 5's packet limit and reason codes, and so takes a denial for an acknowledgement."""
+    """aiomqtt drops MQTT 5's limits and reason codes, and so takes a denial for an acknowledgement."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._max_packet_bytes: int | None = None
-        self._answers: dict[int, asyncio.Future[Any]] = {}
+        self._answers: dict[int, asyncio.Future[Any]] = {}  # until the broker answers, however late
+        self._quota = asyncio.Semaphore(UNSTATED_RECEIVE_MAXIMUM)
 
     def fits(self, topic: str, payload: bytes) -> bool:
         limit = self._max_packet_bytes
@@ -43,25 +45,27 @@ class Client(aiomqtt.Client):
         """At QoS 1. Raises RefusedError, or MqttError where the broker does not answer."""
         if not self.fits(topic, payload):
             raise TooLargeError(f"{len(payload)} bytes are past the broker's packet limit of {self._max_packet_bytes}")
+        await self._quota.acquire()
         number = self._client.publish(topic, payload, qos=1).mid
         answer = self._answers[number] = asyncio.get_running_loop().create_future()
         try:
             reason = await asyncio.wait_for(answer, ANSWER_S)
         except TimeoutError:
             raise aiomqtt.MqttError("the broker does not answer") from None
-        finally:
-            del self._answers[number]
         if reason.value >= FIRST_FAILURE:
             kind = TooLargeError if reason.value == PACKET_TOO_LARGE else RefusedError
             raise kind(f"the broker answers '{reason}' for the topic {topic}")
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
         self._max_packet_bytes = getattr(properties, "MaximumPacketSize", None)
+        self._quota = asyncio.Semaphore(getattr(properties, "ReceiveMaximum", UNSTATED_RECEIVE_MAXIMUM))
         super()._on_connect(client, userdata, flags, reason_code, properties)
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
-        if (answer := self._answers.get(mid)) is not None and not answer.done():
-            answer.set_result(reason_code)
+        if (answer := self._answers.pop(mid, None)) is not None:
+            self._quota.release()
+            if not answer.done():
+                answer.set_result(reason_code)
         super()._on_publish(client, userdata, mid, reason_code, properties)
 
 

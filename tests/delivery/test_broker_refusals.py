@@ -6,6 +6,8 @@ import json
 
 import pytest
 
+from rtlocator.model.address import parse_publish
+from rtlocator.transports.schemes import open_publisher
 from support.broker import Broker
 from support.delivered import fault
 from support.gateway import MqttConsumer
@@ -81,3 +83,42 @@ def test_a_report_past_the_packet_limit_is_shortened_and_holds_up_no_other(deliv
     reports = {report["event_id"]: report for report in consumer.reports("north", "final")}
     assert (reports["north-1"]["distance_km"], reports["north-1"]["analysis"]) == (12.3, None)
     assert "report_shortened" in str(reports["north-1"]) and "report_shortened" not in str(reports["north-3"])
+
+
+def test_no_more_reports_await_an_answer_than_the_broker_will_receive(tmp_path):
+    """Mosquitto states its Receive Maximum but answers at once, so a relay holds its answers back."""
+
+    async def check():
+        answers_pass = asyncio.Event()
+        answers_pass.set()
+
+        async def copy(reader, writer, gate=None):
+            with contextlib.suppress(OSError), contextlib.closing(writer):
+                while data := await reader.read(65536):
+                    if gate:
+                        await gate.wait()
+                    writer.write(data)
+
+        async def serve(reader, writer):
+            from_broker, to_broker = await asyncio.open_connection("127.0.0.1", broker.port)
+            await asyncio.gather(copy(reader, to_broker), copy(from_broker, writer, answers_pass))
+
+        with contextlib.closing(await asyncio.start_server(serve, "127.0.0.1", 0)) as relay:
+            address = parse_publish(f"mqtt://127.0.0.1:{relay.sockets[0].getsockname()[1]}/faults")
+            async with open_publisher(address, linger_s=0) as publisher:
+                await publisher.wait_for_receiver([])
+                answers_pass.clear()
+                deliveries = asyncio.gather(*(publisher.deliver("faults/north", b"%d" % n) for n in range(6)))
+                await eventually(lambda: len(payloads()) >= 2, "the first reports")
+                publisher.send("faults/north", b"early")  # needs no answer, and follows all that was sent by now
+                await eventually(lambda: b"early" in payloads(), "the early report")
+                answers_pass.set()
+                await deliveries
+                await eventually(lambda: len(payloads()) >= 7, "the rest")
+
+    def payloads():
+        return [payload for _, _, payload in consumer.messages]
+
+    with Broker(tmp_path, more=["max_inflight_messages 2"]) as broker, MqttConsumer(broker.port) as consumer:
+        asyncio.run(check())
+    assert payloads() == [b"0", b"1", b"early", b"2", b"3", b"4", b"5"]

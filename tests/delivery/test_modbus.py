@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import struct
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -52,6 +53,38 @@ def test_a_master_reads_the_stored_fault_and_then_the_next_and_cannot_write(tmp_
         assert "refused" in await poll("-t3")
 
     asyncio.run(check())
+
+
+def test_every_function_but_the_two_reads_is_refused(tmp_path):
+    port, file_record = free_port(), bytes.fromhex("06 0001 0000 0001")
+    well_formed = {
+        **dict.fromkeys((7, 11, 12, 17), b""),
+        8: bytes.fromhex("0000 1234"),
+        15: bytes.fromhex("0000 0001 01 01"),
+        16: bytes.fromhex("0000 0001 02 0009"),
+        20: b"\x07" + file_record,
+        21: b"\x09" + file_record + b"\x00\x09",
+        22: bytes.fromhex("0000 ffff 0000"),
+        23: bytes.fromhex("0000 0001 0000 0001 02 0009"),
+        24: bytes.fromhex("0000"),
+        43: bytes.fromhex("0e 01 00"),
+    }
+
+    async def answers():
+        server, found = ModbusServer(LINES, lambda: HEALTH, tmp_path), {}
+        await server.apply(ModbusSettings(listen=f"127.0.0.1:{port}", lines="north"))
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        for function in range(1, 256):
+            data = well_formed.get(function, bytes.fromhex("0000 0001"))
+            writer.write(struct.pack(">HHHBB", function, 0, len(data) + 2, 1, function) + data)
+            transaction, _, length, _ = struct.unpack(">HHHB", await reader.readexactly(7))
+            found[transaction] = await reader.readexactly(length - 1)
+        writer.close()
+        await server.stop()
+        return found
+
+    refusals = {function: bytes([function | 0x80, 1]) for function in range(1, 256)}
+    assert asyncio.run(answers()) == refusals | {function: bytes([function, 2, 0, 1]) for function in (3, 4)}
 
 
 def test_a_port_in_use_is_named(tmp_path):

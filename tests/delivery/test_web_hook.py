@@ -1,5 +1,7 @@
+import asyncio
 import base64
 import logging
+from types import SimpleNamespace
 
 import pytest
 
@@ -58,6 +60,51 @@ def test_a_refused_report_holds_up_no_other_and_outlasts_a_restart(deliver, tmp_
         deliver(settings, refused)
         deliver(settings, lambda _: eventually(lambda: len(taken(posts)) == 2, "the refused report"))
     assert {(post.path, post.headers["Authorization"]) for post in posts} == {("/in", "Bearer hunter2")}
+
+
+@pytest.mark.parametrize(
+    ("typed", "sent"),
+    [
+        ("/a%2Fb/%7e/../c?sp=%2Ftriggers%2frun&sig=a%2Bb%3D%3A+c&x[0]=%41", None),
+        ("?sig=%2F", "/?sig=%2F"),
+        ("/blå|?part=5%&sig=%2F", "/bl%C3%A5%7C?part=5%25&sig=%2F"),
+    ],
+)
+def test_a_signed_url_is_sent_as_typed(deliver, typed, sent):
+    async def check(site):
+        await site.keep(fault())
+        await eventually(lambda: posts, "the post")
+
+    with web_hook() as (host, posts):
+        deliver(f'publish = "http://{host}{typed}"', check)
+    assert posts[0].path == (sent or typed)
+
+
+@pytest.mark.parametrize(
+    ("status", "headers", "pause_s"),
+    [
+        (429, {"Retry-After": "120"}, 120),
+        (500, {"Retry-After": "45"}, 45),
+        (503, {"Retry-After": "Sun, 06 Nov 1994 08:51:07 GMT", "Date": "Sun, 06 Nov 1994 08:49:37 GMT"}, 90),
+        (503, {"Retry-After": "Sun Nov  6 08:51:07 1994", "Date": "Sunday, 06-Nov-94 08:49:37 GMT"}, 90),
+        (503, {"Retry-After": "Fri, 31 Dec 9999 23:59:59 GMT"}, 600),
+        (429, {"Retry-After": "9" * 5000}, 600),
+        (503, {"Retry-After": "Sun, 06 Nov 1994 08:51:07 GMT"}, 0.1),
+        (429, {"Retry-After": "soon"}, 0.1),
+        (429, {"Retry-After": "0"}, 0.1),
+    ],
+)
+def test_the_pause_that_a_receiver_asks_for_is_kept_within_bounds(deliver, monkeypatch, status, headers, pause_s):
+    pauses_s, statuses = [], iter([status])
+    monkeypatch.setattr(hooks, "asyncio", SimpleNamespace(sleep=lambda s: asyncio.sleep(0, pauses_s.append(s))))
+
+    async def check(site):
+        await site.keep(fault())
+        await eventually(lambda: taken(posts), "the second try")
+
+    with web_hook(lambda _: next(statuses, 204), headers) as (host, posts):
+        deliver(f'publish = "http://{host}/"', check)
+    assert pauses_s == [pause_s]
 
 
 def test_a_hook_that_is_away_is_named_with_the_cause_alone(deliver):
