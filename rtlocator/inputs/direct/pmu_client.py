@@ -120,13 +120,16 @@ class _PmuClient(Subscriber):
             if passed:
                 deliver("", passed, time.time_ns())
 
-        session = PmuSession(_idcode(self._address), time.monotonic(), ask_cfg3=self._ask_cfg3)
+        is_multicast = "group" in self._address.options
+        session = PmuSession(
+            _idcode(self._address), time.monotonic(), ask_cfg3=self._ask_cfg3, is_multicast=is_multicast
+        )
         wire = _Wire(self.link, take)
         with contextlib.ExitStack() as stack:
             async with asyncio.timeout(CONNECT_S):
                 send = await self._connect(wire, stack)
-            # Over UDP the device would otherwise send for ever.
-            stack.callback(lambda: send(encode_command(session.idcode, Command.STOP, time.time_ns())))
+            if not is_multicast:  # over UDP the device would otherwise send for ever
+                stack.callback(lambda: send(encode_command(session.idcode, Command.STOP, time.time_ns())))
             while not (problem := wire.ended or session.failure(time.monotonic())):
                 if command := session.due_command(time.monotonic()):
                     send(encode_command(session.idcode, command, time.time_ns()))

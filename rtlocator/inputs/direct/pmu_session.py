@@ -2,6 +2,7 @@
 
 The rules:
 - Stop the data, ask for CFG-2, ask for CFG-3, start the data. Only CFG-2 has to be answered.
+- Data that goes to a multicast group is never stopped, since others may be listening.
 - One command goes out at a time, since some devices read two that arrive together as one bad frame.
 - A command that has no effect is repeated. After `PATIENCE_S` without progress the conversation has failed.
 - When data stops fitting the configuration, or its change flag moves, ask again. Data waits for the answer,
@@ -34,11 +35,11 @@ class _Outline(NamedTuple):
 
 
 class PmuSession:
-    def __init__(self, idcode: int | None, now_s: float, *, ask_cfg3: bool = True) -> None:
+    def __init__(self, idcode: int | None, now_s: float, *, ask_cfg3: bool = True, is_multicast: bool = False) -> None:
         """Without an `idcode`, that of the first frame to arrive is taken."""
         self._idcode = idcode
         self._ask_cfg3 = ask_cfg3
-        self._commands = deque([Command.STOP, Command.CFG2])
+        self._commands = deque([Command.CFG2] if is_multicast else [Command.STOP, Command.CFG2])
         self._next_command_s = now_s
         self._repeat_s = now_s + REPEAT_S
         self._progress_s = now_s
@@ -58,8 +59,9 @@ class PmuSession:
 
     @property
     def cfg3_may_have_upset_it(self) -> bool:
-        """Whether nothing has come since the request for CFG-3, which a device of the 2005 edition does not know."""
-        return self._asked_cfg3 and not self._answers_cfg3 and not self.is_streaming
+        """Whether it got no further than the request for CFG-3, which a device of the 2005 edition does not know."""
+        is_started = self.is_streaming and Command.START not in self._commands  # a group's data flows before that
+        return self._asked_cfg3 and not self._answers_cfg3 and not is_started
 
     def receive(self, frames: list[bytes], now_s: float) -> list[bytes]:
         """The frames to pass on, each configuration ahead of the data that it describes."""

@@ -75,3 +75,13 @@ def test_another_idcode_is_named_or_if_none_was_set_adopted():
     session = PmuSession(None, 0)
     assert session.receive([CONFIGURATION, DATA], 1) == [CONFIGURATION, DATA]
     assert session.idcode == 7
+
+
+def test_a_groups_data_is_not_stopped_and_does_not_hide_a_hang_up_at_cfg3():
+    session = PmuSession(7, 0, is_multicast=True)
+    assert commands(session, 0, 0.2) == ["CFG2"]
+    session.receive([DATA, CONFIGURATION, DATA], 0.2)
+    assert commands(session, 0.2, 0.45) == ["CFG3"]
+    assert session.cfg3_may_have_upset_it
+    assert commands(session, 0.45, 1) == ["START"]
+    assert not session.cfg3_may_have_upset_it

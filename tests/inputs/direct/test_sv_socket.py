@@ -175,6 +175,7 @@ def test_tagged_frames_pass_and_other_traffic_does_not(bus):
 
 MULTICAST = """
 import asyncio, contextlib, socket
+from rtlocator.formats.c37118.frame import Command
 from rtlocator.inputs.direct.inputs import open_direct_input
 from support.pmu import ScriptedPmu, data_frame
 from support.processes import eventually
@@ -202,7 +203,9 @@ async def main(groups):
     ))
     for udp in (False, True):
         with ScriptedPmu(udp=udp, on_cfg3="answer", data_to=("239.0.0.9", 4714)) as pmu:
-            await hear(f"{pmu.url}&group=239.0.0.9&udp_port=4714")
+            for _ in range(2):  # the device reads all that the first sent before it answers the second
+                await hear(f"{pmu.url}&group=239.0.0.9&udp_port=4714")
+            assert Command.STOP not in pmu.commands, "the group's other listeners were cut off"
 
 asyncio.run(main(["239.0.0.1", "239.0.0.2", "[ff15::3]"]))
 """
@@ -213,7 +216,8 @@ def test_pmus_are_heard_on_their_own_multicast_groups(bus):
     rows.append("address add 192.0.2.1/24 dev lanA")
     bus.run(IP, "-force", "-batch", "-", input="\n".join(rows), check=True)
     result = bus.run(sys.executable, "-c", MULTICAST, cwd=ROOT / "tests")
-    assert sorted(result.stdout.split()) == ["{1}", "{2}", "{3}", "{7}", "{7}"], result.stderr
+    assert sorted(result.stdout.split()) == ["{1}", "{2}", "{3}", *["{7}"] * 4], result.stderr
+    assert result.returncode == 0, result.stderr
 
 
 def test_a_replaced_interface_is_picked_up_again(bus):
