@@ -27,32 +27,42 @@ log = logging.getLogger(__name__)
 @functools.cache
 def install() -> None:
     """Every package that holds kernels calls this in its `__init__`. Other programs' kernels are left as they are."""
-    from numba.core.dispatcher import Dispatcher
+    try:
+        from numba.core.dispatcher import Dispatcher
 
-    enable_caching = Dispatcher.enable_caching
+        enable_caching = Dispatcher.enable_caching
+    except (ImportError, AttributeError):
+        log.warning("this release of numba keeps compiled kernels in its own way; empty its cache after an upgrade")
+        return
 
-    def enable_safe_caching(kernel: Any) -> None:
+    def enable_safe_caching(kernel: Any, *arguments: Any, **options: Any) -> None:
         if (kernel.py_func.__module__ or "").startswith(_PACKAGE):
             kernel._cache = KernelCache(kernel.py_func)
         else:
-            enable_caching(kernel)
+            enable_caching(kernel, *arguments, **options)
 
     Dispatcher.enable_caching = enable_safe_caching  # type: ignore[method-assign, assignment]
 
 
 class KernelCache:
-    """Offers what numba's dispatcher asks of a cache."""
+    """Offers what numba's dispatcher asks of a cache. Where numba's private API has changed, nothing is kept."""
 
     def __init__(self, function: FunctionType) -> None:
         self._function, self._key = function, _key(function.__module__)
 
+    def __getattr__(self, name: str) -> Callable[..., None]:
+        """A request that numba has added since does nothing, as with its own stand-in for no cache."""
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return lambda *_, **__: None
+
     @property
     def cache_path(self) -> str | None:
-        return self._files.cache_path
+        return None if self._files is None else self._files.cache_path
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
         try:
-            if (compiled := self._files.load_overload(signature, context)) is not None:
+            if self._files is not None and (compiled := self._files.load_overload(*arguments, **options)) is not None:
                 return compiled
         except Exception:  # a power cut leaves empty files, and unpickling can raise anything
             self.flush()
@@ -60,31 +70,36 @@ class KernelCache:
             before_compiling.pop()()
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
         try:
             if self.cache_path is not None:
                 self._remove_outdated(Path(self.cache_path))
-                self._files.save_overload(signature, compiled)
+                self._files.save_overload(*arguments, **options)
         except Exception as error:
             _say_once(getattr(error, "strerror", None) or type(error).__name__)
 
     def flush(self) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(Exception):
             self._files.flush()
 
     @functools.cached_property
     def _files(self) -> Any:
-        from numba.core import caching
-
+        """numba's own cache under names that hold our key, or None."""
         try:
+            from numba.core import caching
+
             files = caching.FunctionCache(self._function)
+            # In the names, and not only in the index: a full disk can leave a new index beside old code.
+            name = f"{files._impl.filename_base}.{self._key}"
+            del files._cache_file  # raises if numba has moved it, and so would go on without our key
+            files._cache_file = caching.IndexDataCacheFile(files.cache_path, name, self._key)
         except (RuntimeError, OSError):
             _say_once("no folder for them can be written; set NUMBA_CACHE_DIR")
-            return caching.NullCache()
-        # In the names, and not only in the index: a full disk can leave a new index beside old code.
-        name = f"{files._impl.filename_base}.{self._key}"
-        files._cache_file = caching.IndexDataCacheFile(files.cache_path, name, self._key)
-        return files
+        except Exception:
+            _say_once("this release of numba keeps them in a way that rtlocator does not know")
+        else:
+            return files
+        return None
 
     def _remove_outdated(self, folder: Path) -> None:
         module = self._function.__module__.rpartition(".")[2]

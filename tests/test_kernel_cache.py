@@ -9,6 +9,7 @@ from pathlib import Path
 import numba
 import pytest
 from numba.core import caching
+from numba.core.dispatcher import Dispatcher
 
 import rtlocator
 from rtlocator import kernel_cache
@@ -91,3 +92,56 @@ def test_every_package_with_kernels_installs_the_cache():
     assert [
         name for name in packages if "kernel_cache.install()" not in (root / name / "__init__.py").read_text()
     ] == []
+
+
+def renaming(attribute):
+    class Changed(caching.FunctionCache):
+        def __getattr__(self, name):
+            if name == attribute and sys._getframe(1).f_globals["__name__"].startswith("numba"):
+                return self.moved
+            raise AttributeError(name)
+
+        def __init__(self, function):
+            super().__init__(function)
+            self.moved = vars(self).pop(attribute)
+
+    return Changed
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.delattr(caching, "FunctionCache"),
+        lambda patch: patch.setattr(caching, "FunctionCache", renaming("_impl")),
+        lambda patch: patch.setattr(caching, "FunctionCache", renaming("_cache_file")),
+        lambda patch: patch.setattr(caching.IndexDataCacheFile, "__init__", lambda self, settings: None),
+        lambda patch: [
+            patch.setattr(caching.Cache, name, None) for name in ("load_overload", "save_overload", "flush")
+        ],
+    ],
+    ids=["class gone", "_impl moved", "_cache_file moved", "other arguments", "methods gone"],
+)
+def test_a_numba_whose_cache_differs_compiles_and_runs_no_old_kernel(start, monkeypatch, caplog, change):
+    kernel_cache._say_once.cache_clear()
+    change(monkeypatch)
+    assert [start(), start(trial_limits="GAIN = 7\n")] == [(20, True), (14, True)]
+    assert "cannot be kept" in caplog.text
+
+
+def test_a_dispatcher_that_asks_more_of_its_cache_is_served(start, monkeypatch):
+    compile_kernel = Dispatcher.compile
+
+    def compile_after_asking(kernel, signature):
+        if isinstance(kernel._cache, kernel_cache.KernelCache):
+            kernel._cache.lock()
+            assert kernel._cache.load_overload(signature, kernel.targetctx, flags=None) is None
+        return compile_kernel(kernel, signature)
+
+    monkeypatch.setattr(Dispatcher, "compile", compile_after_asking)
+    assert start() == (20, True)
+
+
+def test_a_dispatcher_without_the_hook_is_left_alone(monkeypatch, caplog):
+    monkeypatch.delattr(Dispatcher, "enable_caching")
+    kernel_cache.install.__wrapped__()
+    assert "empty its cache" in caplog.text
