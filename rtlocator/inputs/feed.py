@@ -72,6 +72,7 @@ class Feed:
         self._idle_ticks = 0
         self._patience_s = SILENT_S
         self._is_silent = False
+        self._is_new = True  # or back from a silence
         self._rate_hz: float | None = None  # of the slowest stream, whose clock is the one that is watched
         self._rate_age_ticks = 0
         self._offset_ns: int | None = None
@@ -155,8 +156,8 @@ class Feed:
             return
         if self._newest is None or block.rate_hz <= self._newest.rate_hz:
             self._newest, self._arrival_ns = block, arrival_ns
-        if self._is_silent:
-            self._is_silent = False
+        if self._is_new:
+            self._is_new = self._is_silent = False
             self._catch_up.silent.discard(self._name)
             self._hint(self._offset_ns or 0)  # again, since the monitor compares only the clocks of live ends
         if records:
@@ -166,7 +167,7 @@ class Feed:
         self._idle_ticks += 1
         idle_s = self._idle_ticks * TICK_S
         if not self._is_silent and idle_s >= self._patience_s and not self._catch_up.is_holding:
-            self._is_silent, self._offset_ns = True, None
+            self._is_new, self._is_silent, self._offset_ns = True, True, None
             self._offsets_ns.clear()
             self._catch_up.silent.add(self._name)
             if records := self.monitor.mark_silent(self._name):

@@ -5,8 +5,6 @@ order of their own times, each once every terminal's samples have reached it, so
 how the streams were cut into blocks.
 """
 
-import math
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
@@ -14,21 +12,19 @@ from typing import Literal
 from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
 from rtlocator.model.line import Line
 from rtlocator.watch.clocks import ClockPairing
+from rtlocator.watch.closed_events import LEAD_NS, ClosedEvents
 from rtlocator.watch.event_record import EventRecord, Flow
-from rtlocator.watch.power_track import Onset, PowerTrack
+from rtlocator.watch.power_track import BACKLOG_S, HISTORY_S, Onset, PowerTrack
 from rtlocator.watch.standing import GROWTH, StandingWatch
-from rtlocator.watch.terminal_input import Counters, TerminalInput
-from rtlocator.watch.timetable import Currents, OpenEvent
+from rtlocator.watch.terminal_input import PRE_FAULT_CYCLES, Counters, TerminalInput
+from rtlocator.watch.timetable import Cut, OpenEvent
 
 FAR_END_WAIT_NS = NS_PER_S  # by the other ends' samples
-OTHER_CLOCK_NS = 3 * FAR_END_WAIT_NS  # an end this far behind is on another clock, and is not waited for
-LATEST_NS = 8 * NS_PER_S  # nothing of an event is held any longer
-PRE_FAULT_CYCLES = 10  # enough to measure the frequency and the load
-GROWING_RECORD_NS = NS_PER_S // 2  # what a record holds of a fault that has been growing for longer
+FAR_BEHIND_NS = 3 * FAR_END_WAIT_NS  # an end this far behind will not come within that wait
+FAR_AHEAD_NS = 8 * NS_PER_S  # an end this far past an event, more than twice the longest, has no samples of it
 GROWTH_CYCLES = 5  # a fault that grew within this many cycles is not over
 # Blocks are taken in pieces, so that an event is cut out before a ring turns over.
 LONGEST_PIECE_S, LONGEST_WAVE_PIECE_S = 0.5, 0.02
-CLOSED_EVENTS_KEPT = 4  # a fault, its trip, and the same on reclosing
 
 
 class LineWatch:
@@ -41,7 +37,7 @@ class LineWatch:
         self._ends = {name: TerminalInput(line, terminal) for name, terminal in line.terminals.items()}
         self._clocks = ClockPairing(self._ends)
         self._event: OpenEvent | None = None
-        self._closed: deque[OpenEvent] = deque(maxlen=CLOSED_EVENTS_KEPT)
+        self._closed = ClosedEvents(line, self._ends, self._clocks)
         self._standing = StandingWatch(line, self._ends)
         self._strongest: EventRecord | None = None  # the latest early record of a growing fault
         self._busy = False
@@ -95,7 +91,7 @@ class LineWatch:
         """Say roughly how far a terminal's time stamps are ahead of the moment they arrive."""
         self._clocks.hint(terminal, offset_ns)
         if self._event is None:
-            self._clocks.apply_sure_offsets()
+            self._clocks.guess_offsets()
             self._wake_ns[terminal] = 0
 
     def set_clock_offset(self, terminal: str, offset_ns: int) -> None:
@@ -110,16 +106,14 @@ class LineWatch:
         records = self.flush() if involved else []
         end.restart(block)
         self._clocks.forget(end.name)
-        for event in list(self._closed):
-            if end.name not in event.awaited and block.t_ns - end.offset_ns < event.end_ns:
-                self._closed.remove(event)
+        self._closed.restart(end.name, block.t_ns - end.offset_ns)
         end.write(block)
         return records + self._advance()
 
     def _advance(self, waiting: bool = True) -> list[EventRecord]:
-        records: list[EventRecord] = []
         for each in self._ends.values():
             each.catch_up()
+        records = self._late_records(waiting)  # first, so that a late onset is not taken for a new event's
         heads = self._heads()
         self._standing.keep_up(max(heads.values(), default=0))
         while True:
@@ -143,7 +137,7 @@ class LineWatch:
                 records += self._look(due_ns, heads)
             else:
                 break
-        records += self._late_records(heads)
+        self._closed.let_go(max(heads.values(), default=0))
         self._plan_waking(heads)
         return records
 
@@ -163,11 +157,13 @@ class LineWatch:
         """On a quiet line, blocks only fill the rings until a look is due."""
         pending = any(end.onsets for end in self._ends.values())
         is_timed = self._event is not None and self._event.has_timetable
-        self._busy = pending or is_timed or any(event.awaited for event in self._closed)
+        self._busy = pending or is_timed
         for name in self._ends:
             head_ns = heads.get(name, 0)
             due_ns = self._standing.due_ns or head_ns + FAR_END_WAIT_NS
             self._wake_ns[name] = due_ns if head_ns < due_ns else due_ns + FAR_END_WAIT_NS
+            if (late_due_ns := self._closed.due_ns(name)) is not None:  # a backlog may come in any order
+                self._wake_ns[name] = min(self._wake_ns[name], late_due_ns - round(BACKLOG_S * NS_PER_S))
 
     def _look(self, t_ns: int, heads: Mapping[str, int]) -> list[EventRecord]:
         standing = self._standing
@@ -186,20 +182,29 @@ class LineWatch:
         return [self._strongest]
 
     def _end_with_next_onset(self) -> TerminalInput | None:
-        pending = (end for end in self._ends.values() if end.onsets)
+        pending = (end for end in self._ends.values() if end.onsets and not self._is_put_off(end))
         return min(pending, key=lambda end: (end.onsets[0].seen_ns - end.offset_ns, end.name), default=None)
+
+    def _is_put_off(self, end: TerminalInput) -> bool:
+        """A late end's onset from well before the open event is not part of it, and waits until that is over."""
+        if (event := self._event) is None:
+            return False
+        while end.onsets and end.onsets[0].t_ns - end.offset_ns < (end.head_ns or 0) - HISTORY_S * NS_PER_S:
+            end.onsets.popleft()  # its samples are gone
+        return not end.onsets or end.onsets[0].t_ns - end.offset_ns < event.stepped_ns - LEAD_NS
 
     def _must_wait(self, t_ns: int, heads: Mapping[str, int], triggered: set[str]) -> bool:
         """Terminals that saw the event are waited for until they fall silent; the others, a bounded time."""
         overdue = max(heads.get(name, t_ns) for name in triggered or self._ends) - t_ns > FAR_END_WAIT_NS
         for name, end in self._ends.items():
             behind_ns = t_ns - heads[name] if name in heads else 1
-            if behind_ns > 0 and not end.silent and not overdue and behind_ns < OTHER_CLOCK_NS:
+            may_come = 0 < behind_ns < FAR_BEHIND_NS and not (end.silent or overdue)
+            if may_come and (behind_ns <= FAR_END_WAIT_NS or not self._clocks.is_lagging(name)):
                 return True
         return False
 
     def _last_sample_ns(self, event: OpenEvent, heads: Mapping[str, int]) -> int:
-        return max((head for head in heads.values() if head - event.end_ns < LATEST_NS), default=event.end_ns)
+        return max((head for head in heads.values() if head - event.end_ns < FAR_AHEAD_NS), default=event.end_ns)
 
     def _match_clocks(self, event: OpenEvent) -> bool:
         before_ns = [end.offset_ns for end in self._ends.values()]
@@ -208,18 +213,15 @@ class LineWatch:
 
     def _take_onset(self, end: TerminalInput, onset: Onset) -> None:
         t_ns = onset.t_ns - end.offset_ns
-        event = next((old for old in self._closed if old.start_ns - self._cycle_ns < t_ns < old.end_ns), None)
-        if event is not None and end.name not in event.awaited:
-            if t_ns < event.end_ns - self._cycle_ns // 2:
-                return
-            event = None
+        if self._closed.covers(t_ns):
+            return
+        event = self._event
         if event is None:
-            event = self._event
-            if event is None:
-                grew = onset.is_first_sample or self._standing.leak_before(t_ns - self._cycle_ns // 2).is_fault
-                event = self._event = OpenEvent(self.line, t_ns, grew)
-            if not event.has_timetable:
-                event.begin_timetable(t_ns, self._currents_before_a(t_ns), self._blur_ns())
+            grew = onset.is_first_sample or self._standing.leak_before(t_ns - self._cycle_ns // 2).is_fault
+            event = self._event = OpenEvent(self.line, t_ns, grew)
+        if not event.has_timetable:
+            before_a = {name: each.currents_before_a(t_ns) for name, each in self._ends.items()}
+            event.begin_timetable(t_ns, before_a, self._blur_ns())
         (event.add_front if onset.is_wave else event.add_onset)(end.name, t_ns)
 
     def _take_step(self, event: OpenEvent, heads: Mapping[str, int]) -> list[EventRecord]:
@@ -251,24 +253,17 @@ class LineWatch:
     def _blur_ns(self) -> int:
         return max(end.blur_ns for end in self._ends.values())
 
-    def _currents_before_a(self, t_ns: int) -> Currents:
-        """Each terminal's phase currents in the last whole cycle before a step, looking back across a gap."""
-        before: dict[str, list[float] | None] = {}
-        for name, end in self._ends.items():
-            tries = (end.currents_a(t_ns - cycles * self._cycle_ns) for cycles in range(1, PRE_FAULT_CYCLES))
-            before[name] = next((found for found in tries if found and not all(map(math.isnan, found))), None)
-        return before
-
     def _close(self, event: OpenEvent, heads: Mapping[str, int]) -> list[EventRecord]:
         strongest = self._strongest if self._standing.has_faded and not event.has_timetable else None
         self._event = self._strongest = None
-        self._standing.settle(event.end_ns, self._standing.leak_at(event.end_ns))
+        if not event.end_ns < self._standing.looked_ns <= max(heads.values(), default=0):  # as a late end's own is
+            self._standing.settle(event.end_ns, self._standing.leak_at(event.end_ns))
         if self._is_ring_down(event):
             return []
-        self._closed.append(event)
+        self._closed.add(event, heads)
         if strongest:
+            event.held.clear()  # its last samples show less than this record
             return [replace(strongest, stage="final")]
-        event.awaited = {name for name in self._ends if heads.get(name, 0) < event.end_ns}
         self._cut_bursts(event)
         return [self._record(event, "final")]
 
@@ -279,16 +274,11 @@ class LineWatch:
             self._ends[name].is_dead(cycles_ns) for name in event.triggered
         )
 
-    def _late_records(self, heads: Mapping[str, int]) -> list[EventRecord]:
+    def _late_records(self, waiting: bool) -> list[EventRecord]:
         records = []
-        for event in self._closed:
-            arrived = {name for name in event.awaited if heads.get(name, 0) >= event.end_ns}
-            event.awaited -= arrived
-            if any(self._ends[name].cut(event.stepped_ns, event.end_ns) for name in arrived):
-                self._cut_bursts(event)
-                records.append(self._record(event, "late"))
-            if max(heads.values(), default=0) - event.end_ns > LATEST_NS:
-                event.awaited.clear()
+        for event in self._closed.completed(waiting):
+            self._cut_bursts(event)
+            records.append(self._record(event, "late"))
         return records
 
     def _cut_bursts(self, event: OpenEvent) -> None:
@@ -301,6 +291,17 @@ class LineWatch:
                     if burst is not None and (held is None or len(burst) > len(held)):
                         bursts[name] = burst
 
+    def _cuts(self, event: OpenEvent, start_ns: int) -> dict[str, Cut]:
+        # A locked end's quiet samples from another moment would make a fault elsewhere look like one on the line.
+        left_out = {name for name in self._clocks.doubted(event) if self._ends[name].locked}
+        return {
+            name: event.held[name].since(start_ns)
+            if name in event.held
+            else Cut(end.offset_ns, end.cut(start_ns, event.end_ns))
+            for name, end in self._ends.items()
+            if name not in left_out
+        }
+
     def _record(
         self,
         event: OpenEvent,
@@ -309,14 +310,12 @@ class LineWatch:
         with_phasors: bool = True,
         with_waves: bool = True,
     ) -> EventRecord:
-        start_ns = event.start_ns - PRE_FAULT_CYCLES * self._cycle_ns - self._blur_ns()
-        if event.is_growing:
-            start_ns = max(start_ns, event.stepped_ns - GROWING_RECORD_NS)
-        cuts = {name: end.cut(start_ns, event.end_ns) for name, end in self._ends.items() if with_phasors}
+        start_ns = event.samples_from_ns(self._blur_ns())
+        cuts = self._cuts(event, start_ns) if with_phasors else {}
         blocks = {
-            name: cut
+            name: cut.blocks
             for name, cut in cuts.items()
-            if any(block.end_ns > event.start_ns + self._ends[name].offset_ns for block in cut)
+            if any(block.end_ns > event.start_ns + cut.offset_ns for block in cut.blocks)
         }
         onsets_ns = {name: tuple(t for t in times if t >= start_ns) for name, times in event.onsets_ns.items()}
         fronts = slice(-1 if stage == "early" else 0, None if with_waves else 0)
@@ -325,7 +324,7 @@ class LineWatch:
             stage=stage,
             start_ns=event.start_ns,
             end_ns=event.end_ns,
-            offsets_ns={name: end.offset_ns for name, end in self._ends.items()},
+            offsets_ns={name: cuts.get(name, end).offset_ns for name, end in self._ends.items()},
             onsets_ns={name: times for name, times in onsets_ns.items() if times},
             blocks=blocks,
             fronts_ns=tuple(event.fronts_ns[fronts]),

@@ -58,18 +58,18 @@ class StandingWatch:
         self._line_state["floor_a"] = line.phase_voltage_v / FAINTEST_FAULT_OHM
         self._line_state["has_taps"] = any(len(line.sections_at(n)) == 1 and n not in ends for n in line.nodes)
         self._line_state["is_balanced"] = line.voltage_kv >= BALANCED_FROM_KV
-        self._looks = self._looked_ns = self._quiet_ns = self._suspect_ns = self._grown_ns = 0
+        self._looks = self.looked_ns = self._quiet_ns = self._suspect_ns = self._grown_ns = 0
         self._level_a = self._recorded_a = self._reported_a = 0.0
 
     def keep_up(self, newest_ns: int) -> None:
         """Bring the next look within the samples that are held: at the start, and after the time axis moved."""
-        if self._looked_ns and self.due_ns is not None and abs(self.due_ns - newest_ns) <= NS_PER_S:
+        if self.looked_ns and self.due_ns is not None and abs(self.due_ns - newest_ns) <= NS_PER_S:
             return
         held = [span for end in self._ends if (span := end.held_ns())]
         oldest_ns = min((start for start, stop in held if stop >= newest_ns - NS_PER_S), default=None)
         if oldest_ns is None:
             self.due_ns = None
-        elif not self._looked_ns or self.due_ns is None or not oldest_ns <= self.due_ns <= newest_ns + NS_PER_S:
+        elif not self.looked_ns or self.due_ns is None or not oldest_ns <= self.due_ns <= newest_ns + NS_PER_S:
             self._book(oldest_ns + 2 * self._cycle_ns, CLOSE_LOOK_NS)
 
     def look(self) -> bool:
@@ -77,8 +77,8 @@ class StandingWatch:
         t_ns = self.due_ns
         assert t_ns is not None
         was_fault, was_a = self.leak.is_fault, self.leak.current_a
-        self.leak = leak = self.leak_before(t_ns, min(max(t_ns - self._looked_ns, 1), LOOK_NS) / NS_PER_S)
-        self._looks, self._looked_ns = self._looks + 1, t_ns
+        self.leak = leak = self.leak_before(t_ns, min(max(t_ns - self.looked_ns, 1), LOOK_NS) / NS_PER_S)
+        self._looks, self.looked_ns = self._looks + 1, t_ns
         self.began_ns = (self.began_ns if was_fault else t_ns - 2 * self._cycle_ns) if leak.is_fault else None
         if leak.excess >= SUSPECT:
             self._suspect_ns = t_ns
@@ -108,7 +108,7 @@ class StandingWatch:
     def follow(self, t_ns: int, leak: Leak, is_new: bool) -> None:
         """Take up the looks again at `t_ns`, with an event open for this leak."""
         self.leak = leak
-        self._looked_ns = self._suspect_ns = t_ns
+        self.looked_ns = self._suspect_ns = t_ns
         self._recorded_a = leak.current_a
         if is_new:
             self._level_a, self._grown_ns = leak.current_a, t_ns
@@ -117,7 +117,7 @@ class StandingWatch:
 
     def settle(self, t_ns: int, leak: Leak) -> None:
         """Take up the looks again at `t_ns`, where an event ended with this leak."""
-        self.leak, self.began_ns, self._looked_ns = Leak(leak.current_a, 0.0), None, t_ns
+        self.leak, self.began_ns, self.looked_ns = Leak(leak.current_a, 0.0), None, t_ns
         if leak.is_fault:
             self._reported_a, self._suspect_ns = max(self._reported_a, leak.current_a), t_ns
         self._book(t_ns, LOOK_NS)
@@ -135,12 +135,12 @@ class StandingWatch:
 
     @property
     def is_gone(self) -> bool:
-        return self._looked_ns - self._suspect_ns >= GONE_NS
+        return self.looked_ns - self._suspect_ns >= GONE_NS
 
     @property
     def has_levelled_off(self) -> bool:
         patience_ns = min(max(LEVEL_NS, (self._grown_ns - self._quiet_ns) // 2), LONGEST_LEVEL_NS)
-        return self._looked_ns - self._grown_ns >= patience_ns
+        return self.looked_ns - self._grown_ns >= patience_ns
 
     def _book(self, after_ns: int, interval_ns: int) -> None:
         """On a fixed grid, so that the looks do not depend on which end was heard first."""

@@ -1,5 +1,6 @@
 """Everything that one terminal sends: its streams bound to roles, stored and watched."""
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from rtlocator.watch.power_track import FAINTEST_FAULT_OHM, Onset, PowerTrack
 from rtlocator.watch.wave_track import WaveTrack
 
 FEWEST_SAMPLES_A_CYCLE = 8  # below this a recorder is logging RMS values, not waveforms
+PRE_FAULT_CYCLES = 10  # enough to measure the frequency and the load
 MOST_STREAMS = 4  # samples, phasors and waves, and one that is being replaced
 STREAM_LAG_NS = 50_000_000  # a stream this far behind its terminal's others has ended
 WAVE_TRIGGER_DELAY_NS = 100_000  # the wave trigger has judged a front by then
@@ -165,6 +167,12 @@ class TerminalInput:
             if (currents_a := track.currents_a(t_ns + self.offset_ns)) is not None:
                 return currents_a.tolist()
         return None
+
+    def currents_before_a(self, t_ns: int) -> list[float] | None:
+        """The phase currents in the last whole cycle before a step, looking back across a gap."""
+        cycle_ns = round(NS_PER_S / self._line.frequency_hz)
+        tries = (self.currents_a(t_ns - cycles * cycle_ns) for cycles in range(1, PRE_FAULT_CYCLES))
+        return next((found for found in tries if found and not all(map(math.isnan, found))), None)
 
     def read_sequences(self, t_ns: int, sequences: Complexes) -> None:
         """Fill in V0 to I2 over the cycle before `t_ns`, or NaN."""

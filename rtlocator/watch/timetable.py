@@ -12,7 +12,7 @@ Rules:
 import heapq
 import math
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from rtlocator.location.waves.locate import burst_span_s
 from rtlocator.model.block import NS_PER_S, Block
@@ -20,6 +20,7 @@ from rtlocator.model.line import Line
 from rtlocator.model.report import iso_time
 from rtlocator.model.text import safe_name
 from rtlocator.watch.power_track import FAINTEST_FAULT_OHM
+from rtlocator.watch.terminal_input import PRE_FAULT_CYCLES
 
 Step = Literal["wave", "burst", "phasors", "watch"]
 EARLY_CYCLES = (0.5, 1.0, 2.2, 4.2)  # the shortest window, a whole cycle, and then past the transients
@@ -32,8 +33,21 @@ CALM_CYCLES = 2
 SMALL_SETTLED_CYCLES = 6
 MOST_BOOKINGS = 6  # with MOST_FRONTS, bounds the work that a restless load can cause
 MOST_FRONTS = 8
+GROWING_RECORD_NS = NS_PER_S // 2  # what a record holds of a fault that has been growing for longer
 
 Currents = Mapping[str, list[float] | None]  # each terminal's RMS phase currents
+
+
+class Cut(NamedTuple):
+    """One terminal's samples, whose time stamps read `offset_ns` more than the common axis."""
+
+    offset_ns: int
+    blocks: tuple[Block, ...]
+
+    def since(self, t_ns: int) -> "Cut":
+        firsts = (round((t_ns + self.offset_ns - block.t_ns) * block.rate_hz / NS_PER_S) for block in self.blocks)
+        rests = (block.cut(max(first, 0), len(block)) for block, first in zip(self.blocks, firsts, strict=True))
+        return Cut(self.offset_ns, tuple(rest for rest in rests if len(rest)))
 
 
 class OpenEvent:
@@ -48,6 +62,8 @@ class OpenEvent:
         self.fronts_ns: list[int] = []
         self.bursts: list[dict[str, Block]] = []
         self.awaited: set[str] = set()  # terminals whose samples had not reached the end
+        self.doubted: set[str] = set()  # terminals that saw nothing, perhaps because they are late
+        self.held: dict[str, Cut] = {}  # the others' samples, until those have come
         self._cycle_ns = round(NS_PER_S / line.frequency_hz)
         self._burst_ns = [round(seconds * NS_PER_S) for seconds in burst_span_s(line)]
         self._floor_a = line.phase_voltage_v / FAINTEST_FAULT_OHM
@@ -71,6 +87,10 @@ class OpenEvent:
     @property
     def has_timetable(self) -> bool:
         return bool(self._steps)
+
+    def samples_from_ns(self, blur_ns: int) -> int:
+        start_ns = self.start_ns - PRE_FAULT_CYCLES * self._cycle_ns - blur_ns
+        return max(start_ns, self.stepped_ns - GROWING_RECORD_NS) if self.is_growing else start_ns
 
     @property
     def was_heavy(self) -> bool:
