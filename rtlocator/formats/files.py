@@ -10,8 +10,9 @@ from rtlocator.formats.capture.packets import Message, extract_messages
 from rtlocator.formats.capture.streams import Feed, feeds_of, streams_of
 from rtlocator.formats.comtrade import files as comtrade_files
 from rtlocator.formats.comtrade import reader as comtrade_reader
+from rtlocator.formats.comtrade.combined import SEPARATOR
 from rtlocator.formats.comtrade.reader import errors_named
-from rtlocator.formats.disk import read_bounded, read_head
+from rtlocator.formats.disk import opened, read_bounded, read_chunks, read_head
 from rtlocator.formats.text import narrowed
 from rtlocator.model.errors import FormatError
 from rtlocator.model.stream import Stream
@@ -81,9 +82,11 @@ def _recorded_messages(path: Path, source: str | None, notes: list[str]) -> list
 def _record_streams(path: Path, head: bytes) -> list[Stream]:
     suffix = path.suffix.lower()
     if head.startswith(b"PK\x03\x04") or suffix in (".zip", ".zic"):
-        return comtrade_files.read_zip(read_bounded(path), str(path))
-    if suffix == ".cff" or comtrade_reader.SEPARATOR.search(narrowed(head)[:40]):
-        return [comtrade_reader.read_combined(read_bounded(path), str(path))]
+        with opened(path) as (file, _):
+            return comtrade_files.read_zip(file, str(path))
+    if suffix == ".cff" or SEPARATOR.search(narrowed(head)[:40]):
+        with opened(path) as (file, size):
+            return [comtrade_reader.read_combined(read_chunks(file, size), str(path))]
     if suffix in comtrade_files.PART_SUFFIXES:
         return [comtrade_files.read_parts(path)]
     if head.startswith(b"\x1f\x8b"):

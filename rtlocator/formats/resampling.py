@@ -1,16 +1,18 @@
 """From samples at known but uneven times to evenly sampled stretches."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from rtlocator.formats.table import slices
 from rtlocator.model import limits
 from rtlocator.model.arrays import Array, Floats
 from rtlocator.model.errors import FormatError, LimitError
 
 _NEW_RATE_RATIO = 1.4  # frequency tracking changes the step gently; a gap or another rate, by at least this
-_POINTS = 8  # enough for recorders with 14 samples a cycle, even at a stretch's ends
+POINTS = 8  # enough for recorders with 14 samples a cycle, even at a stretch's ends
 _MOST_GROWTH = 4
 
 
@@ -28,8 +30,9 @@ def find_stretches(times_s: Floats, resolution_s: float) -> list[Stretch]:
     if whole is not None:
         return [whole]
     steps_s = np.diff(times_s)
-    longer, shorter = np.maximum(steps_s[1:], steps_s[:-1]), np.minimum(steps_s[1:], steps_s[:-1])
-    changes = np.flatnonzero(longer > _NEW_RATE_RATIO * shorter + 1.5 * resolution_s) + 1
+    changes = 1 + np.flatnonzero(
+        np.concatenate([_changes(steps_s[at.start : at.stop + 1], resolution_s) for at in slices(len(steps_s))])
+    )
     if len(changes) > 2 * limits.MAX_STRETCHES:
         raise LimitError(f"has more than the limit of {limits.MAX_STRETCHES} gaps and changes of rate")
     # The sample between two rates goes with the faster, so a gap, being one long step, keeps none.
@@ -45,14 +48,24 @@ def find_stretches(times_s: Floats, resolution_s: float) -> list[Stretch]:
     return stretches
 
 
+def _changes(steps_s: Floats, resolution_s: float) -> Array:
+    longer, shorter = np.maximum(steps_s[1:], steps_s[:-1]), np.minimum(steps_s[1:], steps_s[:-1])
+    return longer > _NEW_RATE_RATIO * shorter + 1.5 * resolution_s
+
+
 def _even(times_s: Floats, start: int, stop: int, resolution_s: float) -> Stretch | None:
-    elapsed_s = times_s[start:stop] - times_s[start]
-    index = np.arange(stop - start) - (stop - start - 1) / 2
-    step_s = float(index @ elapsed_s / (index @ index))
-    if step_s <= 0 or np.abs(elapsed_s - elapsed_s.mean() - index * step_s).max() > resolution_s:
+    own_s, count = times_s[start:stop], stop - start
+
+    def parts() -> Iterator[tuple[Floats, Floats]]:
+        """Rows counted from the middle one, and their times from the first."""
+        return ((np.arange(at.start, at.stop) - (count - 1) / 2, own_s[at] - own_s[0]) for at in slices(count))
+
+    sums = np.sum([(index @ elapsed_s, index @ index, elapsed_s.sum()) for index, elapsed_s in parts()], axis=0)
+    step_s, mean_s = float(sums[0] / sums[1]), sums[2] / count
+    if step_s <= 0 or any(np.abs(t_s - mean_s - index * step_s).max() > resolution_s for index, t_s in parts()):
         return None
     rate_hz = 1 / step_s
-    if round(rate_hz) and abs(1 / round(rate_hz) - step_s) * len(index) < resolution_s / 4:
+    if round(rate_hz) and abs(1 / round(rate_hz) - step_s) * count < resolution_s / 4:
         rate_hz = float(round(rate_hz))
     return Stretch(start, stop, float(times_s[start]), rate_hz)
 
@@ -73,15 +86,16 @@ def even_times(times_s: Floats, rate_hz: float) -> Floats:
 
 def interpolate(times_s: Floats, values: Array, wanted_s: Floats) -> Array:
     """`values[instant, channel]` at other times, by Lagrange's polynomial through the nearest samples."""
-    points = min(_POINTS, len(times_s))
-    first = np.clip(np.searchsorted(times_s, wanted_s) - points // 2, 0, len(times_s) - points)
-    nodes_s = [times_s[first + point] for point in range(points)]
+    points = min(POINTS, len(times_s))
     result = np.zeros((len(wanted_s), values.shape[1]), np.complex64 if values.dtype.kind == "c" else np.float32)
-    for point, node_s in enumerate(nodes_s):
-        weight = np.ones(len(wanted_s))
-        for other_s in nodes_s[:point] + nodes_s[point + 1 :]:
-            weight *= (wanted_s - other_s) / (node_s - other_s)
-        result += weight.astype(np.float32)[:, None] * values[first + point]
+    for part in slices(*result.shape):
+        first = np.clip(np.searchsorted(times_s, wanted_s[part]) - points // 2, 0, len(times_s) - points)
+        nodes_s = [times_s[first + point] for point in range(points)]
+        for point, node_s in enumerate(nodes_s):
+            weight = np.ones(len(first))
+            for other_s in nodes_s[:point] + nodes_s[point + 1 :]:
+                weight *= (wanted_s[part] - other_s) / (node_s - other_s)
+            result[part] += weight.astype(np.float32)[:, None] * values[first + point]
     return result
 
 

@@ -1,6 +1,8 @@
 """Text from recorders, which never say what their encoding is."""
 
 import codecs
+import itertools
+from collections.abc import Iterable, Iterator
 
 from rtlocator.model.text import likeliest_code_page
 
@@ -11,6 +13,15 @@ def narrowed(raw: bytes) -> bytes:
         return raw[3:]
     encoding = _wide_encoding(raw[:64])
     return raw if encoding is None else raw.decode(encoding, "replace").encode()
+
+
+def narrowed_chunks(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """As `narrowed`, for a text in chunks. The first must be long enough to show the encoding."""
+    rest = iter(chunks)
+    head = next(rest, b"")
+    if head.startswith(codecs.BOM_UTF8) or (encoding := _wide_encoding(head[:64])) is None:
+        return itertools.chain([narrowed(head)], rest)
+    return (text.encode() for text in codecs.iterdecode(itertools.chain([head], rest), encoding, "replace"))
 
 
 def decode_text(raw: bytes) -> str:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtlocator.formats.table import slices
+from rtlocator.model.arrays import Array
 from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
 from rtlocator.model.clocks import TIME_ZONE_NS
 from rtlocator.model.line import Line
@@ -95,9 +97,16 @@ def _steepest(line: Line, terminal: str, block: Block) -> _Mark:
     """The first steep front of a wave record."""
     columns = [summed[0] for summed in bind(line.terminals[terminal], block.channels, phasors=False).columns][:3]
     lag = max(1, round(FRONT_RISE_S * block.rate_hz))
-    samples = block.data[:, columns].astype(np.float32)
-    steps = np.nan_to_num(np.abs(samples[lag:] - samples[:-lag])).max(axis=1, initial=0)
-    return _Mark(block.time_ns(int(np.argmax(steps >= steps.max() / 2)) if len(steps) else 0), FRONT_WEIGHT)
+
+    def steps(part: slice) -> Array:
+        samples = block.data[part.start : part.stop + lag, columns].astype(np.float32)
+        largest: Array = np.nan_to_num(np.abs(samples[lag:] - samples[:-lag])).max(axis=1, initial=0)
+        return largest
+
+    peaks = [(part, steps(part).max()) for part in slices(len(block) - lag)]
+    steep = max((peak for _, peak in peaks), default=0.0) / 2
+    first = next((part.start + int(np.argmax(steps(part) >= steep)) for part, peak in peaks if peak >= steep), 0)
+    return _Mark(block.time_ns(first), FRONT_WEIGHT)
 
 
 def _are_on_one_clock(one: _Survey, other: _Survey, zone_ns: int) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtlocator.formats import resampling
+from rtlocator.formats.table import slices
 from rtlocator.model.arrays import Array, Floats
 from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
 from rtlocator.model.line import Line
@@ -78,7 +79,7 @@ def _joined(run: list[Block], grid: Block) -> Block:
     def times_s(block: Block) -> Floats:
         return (block.t_ns - grid.t_ns) / NS_PER_S + np.arange(len(block)) / block.rate_hz
 
-    all_s, values = np.concatenate([times_s(block) for block in run]), np.concatenate([block.values() for block in run])
+    all_s = np.concatenate([times_s(block) for block in run])
     first, last = math.ceil(all_s[0] * grid.rate_hz - 1e-3), math.floor(all_s[-1] * grid.rate_hz + 1e-3)
     wanted_s = np.arange(first, last + 1) / grid.rate_hz
     before = np.clip(np.searchsorted(all_s, wanted_s + 1e-9, side="right") - 1, 0, len(all_s) - 1)
@@ -87,14 +88,24 @@ def _joined(run: list[Block], grid: Block) -> Block:
     # The step across a joint is as long as the slower side's, so it is that side's to fill.
     rates_hz = np.array([*(block.rate_hz for block in run), math.inf])
     owner += (before == edges[owner + 1] - 1) & (rates_hz[owner + 1] < rates_hz[owner])
-    data = np.empty((len(wanted_s), values.shape[1]), np.float32)
+    data = np.empty((len(wanted_s), len(run[0].channels)), np.float32)
     for number, block in enumerate(run):
         nodes = _nodes(all_s, edges[number], edges[number + 1], block.rate_hz)
         own = slice(*np.searchsorted(owner, [number, number + 1]))
-        data[own] = resampling.interpolate(all_s[nodes], values[nodes], wanted_s[own])
+        for part in slices(*data[own].shape):
+            low, high = np.searchsorted(nodes, before[own][part][[0, -1]])
+            near = nodes[max(low - resampling.POINTS, 0) : high + resampling.POINTS + 1]
+            data[own][part] = resampling.interpolate(all_s[near], _values(run, edges, near), wanted_s[own][part])
     states = [block.digital for block in run if block.digital is not None]
     digital = np.concatenate(states)[before] if len(states) == len(run) else None
     return replace(run[0], t_ns=grid.time_ns(first), rate_hz=grid.rate_hz, data=data, scale=None, digital=digital)
+
+
+def _values(run: list[Block], edges: Array, rows: Array) -> Array:
+    """Of some rows, in order, that are counted through all the blocks."""
+    owners = np.searchsorted(edges, rows, side="right") - 1
+    taken = (replace(run[at], data=run[at].data[rows[owners == at] - edges[at]]) for at in np.unique(owners))
+    return np.concatenate([block.values() for block in taken])
 
 
 def _nodes(all_s: Floats, start: int, stop: int, rate_hz: float) -> Array:
@@ -102,4 +113,5 @@ def _nodes(all_s: Floats, start: int, stop: int, rate_hz: float) -> Array:
     reach_s = np.arange(1, CONTEXT + 1) / rate_hz
     around_s = np.concatenate([all_s[start] - reach_s, all_s[stop - 1] + reach_s])
     around = np.clip(np.searchsorted(all_s, around_s - 1e-3 / rate_hz), 0, len(all_s) - 1)
-    return np.union1d(around, np.arange(start, stop))
+    around = np.unique(around)
+    return np.concatenate([around[around < start], np.arange(start, stop), around[around >= stop]])

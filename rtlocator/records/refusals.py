@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rtlocator.formats.table import slices
 from rtlocator.model.block import NS_PER_S, WAVE_RATE_HZ, Block
 from rtlocator.model.errors import ChannelError
 from rtlocator.model.line import Line, Terminal
@@ -18,7 +19,7 @@ PURE_SHARE = 0.8  # of a channel's RMS, at one frequency
 
 def refuse_implausible(line: Line, terminal: Terminal, blocks: Sequence[Block]) -> None:
     slow = [block for block in blocks if block.rate_hz < WAVE_RATE_HZ and not block.holds_phasors]
-    if not any(block.data.dtype.kind == "i" or np.isfinite(block.data).any() for block in blocks):
+    if not any(np.isfinite(block.data[part]).any() for block in blocks for part in slices(*block.data.shape)):
         raise ChannelError(f"terminal {terminal.name}: every sample is marked as missing or invalid")
     if (block := next((block for block in slow if len(block) >= LOOK_S * block.rate_hz), None)) is None:
         return

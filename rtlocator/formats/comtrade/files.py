@@ -3,11 +3,13 @@
 import io
 import zipfile
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 from rtlocator.formats.comtrade.reader import read_combined, read_record
-from rtlocator.formats.disk import read_bounded, read_head
+from rtlocator.formats.disk import opened, read_bounded, read_chunks, read_head
 from rtlocator.formats.relay_header import MAX_CHARACTERS
 from rtlocator.model import limits
 from rtlocator.model.errors import FormatError, LimitError
@@ -22,7 +24,9 @@ def read_parts(path: Path) -> Stream:
     hdr = b""
     with suppress(FormatError):  # the header is optional, and often empty
         hdr = read_head(_beside(path, ".hdr"), MAX_CHARACTERS)
-    return read_record(read_bounded(cfg, limits.MAX_CONFIGURATION_BYTES), read_bounded(dat), str(cfg), str(dat), hdr)
+    cfg_bytes = read_bounded(cfg, limits.MAX_CONFIGURATION_BYTES)
+    with opened(dat) as (file, size):
+        return read_record(cfg_bytes, read_chunks(file, size), str(cfg), str(dat), hdr)
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -40,13 +44,17 @@ def _beside(path: Path, suffix: str) -> Path:
     return next((other for other in others if other.stem == path.stem), others[0])
 
 
-def read_zip(raw: bytes, name: str = "zip") -> list[Stream]:
+def read_zip(zipped: bytes | IO[bytes], name: str = "zip") -> list[Stream]:
     """Every record in a zip. Nothing is written to disk, so the members' paths do not matter."""
+    file = io.BytesIO(zipped) if isinstance(zipped, bytes) else zipped
     try:
-        if raw.count(b"PK\x01\x02") > 2 * limits.MAX_ZIP_MEMBERS:  # before zipfile builds an object for each
+        size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        entries = sum(chunk.count(b"PK\x01\x02") for chunk in read_chunks(file, size))
+        if entries > 2 * limits.MAX_ZIP_MEMBERS:  # before zipfile builds an object for each
             raise LimitError(f"{name}: holds more than the limit of {limits.MAX_ZIP_MEMBERS} files")
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            _check_expansion(archive.infolist(), len(raw), name)
+        with zipfile.ZipFile(file) as archive:
+            _check_expansion(archive.infolist(), size, name)
             streams = _records(archive, name)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, OverflowError) as error:
         raise FormatError(f"{name}: the zip is damaged or cut short ({error})") from None
@@ -79,20 +87,33 @@ def _records(archive: zipfile.ZipFile, name: str) -> list[Stream]:
     for key, member in members.items():
         place = f"{name}, {member.filename!r}"
         if key.endswith(".cff"):
-            streams.append(read_combined(_unpack(archive, member, name), place))
+            with _unpacking(archive, member, name) as chunks:
+                streams.append(read_combined(chunks, place))
         elif key.endswith(".cfg"):
             dat = members.get(dats[0] if len(cfgs) == len(dats) == 1 else key[:-4] + ".dat")
             if dat is None:
                 raise FormatError(f"{place}: the zip holds no .dat of the same name")
-            cfg_bytes, dat_bytes = _unpack(archive, member, name), _unpack(archive, dat, name)
+            cfg_bytes = _unpack(archive, member, name)
             hdr = _unpack(archive, members[key[:-4] + ".hdr"], name) if key[:-4] + ".hdr" in members else b""
-            streams.append(read_record(cfg_bytes, dat_bytes, place, f"{name}, {dat.filename!r}", hdr))
+            with _unpacking(archive, dat, name) as chunks:
+                streams.append(read_record(cfg_bytes, chunks, place, f"{name}, {dat.filename!r}", hdr))
     return streams
 
 
 def _unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> bytes:
+    with _unpacking(archive, member, name) as chunks:
+        return b"".join(chunks)
+
+
+@contextmanager
+def _unpacking(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> Iterator[Iterator[bytes]]:
     # zipfile bounds the output of these two methods only; the others could expand past their declared size.
     if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise FormatError(f"{name}, {member.filename!r}: is encrypted, or not packed with deflate; unpack it first")
     with archive.open(member) as file:
-        return file.read(member.file_size + 1)
+        chunks = read_chunks(file, member.file_size + 1)
+        try:
+            yield chunks
+        finally:
+            for _ in chunks:  # the checksum is compared at the end, and damage is the cause of any other error
+                pass

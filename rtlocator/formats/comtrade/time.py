@@ -6,6 +6,7 @@ import numpy as np
 
 from rtlocator.formats.comtrade.config import Config
 from rtlocator.formats.resampling import Stretch, find_stretches
+from rtlocator.formats.table import slices
 from rtlocator.model import limits
 from rtlocator.model.arrays import Array, Floats
 from rtlocator.model.errors import FormatError, LimitError
@@ -23,25 +24,33 @@ def stretches_of(config: Config, stamps: Array) -> list[Stretch]:
     sizes = sizes[sizes > 0]
     if not rates_hz.all():
         return _from_stamps_alone(stamps, config.tick_s)
-    if len(sizes) == 1 and abs((float(stamps[-1]) - float(stamps[0])) * config.tick_s - (count - 1) / rates_hz[0]) <= (
-        2 * config.tick_s
-    ):
+    stamped_s = (float(stamps[-1]) - float(stamps[0])) * config.tick_s
+    agree = abs(stamped_s - (count - 1) / rates_hz[0]) <= 2 * config.tick_s
+    if len(sizes) == 1 and (agree or stamps.min() == stamps.max()):
         return [Stretch(0, count, 0.0, float(rates_hz[0]))]
-    steps_s = np.repeat(1 / rates_hz, sizes)[1:]
+    times_s = np.repeat(1 / rates_hz, sizes)
+    steps_s = times_s[1:]
     resolution_s = _correct_by_stamps(steps_s, np.cumsum(sizes), stamps, config.tick_s)
     if count == 1 or (len(sizes) == 1 and (steps_s == 1 / rates_hz[0]).all()):
         return [Stretch(0, count, 0.0, float(rates_hz[0]))]
-    stretches = find_stretches(_running_sum(steps_s), resolution_s)
+    stretches = find_stretches(_summed(times_s), resolution_s)
     return [_with_declared_rate(stretch, rates_hz) for stretch in stretches]
 
 
-def _running_sum(steps_s: Floats) -> Floats:
-    return np.concatenate([[0.0], np.cumsum(steps_s, dtype=np.longdouble).astype(np.float64)])
+def _summed(steps: Floats) -> Floats:
+    """Each row's time, in place of its step from the row before."""
+    steps[0], total = 0.0, np.longdouble(0)
+    for part in slices(len(steps)):
+        sums = total + np.cumsum(steps[part], dtype=np.longdouble)
+        steps[part], total = sums, sums[-1]
+    return steps
 
 
 def _stamped_steps(stamps: Array) -> Floats:
+    """To each row from the one before; 0 for the first."""
+    steps = np.zeros(len(stamps))
     with np.errstate(invalid="ignore"):
-        steps = np.diff(stamps.astype(np.float64))
+        np.subtract(stamps[1:], stamps[:-1], out=steps[1:], dtype=np.float64)
     steps[steps < -_STAMP_WRAP / 2] += _STAMP_WRAP
     return steps
 
@@ -50,11 +59,11 @@ def _from_stamps_alone(stamps: Array, tick_s: float) -> list[Stretch]:
     steps = _stamped_steps(stamps)
     wrong = ~((steps >= 0) & (steps < 1e18))
     if wrong.any():
-        row = int(np.argmax(wrong)) + 2
+        row = int(np.argmax(wrong)) + 1
         raise FormatError(f"sample {row}: its time stamp is absent or runs backwards, and no sample rate is declared")
     if not steps.any():
         raise FormatError("its time stamps do not advance, and no sample rate is declared")
-    return find_stretches(_running_sum(steps) * tick_s, tick_s)
+    return find_stretches(np.multiply(_summed(steps), tick_s, out=steps), tick_s)
 
 
 def _correct_by_stamps(steps_s: Floats, ends: Array, stamps: Array, tick_s: float) -> float:
@@ -62,38 +71,41 @@ def _correct_by_stamps(steps_s: Floats, ends: Array, stamps: Array, tick_s: floa
 
     The declared rate wins wherever the stamps may be mere rounding of it, or look like nonsense.
     """
-    ticks = _stamped_steps(stamps)
+    ticks = _stamped_steps(stamps)[1:]
+    parts = list(slices(len(ticks)))
     if not len(ticks) or not ((ticks >= 0) & (ticks < _STAMP_WRAP)).all():
         return _EXACT_S
     # Recorders disagree on whether nanosecond start times mean nanosecond stamps.
     for candidate_s in (tick_s, tick_s * 1e3, tick_s / 1e3):
-        if np.mean(np.abs(ticks * candidate_s - steps_s) <= 0.05 * steps_s + candidate_s) > 0.8:
+        agree = (np.abs(ticks[at] * candidate_s - steps_s[at]) <= 0.05 * steps_s[at] + candidate_s for at in parts)
+        if sum(map(np.count_nonzero, agree)) > 0.8 * len(ticks):
             tick_s = candidate_s
             break
     else:
         return _EXACT_S
-    stamped_s = ticks * tick_s
-    jumps = stamped_s > 1.5 * steps_s + 2 * tick_s
+    jumps = np.concatenate([ticks[at] * tick_s > 1.5 * steps_s[at] + 2 * tick_s for at in parts])
     joints = ends[:-1] - 1
-    jumps[joints] = (np.abs(stamped_s[joints] - steps_s[joints]) > 2 * tick_s) & (ticks[joints] > 0)
+    joints_s = ticks[joints] * tick_s
+    jumps[joints] = (np.abs(joints_s - steps_s[joints]) > 2 * tick_s) & (ticks[joints] > 0)
     if np.count_nonzero(jumps) > limits.MAX_STRETCHES:
         raise LimitError(f"has more than the limit of {limits.MAX_STRETCHES} gaps")
     # Some recorders change rate after a segment's first sample, and not before it.
-    late = joints[(joints > 0) & jumps[joints] & (np.abs(stamped_s[joints] - steps_s[joints - 1]) <= tick_s)]
-    stamped_s[late] = steps_s[late - 1]
-    steps_s[jumps] = stamped_s[jumps]
+    late = joints[(joints > 0) & jumps[joints] & (np.abs(joints_s - steps_s[joints - 1]) <= tick_s)]
+    late_s = steps_s[late - 1]
+    steps_s[jumps] = ticks[jumps] * tick_s
+    steps_s[late] = late_s
     resolution_s = _EXACT_S
     for before, stop in pairwise([-1, *np.union1d(np.flatnonzero(jumps), joints), len(ticks)]):
         piece = slice(before + 1, stop)
         declared_s = steps_s[piece].sum()
-        drift_s = abs(stamped_s[piece].sum() - declared_s)
+        drift_s = abs(ticks[piece].sum() * tick_s - declared_s)
         # Stamps that all step alike are a rounded period added up; ones that dither follow a real clock.
         if (
             max(2 * tick_s, 1e-4 * declared_s) < drift_s < 0.05 * declared_s
             and 20 <= ticks[piece].min() < ticks[piece].max()
             and _dithers(ticks[piece])
         ):
-            steps_s[piece] = stamped_s[piece]
+            np.multiply(ticks[piece], tick_s, out=steps_s[piece])
             resolution_s = tick_s
     return resolution_s
 
