@@ -1,6 +1,5 @@
 """Everything that a fault teaches beyond its place, as the final report's `analysis` and findings."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,9 +11,8 @@ from rtlocator.analysis.evidence import FaultEvidence, Results, UndeterminedErro
 from rtlocator.analysis.short_circuit import fault_current_bounds_a
 from rtlocator.location.end_state import OPEN_POLE_SHARE, has_sound_prefault
 from rtlocator.location.line_fit.fit import Fit
+from rtlocator.model import defects
 from rtlocator.model.report import Finding
-
-logger = logging.getLogger(__name__)
 
 LEAST_LOAD_A = 40.0  # a lighter load may be unbalanced with every pole closed
 _LOAD_FLOW_KEYS = ("z1_ohm_per_km", "c1_nf_per_km")
@@ -96,7 +94,7 @@ def _attempt(results: Results, *keys: str) -> Iterator[None]:
     except Exception as error:
         expected = isinstance(error, UndeterminedError)
         if not expected:
-            logger.warning("Could not work out %s: %r", ", ".join(keys), error)
+            results.findings.append(defects.note(f"the analysis of {keys[0]}"))
         for key in keys:
             if key not in results.figures and key not in results.figures.get("withheld", ()):
                 results.withhold(key, str(error) if expected else "the data could not be analysed")

@@ -99,7 +99,9 @@ def z0_from_one_end(fit: Fit) -> OneEndedZ0:
     # A bolted fault leaves no voltage, so what the fit puts there has dropped in Z0, whose angle is then in doubt too.
     left_v = fit.fault.voltage[faulted_phases(fit.fault.defect.fault_type or "")].mean()
     ampere_km = fit.values[DURING, 0, CURRENT].mean() * line.between_km(line.place_of(terminal), place)
-    bolted = Figure(complex(at_set_angle.value + left_v / ampere_km), math.sqrt(2) * at_set_angle.uncertainty)
+    names = {section.name for section in sections}
+    as_fitted = mean_z0_ohm_per_km([each for each in fit.given.network.line.sections if each.name in names])
+    bolted = Figure(complex(as_fitted + left_v / ampere_km), math.sqrt(2) * at_set_angle.uncertainty)
     if_bolted = bolted if is_possible_z0(line, sections, bolted.value) else None
     return OneEndedZ0(tuple(sections), setting, if_bolted, at_set_angle, fit)
 

@@ -33,7 +33,8 @@ def print_event(event: StoredEvent) -> None:
 
 def print_found(found: Found) -> None:
     error = "the event was not located" if found.error_km is None else f"error {found.error_km:+.3f} km"
-    print(_printable(f"Found at {found.distance_km:.3f} km in {found.section}; {error}. {found.note}".strip()))
+    by = found.operator and f" by {found.operator}"
+    print(_printable(f"Found{by} at {found.distance_km:.3f} km in {found.section}; {error}. {found.note}".strip()))
 
 
 def print_accuracy(lines: Sequence[dict[str, Any]]) -> None:

@@ -26,9 +26,8 @@ from rtlocator.model.report import Finding
 from rtlocator.records.pairing import pieces
 from rtlocator.settings.binding import bind
 from rtlocator.watch.event_record import EventRecord
-from rtlocator.watch.line_watch import PRE_FAULT_CYCLES
 from rtlocator.watch.power_track import FAINTEST_FAULT_OHM
-from rtlocator.watch.terminal_input import TerminalInput
+from rtlocator.watch.terminal_input import PRE_FAULT_CYCLES, TerminalInput
 
 LIVE_FLOORS, LIVE_PU = 0.1, 0.5  # a line is live with this share of the trigger's current floor, or this voltage
 PROVING_FLOORS = 0.5  # of that floor: a lighter load proves nothing of the CTs

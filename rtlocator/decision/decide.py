@@ -16,6 +16,7 @@ from rtlocator.location.line_fit.alignment import KNOWN_ANGLE_RAD
 from rtlocator.location.result import Cause, Location, unplaced
 from rtlocator.measure.evidence import Evidence
 from rtlocator.measure.quality import SECONDARY_CURRENTS
+from rtlocator.model import defects
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.clocks import TIME_ZONE_NS
 from rtlocator.model.report import Finding, Verdict
@@ -63,9 +64,11 @@ def decide(evidence: Evidence, history: History, reported: Location | None = Non
 
     is_timed = fault is not None and bool(record.onsets_ns) and not record.grew
     verdict = verdict_of(facts)
-    front_ns, waves = explain_waves(
-        line, record, fault, inception_ns if is_timed else None, no_fault_followed=verdict == "no_fault"
-    ) or (None, None)
+    front_ns, waves, findings = None, None, [*evidence.findings, *history.doubts]
+    with defects.optional("the travelling waves", findings):
+        front_ns, waves = explain_waves(
+            line, record, fault, inception_ns if is_timed else None, no_fault_followed=verdict == "no_fault"
+        ) or (None, None)
     if front_ns is not None and (is_timed or not (record.onsets_ns or record.grew)):
         inception_ns = front_ns
     verdict = verdict_of(facts._replace(waves=waves.cause)) if waves else verdict
@@ -86,9 +89,7 @@ def decide(evidence: Evidence, history: History, reported: Location | None = Non
     return Decision(
         evidence=evidence,
         verdict=verdict,
-        location=_merged(
-            location, phasors if rankings or not waves else None, waves, (*evidence.findings, *history.doubts)
-        ),
+        location=_merged(location, phasors if rankings or not waves else None, waves, findings),
         inception_ns=inception_ns,
         offsets_ns=offsets_ns,
         aligned_terminals=aligned,

@@ -53,7 +53,7 @@ def _paragraph(shots: list[Body], line: Line | None, zone: tzinfo, finals: set[s
     first, best = shots[0], min(shots, key=_rank)
     yield f"Line {best['line']}, {_time(first, zone)}: {_what(best)}."
     if best["event_id"] not in finals:
-        yield "More data came in. This replaces the earlier message about this event."
+        yield "More data came in. This replaces any earlier message about this event."
     if first["previous_event_id"]:
         yield f"The breaker reclosed onto the earlier fault {first['previous_event_id']}."
     if best["verdict"] == "internal" and best["distance_km"] is not None:

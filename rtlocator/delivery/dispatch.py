@@ -6,13 +6,14 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Mapping
+from dataclasses import replace
 
 from rtlocator.delivery.destinations import Destinations
 from rtlocator.delivery.outbox import Body, Destination
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.health import LineTally
 from rtlocator.model.line import Line
-from rtlocator.model.report import Outcome, Stage
+from rtlocator.model.report import Origin, Outcome, Report, Stage
 from rtlocator.store.storage import Storage, is_kept
 from rtlocator.transports.base import cancel
 
@@ -31,7 +32,7 @@ class Dispatch:
         self.destinations = Destinations(storage, lines)
         self._storing: set[asyncio.Task[bool]] = set()
         self.listeners: list[Callable[[Body], None]] = []  # of every stage
-        self.final_listeners: list[Callable[[Body], None]] = []  # of final reports and their revisions
+        self.final_listeners: list[Callable[[Outcome], None]] = []  # of final reports and their revisions
         self.tallies: dict[str, LineTally] = defaultdict(LineTally)
 
     @property
@@ -82,28 +83,34 @@ class Dispatch:
         return task
 
     async def _store_and_publish(self, outcome: Outcome, arrival_ns: int) -> bool:
-        report = outcome.report
+        report, is_told = outcome.report, outcome.origin is not Origin.ARCHIVE
+        # One who heard of an event also hears of the revision that takes it back.
+        bodies = [_outline(report), *([outcome.replaces] if outcome.replaces else [])]
 
         def is_owed(destination: Destination) -> bool:
-            return destination.is_durable and destination.wants(report.line, report.event_id, report.verdict)
+            return is_told and destination.is_durable and destination.wants(*bodies)
 
-        report, is_stored = await self._storage.save(
-            outcome, [each.name for each in filter(is_owed, self.destinations)]
-        )
-        self.tallies[report.line].count(report, time.time())
-        body = report.to_dict()
-        for destination in self.destinations:
+        saved = await self._storage.save(outcome, [each.name for each in filter(is_owed, self.destinations)])
+        outcome, body = replace(outcome, report=saved.report), saved.report.to_dict()
+        self.tallies[report.line].count(outcome, time.time())
+        for destination in self.destinations if is_told else ():
             if is_owed(destination):
-                destination.owe(body, is_stored=is_stored)
+                destination.owe(body, is_stored=saved.is_stored or saved.is_waiting)
             elif not destination.is_durable:
                 destination.show(body)
         self._announce(body, arrival_ns)
         for listener in self.final_listeners:
-            listener(body)
-        return is_stored
+            listener(outcome)
+        return saved.is_stored
 
     def _announce(self, body: Body, arrival_ns: int) -> None:
         self._observe_latency(body["stage"], max(0, time.time_ns() - arrival_ns) / NS_PER_S)
         for listener in self.listeners:
             listener(body)
-        log.info("report", extra={field: body[field] for field in _LOGGED_FIELDS})
+        level = logging.DEBUG if body["historic"] and body["verdict"] != "internal" else logging.INFO
+        log.log(level, "report", extra={field: body[field] for field in _LOGGED_FIELDS})
+
+
+def _outline(report: Report) -> Body:
+    """What decides who hears of it."""
+    return {"line": report.line, "verdict": report.verdict, "historic": report.historic, "analysis": report.analysis}

@@ -8,16 +8,18 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from rtlocator.delivery.outbox import PATROL_VERDICTS, Body
+from rtlocator.delivery.outbox import Body
 from rtlocator.delivery.scada_map import BLOCK_REGISTERS, ScadaMap
 from rtlocator.model.address import is_loopback, split_host_and_port
 from rtlocator.model.errors import RtlocatorError, ServiceError, SettingsError
 from rtlocator.model.health import Health
 from rtlocator.model.line import Line
+from rtlocator.model.report import Outcome
 from rtlocator.model.service_settings import MAX_MODBUS_LINES, ModbusSettings
 from rtlocator.store.history import Selection, read_entries
 
 READ_FUNCTIONS = (3, 4)  # holding and input registers: one map, since RTUs differ in which they poll
+RECALLED_FAULTS = 20  # at a start: the last one lies among them, with its shots and any files that came late
 FRESH_S = 0.5  # however fast a master polls, the health of every line is gathered no more often
 
 log = logging.getLogger(__name__)
@@ -31,8 +33,8 @@ class ModbusServer:
         self._registers: list[int] = []
         self._stale_s = 0.0
 
-    def note(self, report: Body) -> None:
-        self._map.note(report)
+    def note(self, outcome: Outcome) -> None:
+        self._map.note(outcome.report.to_dict(), is_latest=outcome.is_latest)
         self._stale_s = 0.0
 
     async def apply(self, settings: ModbusSettings | None) -> None:
@@ -46,7 +48,7 @@ class ModbusServer:
         for reports in await asyncio.to_thread(lambda: [self._stored_faults(name) for name in unknown]):
             if reports and not self._map.knows(reports[0]["line"]):
                 for report in reports:
-                    self.note(report)
+                    self._map.note(report)
         if self._server is None:
             self._server = await self._listen(settings.listen)
 
@@ -57,9 +59,8 @@ class ModbusServer:
 
     def _stored_faults(self, line: str) -> list[Body]:
         with contextlib.suppress(RtlocatorError):  # a bad disk has an alarm of its own
-            selections = (Selection(line=line, verdict=verdict, limit=1) for verdict in PATROL_VERDICTS)
-            reports = [entry.report for each in selections for entry in read_entries(self._data_dir, each)]
-            return sorted(reports, key=lambda report: report["inception_ns"])
+            entries = read_entries(self._data_dir, Selection(line=line, only_faults=True, limit=RECALLED_FAULTS))
+            return [entry.report for entry in sorted(entries, key=lambda entry: entry.stored_ns)]
         return []
 
     def _current(self) -> list[int]:

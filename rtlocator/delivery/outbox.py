@@ -5,6 +5,7 @@ import itertools
 import logging
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 from rtlocator.store.storage import Storage
@@ -43,7 +44,7 @@ class Destination(ABC):
         """Whether every report has gone as far as it can go for now."""
         return not (self.link.up and self._due())
 
-    def wants(self, line: str, event_id: str, verdict: str) -> bool:
+    def wants(self, report: Mapping[str, Any], replaced: Mapping[str, Any] | None = None) -> bool:
         return True
 
     def show(self, report: Body) -> None:  # noqa: B027
@@ -134,13 +135,9 @@ class FaultDestination(Destination):
     def __init__(self, name: str, storage: Storage) -> None:
         super().__init__(name, Link(name), storage)
         self.link.up = True  # there is no standing connection, so only a delivery can show otherwise
-        self._told: dict[str, None] = {}
 
-    def wants(self, line: str, event_id: str, verdict: str) -> bool:
-        return verdict in PATROL_VERDICTS or event_id in self._told
+    def wants(self, report: Mapping[str, Any], replaced: Mapping[str, Any] | None = None) -> bool:
+        return any(each and self._is_of_interest(each) for each in (report, replaced))
 
-    def _hold(self, report: Body) -> None:
-        super()._hold(report)
-        self._told[report["event_id"]] = None
-        if len(self._told) > MAX_HELD:
-            del self._told[next(iter(self._told))]
+    def _is_of_interest(self, report: Mapping[str, Any]) -> bool:
+        return report["verdict"] in PATROL_VERDICTS

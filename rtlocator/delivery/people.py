@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping
 from datetime import UTC
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from rtlocator.delivery.crew_message import crew_message
@@ -41,8 +42,14 @@ class PeopleDestination(FaultDestination):
         self._recipients, self._receipts = recipients_of(label, url), Receipts(self.name, storage)
         self._heard_s: dict[Key, float] = {}
 
-    def wants(self, line: str, event_id: str, verdict: str) -> bool:
-        return line in (self._settings.lines or [line]) and super().wants(line, event_id, verdict)
+    def wants(self, report: Mapping[str, Any], replaced: Mapping[str, Any] | None = None) -> bool:
+        is_theirs = report["line"] in (self._settings.lines or [report["line"]])
+        return is_theirs and not report["historic"] and super().wants(report, replaced)
+
+    def _is_of_interest(self, report: Mapping[str, Any]) -> bool:
+        """An open question is, unless the samples show nothing like a fault. Waves alone cannot show that."""
+        is_calm = (report["analysis"] or {}).get("fault_signs") == []
+        return super()._is_of_interest(report) and not (is_calm or report.get("historic"))
 
     def _hold(self, report: Body) -> None:
         super()._hold(report)

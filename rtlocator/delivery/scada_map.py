@@ -24,11 +24,11 @@ class ScadaMap:
     def knows(self, line: str) -> bool:
         return line in self._last
 
-    def note(self, report: Body) -> None:
+    def note(self, report: Body, *, is_latest: bool = True) -> None:
         """A final report or a revision."""
         line, last = report["line"], self._last.get(report["line"])
         if last is None or last["event_id"] != report["event_id"]:
-            if report["verdict"] not in PATROL_VERDICTS:
+            if report["verdict"] not in PATROL_VERDICTS or report.get("historic") or not is_latest:
                 return
             after_ns = report["inception_ns"] - last["inception_ns"] if last else RECLOSING_NS
             is_overtaken = key_of(report)[1] > 1 and after_ns < 0

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from rtlocator.model.report import Report
+from rtlocator.model.report import Outcome
 
 FAULTS_REMEMBERED = 64  # of a line: more than a storm brings before the far end's files are in
-_STATUS_FIELDS = ("up", "rate_hz", "lag_s", "samples", "gaps", "dropped", "locked", "problem")
+_STATUS_FIELDS = ("up", "rate_hz", "lag_s", "samples", "gaps", "dropped", "locked", "problem", "files_waiting")
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class TerminalHealth:
     clock_offset_s: float | None  # from the first terminal's clock, as measured in the last event
     wall_offset_s: float | None  # its time stamps minus this machine's clock, at arrival
     problem: str | None
+    files_waiting: int | None = None  # in its folders, if it has any
 
 
 @dataclass
@@ -38,15 +39,21 @@ class LineTally:
     last_distance_km: float | None = None
     last_fault_s: float | None = None  # by this machine's clock
     _fault_ids: deque[str] = field(default_factory=lambda: deque(maxlen=FAULTS_REMEMBERED))
+    _last_fault_id: str | None = None
 
-    def count(self, report: Report, now_s: float) -> None:
-        """A revision is no second event, but it may be the first to show a fault, or move the last one."""
-        self.verdicts[report.verdict] += report.stage == "final"
-        if report.verdict == "internal" and report.event_id not in self._fault_ids:
+    def count(self, outcome: Outcome, now_s: float) -> None:
+        """A revision is no second event, but it may be the first to show a fault, or move the last one.
+
+        Alerts hang on these counts, so historic events are left out.
+        """
+        report = outcome.report
+        self.verdicts[report.verdict] += report.stage == "final" and not report.historic
+        if report.verdict == "internal" and report.event_id not in self._fault_ids and not report.historic:
             self.fault_types[report.fault_type or "unknown"] += 1
             self._fault_ids.append(report.event_id)
-            self.last_fault_s = now_s
-        if self._fault_ids and self._fault_ids[-1] == report.event_id:
+            if outcome.is_latest:
+                self._last_fault_id, self.last_fault_s = report.event_id, now_s
+        if report.event_id == self._last_fault_id:
             self.last_distance_km = report.distance_km if report.verdict == "internal" else None
 
 
@@ -79,6 +86,7 @@ class Health:
     destinations: list[DestinationHealth]
     record_files: Mapping[tuple[str, str, str], int]  # by line, terminal and result
     settings_problem: str | None  # why the last reload was refused
+    removed: Mapping[str, int] = field(default_factory=dict)  # events whose waveforms or reports retention took
 
     def delivery_alarms(self) -> list[str]:
         down = {link.name: link.problem for link in self.links if link.direction == "publish" and link.problem}

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
+from enum import IntEnum
 from typing import Any, Literal, NamedTuple
 
 from rtlocator.model.block import NS_PER_S, Block
@@ -13,6 +14,20 @@ SCHEMA = 1
 Stage = Literal["first", "update", "final"]
 Verdict = Literal["internal", "external", "no_fault", "undetermined"]
 FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC")
+FRESH_NS = 3 * 86_400 * NS_PER_S  # a fault of a weekend ago may still want a patrol
+
+
+class Origin(IntEnum):
+    """How an event's samples came, which decides who hears of it. The most urgent is first."""
+
+    LIVE = 0
+    FRESH_FILE = 1
+    OLD_FILE = 2  # by itself, as someone tries a record out: programs hear of it, and people do not
+    ARCHIVE = 3  # only stored
+
+    @property
+    def is_historic(self) -> bool:
+        return self >= Origin.OLD_FILE
 
 
 class Finding(NamedTuple):
@@ -84,6 +99,7 @@ class Report:
     open_phases: str | None = None  # whose conductors have parted, such as "B"
     other_faults: tuple[OtherFault, ...] = ()
     revision: int | None = None  # 1 in a final report, and one more in each later update that takes its place
+    historic: bool = False  # from an old record, and so no reason to wake anyone
 
     @property
     def inception_time(self) -> str:
@@ -105,6 +121,9 @@ class Outcome:
     report: Report
     records: Mapping[str, tuple[Block, ...]] = field(default_factory=dict)
     lessons: Mapping[str, Any] | None = None  # all that the line has taught, if this event added to it
+    origin: Origin = Origin.LIVE
+    is_latest: bool = True  # no later fault on the line is known, as one may be when a file comes late
+    replaces: Mapping[str, Any] | None = None  # of a revision: the report before it, as published
 
 
 def iso_time(t_ns: int) -> str:

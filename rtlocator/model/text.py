@@ -113,3 +113,8 @@ def suggestion(name: str, valid: Iterable[str]) -> str:
     names = list(valid)
     match = nearest(name, names)
     return f"did you mean {quoted(match)}?" if match else f"the choices are {listed(names)}"
+
+
+def valid_text(text: str) -> str:
+    """With any bytes of a file's name that are not UTF-8 spelled out, as in `\\xe9`, so that it can be stored."""
+    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")

@@ -118,7 +118,8 @@ class EventApi:
 
     async def _found(self, request: web.Request) -> web.Response:
         act, event_id = await queries.act_of(request, queries.CrewFinding), request.match_info["id"]
-        found = await self._call(crew.record_found, self._data_dir, event_id, act.distance_km, act.section, act.note)
+        entry = act.distance_km, act.section, act.note, act.operator
+        found = await self._call(crew.record_found, self._data_dir, event_id, *entry)
         self._note(request, "crew's finding entered", act.model_dump())
         return web.json_response(found._asdict())
 

@@ -24,7 +24,8 @@ class EventList:
     def remember(self, report: dict[str, Any]) -> None:
         self._recent.pop(report["event_id"], None)
         # A harmless event may only have been counted, and must not come back into the list from here.
-        if report["verdict"] in FAULT_VERDICTS or any(entry["code"] == "not_stored" for entry in report["findings"]):
+        is_news = report["verdict"] in FAULT_VERDICTS and not report.get("historic")
+        if is_news or any(entry["code"] == "not_stored" for entry in report["findings"]):
             self._recent[report["event_id"]] = Entry(report, stored_ns=time.time_ns())
         if len(self._recent) > RECENT_REPORTS:
             del self._recent[next(iter(self._recent))]
@@ -51,7 +52,9 @@ class EventList:
 
 
 def newest(groups: Iterable[dict[str, Any]], limit: int | None) -> list[dict[str, Any]]:
-    return sorted(groups, key=lambda group: group["bookmark"], reverse=True)[:limit]
+    """Each once: a shard that took a line over has its old faults too, further down."""
+    once = {group["shots"][0]["event_id"]: group for group in sorted(groups, key=lambda group: group["bookmark"])}
+    return sorted(once.values(), key=lambda group: group["bookmark"], reverse=True)[:limit]
 
 
 def _is_selected(report: dict[str, Any], selection: Selection) -> bool:

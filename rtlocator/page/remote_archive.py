@@ -50,8 +50,8 @@ class RemoteArchive:
             tuple(body["superseded"]),
         )
 
-    def record_found(self, event_id: str, distance_km: float, section: str | None, note: str) -> Found:
-        entry = {"distance_km": distance_km, "section": section, "note": note}
+    def record_found(self, event_id: str, distance_km: float, section: str | None, note: str, operator: str) -> Found:
+        entry = {"distance_km": distance_km, "section": section, "note": note, "operator": operator}
         with self._answer(f"/api/events/{quote(event_id, safe='')}/found", entry) as answer:
             return Found(**json.load(answer))
 

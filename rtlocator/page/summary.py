@@ -51,6 +51,7 @@ def list_row(entry: Entry) -> dict[str, Any]:
         "result": " ".join(filter(None, [report["verdict"] == "internal" and phases, place])),
         "revision": revision_of(report),
         "is_acknowledged": entry.acknowledged is not None,
+        "historic": report.get("historic", False),
         "found": entry.found,
         "more_alike": entry.more_alike,
     }
@@ -121,10 +122,13 @@ def _other_facts(report: Mapping[str, Any], found: Found | None) -> Iterator[Fac
         yield Fact("Method", _code_words(report["method"]), angle)
     if found:
         error = None if found.error_km is None else f"error {found.error_km:+.3f} km"
-        yield Fact("Found by the crew", f"{found.distance_km:g} km", " · ".join(filter(None, [error, found.note])))
+        detail = " · ".join(filter(None, [error, found.note, found.operator and f"entered by {found.operator}"]))
+        yield Fact("Found by the crew", f"{found.distance_km:g} km", detail)
 
 
 def _remarks(event: StoredEvent) -> Iterator[str]:
+    if event.report.get("historic"):
+        yield "This comes from an old record, so no crew was told of it."
     for earlier in reversed(event.superseded):
         row = list_row(Entry(earlier))
         yield f"Later data replaced revision {row['revision']}, which said: {row['kind']} {row['result']}".strip() + "."

@@ -1,18 +1,21 @@
 """The monitor, run on records."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from rtlocator.model.block import WAVE_RATE_HZ, Block
 from rtlocator.model.errors import ChannelError, SettingsError
-from rtlocator.model.line import Line, Terminal
-from rtlocator.model.report import Finding, Outcome
+from rtlocator.model.line import Line, Place, Terminal
+from rtlocator.model.patrol import patrol
+from rtlocator.model.report import Estimate, Finding, Origin, Outcome
 from rtlocator.model.stream import Stream
+from rtlocator.model.text import valid_text
 from rtlocator.records.pairing import pair_records, pieces
 from rtlocator.records.rates import is_filtered, on_one_rate, restored
 from rtlocator.records.refusals import refuse_implausible, refuse_rivals
-from rtlocator.records.relay_places import with_relays_places
+from rtlocator.records.relay_places import relays_places
 from rtlocator.records.scaling import in_primary_values
+from rtlocator.reporting.lessons import Lessons
 from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.settings.binding import bind
 from rtlocator.watch.event_record import EventRecord
@@ -47,19 +50,53 @@ def clock_offsets_ns(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dic
     return pair_records(line, usable_blocks(line, streams))
 
 
+@dataclass(frozen=True)
+class RecordedEvent:
+    """An event in files, as a trial located it."""
+
+    line: Line
+    record: EventRecord
+    outcome: Outcome
+    estimates: tuple[Estimate, ...]  # the relays' own
+    notes: tuple[Finding, ...]  # on the files
+    covered_km: float | None = None  # a place that the interval must hold too
+
+    def annotated(self, outcome: Outcome) -> Outcome:
+        """With what the files say beside their samples."""
+        report = outcome.report
+        report = replace(report, estimates=report.estimates + self.estimates, findings=report.findings + self.notes)
+        section = next((each for each in self.line.sections if each.name == report.section), None)
+        if section and self.covered_km is not None and report.distance_km is not None and report.interval_km:
+            interval_km = min(self.covered_km, report.interval_km[0]), max(self.covered_km, report.interval_km[1])
+            place = Place(section, report.distance_km - self.line.node_km(section.start))
+            report = replace(
+                report, interval_km=interval_km, patrol=report.patrol and patrol(self.line, place, interval_km)
+            )
+        return replace(outcome, report=report)
+
+
 def locate_streams(line: Line, streams: Mapping[str, Sequence[Stream]]) -> list[Outcome]:
     """The final reports of every event in records that belong together."""
+    return [event.annotated(event.outcome) for event in events_in(line, streams, Lessons(line))]
+
+
+def events_in(
+    line: Line,
+    streams: Mapping[str, Sequence[Stream]],
+    lessons: Lessons,
+    origin: Origin = Origin.FRESH_FILE,
+    event_id: str | None = None,
+) -> list[RecordedEvent]:
+    """`lessons` learn from them. `event_id` is for the records of one stored event."""
     streams = in_primary_values(line, _checked(line, streams))
     blocks = _waveforms(line, streams)
-    monitor, offsets_ns = LineMonitor(line), pair_records(line, blocks)
-    records = (record for record in play(monitor, blocks, offsets_ns) if record.stage == "final")
-    outcomes = [outcome for record in records if (outcome := monitor.decide(record))]
-    reports = with_relays_places(line, streams, offsets_ns, [outcome.report for outcome in outcomes])
-    notes = oddities(line, streams)
-    return [
-        replace(outcome, report=replace(report, findings=(*report.findings, *notes)))
-        for outcome, report in zip(outcomes, reports, strict=True)
-    ]
+    monitor, offsets_ns = LineMonitor(line, lessons), pair_records(line, blocks)
+    records = (each for each in play(monitor, blocks, offsets_ns) if each.stage == "final")
+    records = (replace(each, origin=origin, event_id=event_id or each.event_id) for each in records)
+    decided = [(record, outcome) for record in records if (outcome := monitor.decide(record))]
+    estimates = relays_places(line, streams, offsets_ns, [outcome.report for _, outcome in decided])
+    notes = tuple(oddities(line, streams))
+    return [RecordedEvent(line, *pair, own, notes) for pair, own in zip(decided, estimates, strict=True)]
 
 
 def usable_blocks(line: Line, streams: Mapping[str, Sequence[Stream]]) -> dict[str, list[Block]]:
@@ -108,7 +145,7 @@ def oddities(line: Line, streams: Mapping[str, Sequence[Stream]]) -> list[Findin
 
 def _oddities(line: Line, terminal: str, stream: Stream) -> Iterator[Finding]:
     for note in stream.notes:
-        yield Finding("record_note", terminal, note)
+        yield Finding("record_note", terminal, valid_text(note))
     if not stream.clock_known:
         yield Finding("clock_unknown", terminal, "The record's date is impossible, so its times mean nothing.")
     declared_hz = stream.blocks[0].nominal_hz if stream.blocks else None

@@ -1,7 +1,6 @@
 """The relays' own fault locations, listed among a report's estimates. They take no part in the answer."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 from rtlocator.formats.record import Record
 from rtlocator.formats.relay_header import RelayPlace
@@ -13,22 +12,22 @@ BEYOND_THE_ENDS = 0.2  # of the line's length. A relay that points farther off h
 PAIRING_SLACK_NS = 100_000_000
 
 
-def with_relays_places(
+def relays_places(
     line: Line, streams: Mapping[str, Sequence[Stream]], offsets_ns: Mapping[str, int], reports: Sequence[Report]
-) -> list[Report]:
-    """A header describes the first fault of its record."""
-    reports = list(reports)
+) -> list[tuple[Estimate, ...]]:
+    """For each report. A header describes the first fault of its record."""
+    places: list[tuple[Estimate, ...]] = [()] * len(reports)
     for terminal, own in streams.items():
         for record in (stream for stream in own if isinstance(stream, Record) and stream.blocks):
             start_ns = record.blocks[0].t_ns - offsets_ns[terminal] - PAIRING_SLACK_NS
             end_ns = record.blocks[-1].end_ns - offsets_ns[terminal] + PAIRING_SLACK_NS
             for number, report in enumerate(reports):
                 if report.verdict in ("internal", "undetermined") and start_ns <= report.inception_ns <= end_ns:
-                    known = {estimate.method for estimate in report.estimates}
+                    known = {estimate.method for estimate in places[number]}
                     new = [one for one in _estimates(line, terminal, record.header.places) if one.method not in known]
-                    reports[number] = replace(report, estimates=(*report.estimates, *new))
+                    places[number] += tuple(new)
                     break
-    return reports
+    return places
 
 
 def _estimates(line: Line, terminal: str, places: Sequence[RelayPlace]) -> Iterator[Estimate]:

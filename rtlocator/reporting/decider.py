@@ -6,12 +6,15 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import NamedTuple
 
+from rtlocator.model import defects
 from rtlocator.model.report import Outcome
 from rtlocator.watch.event_record import EventRecord, Flow
 
-MAX_WAITING_PER_LINE = 32  # a lockout's four shots with all their early records
+MAX_EARLY_PER_LINE = 32  # of a lockout's four shots
+MAX_WAITING_BYTES = 256 << 20  # of final records on all lines: thousands of them, at the usual rates
 
 # How long each kind of record lets the kinds above it go ahead. However long others have waited, the first kind
 # still goes first and the last kind last: a grid's backlog must not delay the next fault.
@@ -23,6 +26,7 @@ NEIGHBOUR_YIELDS_S = 3.0  # of a line that the current passed through
 
 INPUT_FIRST_S = 0.05  # the longest wait for the input loop, so that an overloaded service still decides
 RETRY_S = 0.001
+_FLOW_WORTH = {Flow.THROUGH: 0, Flow.IN_DOUBT: 1, Flow.ENTERING: 2}
 
 Decide = Callable[[EventRecord], Outcome | None]
 log = logging.getLogger(__name__)
@@ -33,6 +37,15 @@ class _Job(NamedTuple):
     arrival_ns: int
     queued_s: float
     decide: Decide  # by the settings that it was recorded under
+    answer: "Future[Outcome | None] | None" = None  # for one who waits for it
+
+    @property
+    def size_bytes(self) -> int:
+        """Of a stream's final record. Early ones are limited by their number, and a file's come one at a time."""
+        if self.record.stage == "early" or self.answer:
+            return 0
+        own = (*self.record.blocks.values(), *(bursts.values() for bursts in self.record.bursts))
+        return sum(block.data.nbytes for blocks in own for block in blocks)
 
 
 def _is_update_of(job: _Job, final: EventRecord) -> bool:
@@ -56,7 +69,7 @@ class Decider:
         self._changed = threading.Condition()
         self._began_s: float | None = None
         self._stopped = False
-        self.dropped = self.defects = 0
+        self._waiting_bytes = self.dropped = 0
 
     def start(self) -> None:
         threading.Thread(target=self._work, name="decider", daemon=True).start()
@@ -78,13 +91,42 @@ class Decider:
                 if record.stage == "final" and len(self._waiting) > 1 and self._begun.get(line) == record.event_id:
                     # Other lines are waiting, and the final report makes this event's updates needless.
                     jobs = self._waiting[line] = deque(job for job in jobs if not _is_update_of(job, record))
-                jobs.append(_Job(record, arrival_ns, now_s, decide))
-                if len(jobs) > MAX_WAITING_PER_LINE:
-                    del jobs[next((i for i, job in enumerate(jobs) if job.record.stage == "early"), -1)]
-                    self.dropped += 1
-                    log.warning("decisions are falling behind; dropped an event record", extra={"line": line})
+                jobs.append(job := _Job(record, arrival_ns, now_s, decide))
+                self._waiting_bytes += job.size_bytes
+                if len(jobs) > MAX_EARLY_PER_LINE:
+                    early = [at for at, job in enumerate(jobs) if job.record.stage == "early"]
+                    if len(early) > MAX_EARLY_PER_LINE:
+                        self._drop(line, early[0])
+            while self._waiting_bytes > MAX_WAITING_BYTES and self._drop_least_valued():
+                pass
             self._rank(line, self._due_s.get(line, math.inf))
             self._changed.notify()
+
+    def ask(self, decide: Decide, line: str, record: EventRecord) -> Future[Outcome | None]:
+        """For a file's record: it takes its turn among the line's, is never dropped, and its outcome comes back."""
+        answer: Future[Outcome | None] = Future()
+        with self._changed:
+            self._waiting.setdefault(line, deque()).append(_Job(record, 0, time.monotonic(), decide, answer))
+            self._rank(line, self._due_s.get(line, math.inf))
+            self._changed.notify()
+        return answer
+
+    def _drop_least_valued(self) -> bool:
+        """From the line with the most waiting: the oldest of those least like a fault on it, and never its last."""
+        line = max(self._waiting, key=lambda name: len(self._waiting[name]))
+        jobs = list(self._waiting[line])[:-1]
+        finals = [(_FLOW_WORTH[job.record.flow], at) for at, job in enumerate(jobs) if job.size_bytes]
+        if finals:
+            self._drop(line, min(finals)[1])
+        return bool(finals)
+
+    def _drop(self, line: str, at: int) -> None:
+        job = self._waiting[line][at]
+        del self._waiting[line][at]
+        self._waiting_bytes -= job.size_bytes
+        self.dropped += 1
+        place = {"line": line, "event_id": job.record.event_id, "stage": job.record.stage}
+        log.warning("decisions are falling behind; dropped an event record", extra=place)
 
     @property
     def owes_first_reports(self) -> bool:
@@ -113,7 +155,7 @@ class Decider:
         return 0.0 if began_s is None else time.monotonic() - began_s
 
     def _yields_s(self, line: str, record: EventRecord) -> float:
-        if record.flow is Flow.THROUGH:
+        if record.flow is Flow.THROUGH or record.origin.is_historic:
             return NEIGHBOUR_YIELDS_S
         if record.stage != "early":
             return FINAL_YIELDS_S
@@ -153,6 +195,7 @@ class Decider:
             self._began_s = time.monotonic()
             line = min(lines, key=self._urgency)
             job = self._waiting[line].popleft()
+            self._waiting_bytes -= job.size_bytes
             del self._due_s[line]
             if not self._waiting[line]:
                 del self._waiting[line]
@@ -174,12 +217,18 @@ class Decider:
         return True
 
     def _decide_now(self, line: str, job: _Job) -> None:
-        self._begun[line] = job.record.event_id
+        if job.answer and not job.answer.set_running_or_notify_cancel():
+            return
         try:
+            if job.answer:
+                job.answer.set_result(job.decide(job.record))
+                return
+            self._begun[line] = job.record.event_id
             outcome = job.decide(job.record)
             if outcome is not None and not self._stopped:
                 self._reported[line] = job.record.event_id
                 self._on_outcome(outcome, job.arrival_ns)
         except Exception:  # one event's trouble must not stop the others
-            self.defects += 1
-            log.exception("internal error while deciding", extra={"line": line})
+            defects.note(f"an event of line {line}")
+            if job.answer:
+                job.answer.set_result(None)

@@ -1,6 +1,6 @@
 """What only a final report carries: every named method's estimate, the analysis and the event's samples."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,12 +16,15 @@ from rtlocator.location.named.estimates import named_estimates
 from rtlocator.location.named.reactive_power import classify_by_reactive_power
 from rtlocator.location.result import Cause
 from rtlocator.location.voltage_profiles import voltage_profiles
+from rtlocator.measure.fault_signs import fault_signs
 from rtlocator.measure.signals import Window
+from rtlocator.model import defects
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.measurements import BEFORE, CURRENT, DURING
 from rtlocator.model.phasors import EndPhasors
-from rtlocator.model.report import Outcome, Report
+from rtlocator.model.report import Finding, Outcome, Report
 from rtlocator.reporting.wording import CLOCK_OFFSET_NS
+from rtlocator.watch.event_record import EventRecord
 
 LONGEST_DEAD_TIME_NS = 180 * NS_PER_S  # of a delayed reclosing
 DEAD_SHARE = 0.02  # of the fault current: less, before the fault, is an open pole
@@ -29,35 +32,61 @@ TWO_WINDOWS_CYCLES = 4.0  # room for two windows of two cycles
 
 
 class EarlierFault(NamedTuple):
+    """What a reclosure onto a fault needs to know of it."""
+
     event_id: str
     inception_ns: int
     clearing_ns: int | None
 
+    @classmethod
+    def reported(cls, report: Mapping[str, Any]) -> "EarlierFault":
+        clearing_s = (report["analysis"] or {}).get("clearing_time_s")
+        cleared_ns = None if clearing_s is None else report["inception_ns"] + round(clearing_s * NS_PER_S)
+        return cls(report["event_id"], report["inception_ns"], cleared_ns)
 
-def complete(decision: Decision, report: Report, earlier: EarlierFault | None) -> tuple[Outcome, EarlierFault | None]:
-    """The final outcome and, if it is a fault, what a reclosure onto it would need to know."""
-    line, offsets_ns = decision.evidence.line, decision.clock_offsets_ns
-    records = {name: blocks for name in line.terminals if (blocks := _records_of(decision, name))}
-    clocks = {"clock_offsets_s": {name: offsets_ns[name] / NS_PER_S for name in records}}
-    report = replace(report, analysis={**decision.location.analysis, **clocks})
-    if report.verdict != "internal":
-        return Outcome(report, records), None
-    slow = {
-        name: max(own, key=lambda block: len(block.channels)) for name, own in decision.evidence.record.blocks.items()
+
+def complete(decision: Decision, report: Report, faults: Iterable[EarlierFault]) -> tuple[Outcome, EarlierFault | None]:
+    """The final outcome and, if it is a fault, what to remember of it. `faults` are the line's, in any order."""
+    evidence, offsets_ns, failures = decision.evidence, decision.clock_offsets_ns, list[Finding]()
+    records = samples_of(evidence.record, decision.inception_ns)
+    figures = {**decision.location.analysis, "clock_offsets_s": {name: offsets_ns[name] / NS_PER_S for name in records}}
+    if report.verdict == "undetermined" and evidence.signals:
+        with defects.optional("the signs of a fault", failures):
+            figures["fault_signs"] = fault_signs(evidence.signals)
+    report, cleared_ns = replace(report, analysis=figures), None
+    if report.verdict == "internal" and decision.ranking and decision.ranking.cause is Cause.FAULT_ON_LINE:
+        fault, earlier = decision.ranking.best, _shot_before(report, faults)
+        earlier = earlier if _had_open_pole(fault.case) else None
+        report = replace(report, previous_event_id=earlier.event_id if earlier else None)
+        slow = {name: max(own, key=lambda block: len(block.channels)) for name, own in evidence.record.blocks.items()}
+        with defects.optional("the analysis", failures):
+            if fault.location.fault_type:
+                report = _analysed(decision, fault, report, slow, earlier.clearing_ns if earlier else None)
+            cleared_ns = clearing_ns(evidence.line, slow, report.inception_ns, offsets_ns)
+    outcome = Outcome(replace(report, findings=(*report.findings, *failures)), records)
+    return outcome, EarlierFault(
+        report.event_id, report.inception_ns, cleared_ns
+    ) if report.verdict == "internal" else None
+
+
+def samples_of(record: EventRecord, inception_ns: int) -> dict[str, tuple[Block, ...]]:
+    """Each terminal's power-frequency streams, and its burst of waves nearest to the inception."""
+    pairs = zip(record.fronts_ns, record.bursts, strict=True)
+    _, bursts = min(pairs, key=lambda pair: abs(pair[0] - inception_ns), default=(0, dict[str, Block]()))
+    own = {
+        name: (*record.blocks.get(name, ()), *([bursts[name]] if bursts.get(name) else []))
+        for name in record.offsets_ns
     }
-    fault = decision.ranking.best if decision.ranking and decision.ranking.cause is Cause.FAULT_ON_LINE else None
-    if (
-        fault
-        and earlier
-        and report.inception_ns - earlier.inception_ns < LONGEST_DEAD_TIME_NS
-        and _had_open_pole(fault.case)
-    ):
-        report = replace(report, previous_event_id=earlier.event_id)
-    if fault and fault.location.fault_type:
-        previous_clearing_ns = earlier.clearing_ns if earlier and report.previous_event_id else None
-        report = _analysed(decision, fault, report, slow, previous_clearing_ns)
-    cleared_ns = clearing_ns(line, slow, report.inception_ns, offsets_ns) if fault else None
-    return Outcome(report, records), EarlierFault(report.event_id, report.inception_ns, cleared_ns)
+    return {name: blocks for name, blocks in own.items() if blocks}
+
+
+def _shot_before(report: Report, faults: Iterable[EarlierFault]) -> EarlierFault | None:
+    before = [
+        each
+        for each in faults
+        if each.event_id != report.event_id and 0 < report.inception_ns - each.inception_ns < LONGEST_DEAD_TIME_NS
+    ]
+    return max(before, key=lambda each: each.inception_ns, default=None)
 
 
 def _analysed(
@@ -114,15 +143,6 @@ def _why_not_one_fault(decision: Decision, fault: Explanation) -> str | None:
     if setup.changes_the_line or setup.standing or is_rivalled or fault.case.history.doubts:
         return "the line may not be as its settings describe it"
     return None
-
-
-def _records_of(decision: Decision, terminal: str) -> tuple[Block, ...]:
-    """The power-frequency streams, and the burst of waves nearest to the inception."""
-    record = decision.evidence.record
-    pairs = zip(record.fronts_ns, record.bursts, strict=True)
-    nearest = min(pairs, key=lambda pair: abs(pair[0] - decision.inception_ns), default=None)
-    burst = nearest[1].get(terminal) if nearest else None
-    return (*record.blocks.get(terminal, ()), *([burst] if burst else []))
 
 
 def _had_open_pole(case: Case) -> bool:

@@ -1,8 +1,9 @@
 """What a line keeps from one event for the next: its sources, its wiring, and its lasting errors."""
 
+import copy
 import hashlib
 import logging
-from collections import deque
+import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,126 +15,111 @@ from rtlocator.decision.decide import Decision
 from rtlocator.decision.rates import fits_closely
 from rtlocator.decision.wiring.options import Wiring
 from rtlocator.decision.wiring.search import was_switched_off
-from rtlocator.location.line_fit.calibration import Calibration, PlacedFault
 from rtlocator.location.line_fit.error_model import lasting_count
 from rtlocator.location.result import Cause
 from rtlocator.measure.quality import has_secondary_currents
-from rtlocator.model.arrays import Floats
-from rtlocator.model.block import NS_PER_S
+from rtlocator.model.clocks import SAME_EVENT_NS
 from rtlocator.model.line import Line, Source
+from rtlocator.model.report import FRESH_NS, Origin, Report
+from rtlocator.reporting.learnt import ConfirmedPlace, Learnt
 from rtlocator.settings.plausibility import doubtful_settings
 
-VERSION = 1  # of the stored form
-NS_PER_YEAR = 365.25 * 86_400 * NS_PER_S
-LESSON_APART_NS = 600 * NS_PER_S  # events nearer in time have one temperature and one load, and so teach the same
-UNCONFIRMED_KEPT = 20  # faults that still wait for a crew's finding
-CREW_ERROR = 0.002  # of the line: a tower's distance is along the ground, and the conductors sag
-SAME_KM = 1e-6  # a stored report keeps ten digits of the fitted place
+VERSION = 2  # of the stored form
 
 log = logging.getLogger(__name__)
 
 
 class Lessons:
-    def __init__(self, line: Line, sources: Mapping[str, Source], stored: Mapping[str, Any]) -> None:
-        """`stored` is an earlier `to_json_types()`. It is dropped if the line's settings have changed since."""
-        self.history = History({**sources, **line.sources}, doubts=doubtful_settings(line))
-        self._line, self._settings = line, _digest(line)
-        self._calibration: Calibration | None = None
-        self._taught_ns = 0
-        self._unconfirmed: deque[tuple[float, PlacedFault]] = deque(
-            maxlen=UNCONFIRMED_KEPT
-        )  # after the place as reported
-        if (stored.get("version"), stored.get("settings")) == (VERSION, self._settings) and stored.get("mean"):
-            try:
-                self._restore(stored)
-            except (LookupError, TypeError, ValueError) as error:
-                log.warning("the stored lessons of line %s are damaged, and it starts afresh: %r", line.name, error)
+    """One line's memory, whatever its events came by. Any thread may use it."""
+
+    def __init__(self, line: Line, sources: Mapping[str, Source] | None = None, newest_fault_ns: int = 0) -> None:
+        self.history = History({**(sources or {}), **line.sources}, doubts=doubtful_settings(line))
+        self.is_complete = False  # every stored event that can teach has done so
+        self._line, self._newest_fault_ns = line, newest_fault_ns
+        self._learnt = Learnt()
+        self._found: tuple[ConfirmedPlace, ...] = ()
+        self._lock = threading.Lock()
+
+    def restore(self, stored: Mapping[str, Any]) -> None:
+        """From `to_json_types()`. What was learnt under other settings, or is damaged, has to be learnt again."""
+        if stored.get("version") not in (1, VERSION) or stored.get("settings") != _digest(self._line):
+            return
+        try:
+            self._adopt(Learnt.from_json_types(stored, lasting_count(self._line)))
+        except (LookupError, TypeError, ValueError) as error:
+            log.warning("stored lessons are damaged", extra={"line": self._line.name, "problem": repr(error)})
+        else:
+            self.is_complete = stored.get("is_complete") is True  # under version 1, files taught nothing
 
     def to_json_types(self) -> dict[str, Any]:
-        calibration = self._calibration or Calibration.unlearnt(0)
-        return {
-            "version": VERSION,
-            "settings": self._settings,
-            "taught_ns": self._taught_ns,
-            "mean": calibration.mean.tolist(),
-            "covariance": calibration.covariance.tolist(),
-            "sightings": [
-                [km, one.uncorrected_km, one.slopes_km.tolist(), one.error_km] for km, one in self._unconfirmed
-            ],
-        }
+        head = {"version": VERSION, "settings": _digest(self._line), "is_complete": self.is_complete}
+        return head | self._learnt.to_json_types()
 
-    def confirm(self, places_km: Iterable[tuple[float, float]]) -> None:
-        """Each is where the fit put a fault, and where a crew found it. One that was taken before changes nothing."""
-        for fitted_km, found_km in places_km:
-            waiting = next((at for at, (km, _) in enumerate(self._unconfirmed) if abs(km - fitted_km) < SAME_KM), None)
-            if waiting is not None and self._calibration:
-                _, placed = self._unconfirmed[waiting]
-                del self._unconfirmed[waiting]
-                self._adopt(self._calibration.confirmed(placed, found_km, CREW_ERROR * self._line.length_km))
+    def copy(self) -> "Lessons":
+        """For a trial, which must teach the line nothing."""
+        twin = copy.copy(self)
+        twin._lock = threading.Lock()
+        return twin
 
-    def learn(self, decision: Decision, analysis: Mapping[str, Any]) -> bool:
-        """Returns whether what is stored has changed."""
-        sources = dict(self.history.sources)
-        for name, measured in analysis.get("sources", {}).items():
-            if (z1_ohm := measured.get("z1_ohm") or measured.get("z2_ohm")) is not None:
-                known = sources.get(name)
-                sources[name] = Source(z1_ohm, measured.get("z0_ohm") or (known.z0_ohm if known else None))
-        self.history = replace(self.history, sources=sources | dict(self._line.sources))
-        if proven := _proven_wirings(decision):
-            wirings = {**self.history.wirings, **proven}
-            self.history = replace(self.history, wirings=wirings, wired_ns=decision.inception_ns)
-        if decision.evidence.signals and has_secondary_currents(decision.evidence.signals):
-            self.history = replace(self.history, secondary_ns=decision.inception_ns)
-        if decision.ranking is None:
-            return False
-        best = decision.ranking.best
-        if best.cause is Cause.FAULT_ON_LINE and best.fit:
-            differs = any(each.case.setup.changes_the_line for each in (best, *decision.ranking.rivals))
-            self.history = replace(self.history, line_differs=differs)
-        return self._calibrate(decision, best)
+    def confirm(self, found: Iterable[ConfirmedPlace]) -> None:
+        """All that crews have found on the line. A corrected finding thus leaves no trace of the one before."""
+        with self._lock:
+            if (found := tuple(found)) != self._found:
+                self._found = found
+                self._adopt(self._learnt)
 
-    def _restore(self, stored: Mapping[str, Any]) -> None:
-        count = lasting_count(self._line)
-        mean, covariance = _finite(stored["mean"], count), _finite(stored["covariance"], count, count)
-        unconfirmed = [
-            (float(km), PlacedFault(float(uncorrected_km), _finite(slopes_km, count), float(error_km)))
-            for km, uncorrected_km, slopes_km, error_km in stored["sightings"]
-        ]
-        self._taught_ns = int(stored["taught_ns"])
-        self._adopt(Calibration(mean, covariance))
-        self._unconfirmed.extend(unconfirmed)
+    def complete_with(self, relearnt: "Lessons") -> None:
+        """Takes what the stored events taught anew, unless more events had taught: retention may have taken some."""
+        with self._lock:
+            if relearnt._learnt.events >= self._learnt.events:
+                self._adopt(relearnt._learnt)
+            self.is_complete = True
 
-    def _calibrate(self, decision: Decision, best: Explanation) -> bool:
-        case, fit, now_ns = best.case, best.fit, decision.inception_ns
-        is_fault = best.cause is Cause.FAULT_ON_LINE
-        is_due = is_fault or abs(now_ns - self._taught_ns) > LESSON_APART_NS
-        if fit is None or not (is_due and _is_plain(decision, best)):
-            return False
-        if case.setup.unlearnt:  # the stated errors explain what the learnt ones do not: something was replaced
-            self._unconfirmed.clear()
-            self._adopt(None)
-        calibration = self._calibration or Calibration.unlearnt(fit.linearized.lasting.shape[1])
-        place = fit.fault.place if is_fault else None
-        start_km = self._line.distance_km(place) - fit.fault.offset_km if place else None
-        calibration, placed = calibration.aged((now_ns - self._taught_ns) / NS_PER_YEAR).taught(fit, start_km)
-        by_waves = decision.location
-        if placed and by_waves.method != best.location.method and by_waves.place and by_waves.half_width_km:
-            calibration = calibration.confirmed(
-                placed, self._line.distance_km(by_waves.place), by_waves.half_width_km / 2
-            )
-        elif placed and place:
-            self._unconfirmed.append((self._line.distance_km(place), placed))
-        self._taught_ns = now_ns
-        self._adopt(calibration)
-        return True
+    def is_latest(self, inception_ns: int, origin: Origin) -> bool:
+        """Whether an event shows the line as it is now. A fresh file that seems much older shows a wrong clock."""
+        behind_ns = self._newest_fault_ns - inception_ns
+        is_misdated = origin is Origin.FRESH_FILE and behind_ns > FRESH_NS
+        return origin is Origin.LIVE or behind_ns < SAME_EVENT_NS or is_misdated
 
-    def _adopt(self, calibration: Calibration | None) -> None:
-        self.history = replace(self.history, lasting_errors=calibration.lasting_errors if calibration else None)
-        self._calibration = calibration
+    def learn(self, decision: Decision, report: Report) -> dict[str, Any] | None:
+        """Returns what is to be stored, if that has changed."""
+        record = decision.evidence.record
+        with self._lock:
+            is_latest = self.is_latest(report.inception_ns, record.origin)
+            self.history = _with_state(self._line, self.history, decision, report, is_latest)
+            if is_latest and report.verdict in ("internal", "undetermined"):
+                self._newest_fault_ns = report.inception_ns
+            if record.has_taught or not (decision.ranking and _is_plain(decision, decision.ranking.best)):
+                return None
+            learnt = self._learnt.taught(self._line, decision, decision.ranking.best, is_latest, self._found)
+            if learnt is self._learnt:
+                return None
+            self._adopt(learnt)
+            return self.to_json_types()
+
+    def _adopt(self, learnt: Learnt) -> None:
+        self.history = replace(self.history, lasting_errors=learnt.lasting_errors(self._line, self._found))
+        self._learnt = learnt
 
 
-def _finite(stored: Any, *shape: int) -> Floats:
-    return np.asarray_chkfinite(stored, float).reshape(shape)
+def _with_state(line: Line, history: History, decision: Decision, report: Report, is_latest: bool) -> History:
+    """The sources and the wiring change over the years, so an older event only fills in what is not known."""
+    sources = dict(history.sources)
+    for name, measured in (report.analysis or {}).get("sources", {}).items():
+        known, z1_ohm = sources.get(name), measured.get("z1_ohm") or measured.get("z2_ohm")
+        if z1_ohm is not None and (is_latest or known is None):
+            sources[name] = Source(z1_ohm, measured.get("z0_ohm") or (known.z0_ohm if known else None))
+    history = replace(history, sources=sources | dict(line.sources))
+    if not is_latest:
+        return history
+    if proven := _proven_wirings(decision):
+        history = replace(history, wirings={**history.wirings, **proven}, wired_ns=decision.inception_ns)
+    if decision.evidence.signals and has_secondary_currents(decision.evidence.signals):
+        history = replace(history, secondary_ns=decision.inception_ns)
+    if (ranking := decision.ranking) and ranking.best.cause is Cause.FAULT_ON_LINE and ranking.best.fit:
+        differs = any(each.case.setup.changes_the_line for each in (ranking.best, *ranking.rivals))
+        history = replace(history, line_differs=differs)
+    return history
 
 
 def _is_plain(decision: Decision, best: Explanation) -> bool:

@@ -1,8 +1,8 @@
 """From an event's records to its reports, remembering what earlier events taught."""
 
-import logging
 from collections import OrderedDict
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from rtlocator.decision.decide import Decision, decide
 from rtlocator.decision.first_look import FirstLook
 from rtlocator.location.result import Location
 from rtlocator.measure.event import measure
+from rtlocator.model import defects
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Line
-from rtlocator.model.report import Finding, Outcome, Report
-from rtlocator.reporting.final_report import EarlierFault, complete
+from rtlocator.model.report import Finding, Origin, Outcome, Report
+from rtlocator.reporting.final_report import EarlierFault, complete, samples_of
 from rtlocator.reporting.lessons import Lessons
 from rtlocator.reporting.wording import report_of
 from rtlocator.watch.event_record import EventRecord
@@ -21,9 +22,10 @@ from rtlocator.watch.event_record import EventRecord
 EARLY_WIDEST_INTERVAL = 0.08  # of the line: a vaguer early answer waits for VAGUE_CYCLES of samples
 VAGUE_CYCLES = 4.0  # most faults are cleared by then, so no better one will come
 SETTLED_CYCLES = 2.0  # after an early report from this much of the fault, only the final one follows
-EVENTS_REMEMBERED = 8
+EVENTS_REMEMBERED = 16  # a lockout has four shots and their trips, and a late end may still revise each
 
-log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,10 @@ class Reporter:
         self._lessons = lessons
         self._first_look = FirstLook(line)
         self._published: OrderedDict[str, _Published] = OrderedDict()  # the latest of each event
-        self._last_fault: EarlierFault | None = None
+        self._faults: OrderedDict[str, EarlierFault] = OrderedDict()  # that a breaker may be reclosed onto
+
+    def recall(self, fault: EarlierFault) -> None:
+        _keep(self._faults, fault.event_id, fault)
 
     def report(self, record: EventRecord) -> Outcome | None:
         # NaN stands for what was not measured, and runs through the arithmetic on purpose.
@@ -48,8 +53,8 @@ class Reporter:
             try:
                 return self._early(record) if record.stage == "early" else self._final(record)
             except Exception:  # whatever went wrong, the event still ends in a final report
-                log.exception("could not decide event %s", record.event_id)
-                return Outcome(self._failure(record)) if record.stage == "final" else None
+                finding = defects.note(f"the samples of event {record.event_id}")
+                return self._failure(record, finding) if record.stage == "final" else None
 
     def _early(self, record: EventRecord) -> Outcome | None:
         latest = self._published.get(record.event_id)
@@ -57,7 +62,10 @@ class Reporter:
         if latest and (latest.is_settled or record.bursts or age_cycles < SETTLED_CYCLES):
             return None
         history = self._lessons.history
-        decision = None if history.doubts or history.line_differs else self._first_look.decide(record)
+        decision = None
+        if not (history.doubts or history.line_differs):
+            with defects.optional("the first look", []):
+                decision = self._first_look.decide(record)
         decision = decision or decide(measure(self._line, record), history)
         if decision.verdict != "internal" or not _is_worth_an_early_report(decision, age_cycles):
             return None
@@ -72,47 +80,61 @@ class Reporter:
         is_vague = _width_km(report) > 2 * EARLY_WIDEST_INTERVAL * self._line.length_km
         if is_vague and age_cycles < VAGUE_CYCLES:
             return None
-        self._remember(_Published(report, decision.location, age_cycles >= SETTLED_CYCLES and not record.grew))
+        is_settled = age_cycles >= SETTLED_CYCLES and not record.grew
+        _keep(self._published, record.event_id, _Published(report, decision.location, is_settled))
         return Outcome(report)
 
     def _final(self, record: EventRecord) -> Outcome | None:
-        latest = self._published.get(record.event_id)
+        # A file's events have no early reports, and their revisions are made from the store.
+        is_live = record.origin is Origin.LIVE
+        latest = self._published.get(record.event_id) if is_live else None
+        if latest is None and record.stage == "late":
+            return None
         reported = latest.location if latest and latest.report.verdict == "internal" else None
         decision = decide(measure(self._line, record), self._lessons.history, reported)
-        earlier = self._last_fault if self._last_fault and self._last_fault.event_id != record.event_id else None
         report = report_of(decision, "final" if record.stage == "final" else "update")
         final = latest.report if latest and record.stage == "late" else None
         if final and not _improves(report, final):
             return None
-        outcome, fault = complete(
-            decision, replace(report, revision=(final.revision or 1) + 1 if final else 1), earlier
-        )
-        self._last_fault = fault or self._last_fault
-        analysis = outcome.report.analysis or {}
-        self.clock_offsets_s = dict(analysis.get("clock_offsets_s", self.clock_offsets_s))
-        if record.stage == "final" and self._lessons.learn(decision, analysis):
-            outcome = replace(outcome, lessons=self._lessons.to_json_types())
-        self._remember(_Published(outcome.report, decision.location))
-        return outcome
+        report = replace(report, revision=(final.revision or 1) + 1 if final else 1)
+        outcome, fault = complete(decision, report, self._faults.values())
+        report, findings = outcome.report, list(outcome.report.findings)
+        if fault:
+            self.recall(fault)
+        is_latest, lessons = self._lessons.is_latest(report.inception_ns, record.origin), None
+        with defects.optional("the lessons of this event", findings):
+            lessons = self._lessons.learn(decision, report)
+        if is_latest:
+            self.clock_offsets_s = dict((report.analysis or {})["clock_offsets_s"])
+        report = replace(report, findings=tuple(findings))
+        if is_live:
+            _keep(self._published, record.event_id, _Published(report, decision.location))
+        return Outcome(report, outcome.records, lessons, record.origin, is_latest, final.to_dict() if final else None)
 
-    def _remember(self, published: _Published) -> None:
-        self._published[published.report.event_id] = published
-        while len(self._published) > EVENTS_REMEMBERED:
-            self._published.popitem(last=False)
-
-    def _failure(self, record: EventRecord) -> Report:
-        finding = Finding("internal_error", None, "rtlocator failed on this event's samples. Its log says where.")
+    def _failure(self, record: EventRecord, finding: Finding) -> Outcome:
+        """With the samples, from which the event can be worked out again."""
         if latest := self._published.get(record.event_id):
-            return replace(latest.report, stage="final", revision=1, findings=(*latest.report.findings, finding))
-        return Report(
-            event_id=record.event_id,
-            line=self._line.name,
-            stage="final",
-            verdict="undetermined",
-            inception_ns=record.start_ns + next(iter(record.offsets_ns.values())),
-            findings=(finding,),
-            revision=1,
-        )
+            report = replace(latest.report, stage="final", revision=1, findings=(*latest.report.findings, finding))
+        else:
+            report = Report(
+                event_id=record.event_id,
+                line=self._line.name,
+                stage="final",
+                verdict="undetermined",
+                inception_ns=record.start_ns + next(iter(record.offsets_ns.values())),
+                findings=(finding,),
+                revision=1,
+                historic=record.origin.is_historic,
+            )
+        is_latest = self._lessons.is_latest(report.inception_ns, record.origin)
+        return Outcome(report, samples_of(record, record.start_ns), None, record.origin, is_latest)
+
+
+def _keep(recent: OrderedDict[str, T], event_id: str, value: T) -> None:
+    recent[event_id] = value
+    recent.move_to_end(event_id)
+    while len(recent) > EVENTS_REMEMBERED:
+        recent.popitem(last=False)
 
 
 def _is_worth_an_early_report(decision: Decision, age_cycles: float) -> bool:
@@ -129,7 +151,11 @@ def _is_sharper(line: Line, earlier: Location, later: Location) -> bool:
 
 def _improves(late: Report, final: Report) -> bool:
     """More ends know better, unless all that they add is doubt."""
-    return (late.verdict != "undetermined" and (late.verdict, late.method) != (final.verdict, final.method)) or (
+
+    def gist(report: Report) -> tuple[object, ...]:
+        return report.verdict, report.method, sum(each.code == "terminal_silent" for each in report.findings)
+
+    return (late.verdict != "undetermined" and gist(late) != gist(final)) or (
         late.verdict == "internal" and _width_km(late) < _width_km(final)
     )
 

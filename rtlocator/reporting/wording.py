@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from rtlocator.decision.decide import Decision
 from rtlocator.decision.wiring.options import Wiring
 from rtlocator.location.result import Location
+from rtlocator.model import defects
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.clocks import TIME_ZONE_NS
 from rtlocator.model.line import Line, Place
@@ -27,7 +28,11 @@ def report_of(decision: Decision, stage: Stage) -> Report:
         intervals_km = [_interval_km(line, one, location.half_width_km) for one in places]
         intervals_km += [_interval_km(line, rival.place, rival.half_width_km or 0.0) for rival in rivals if rival.place]
         interval_km = min(low for low, _ in intervals_km), max(high for _, high in intervals_km)
-    has_towers = place is not None and bool(line.towers)
+    towers, findings = None, [*location.findings, *_clock_findings(decision)]
+    if place and line.towers:
+        with defects.optional("the tower table", findings):
+            towers = None if towers_mislead(line) else patrol(line, place, interval_km)
+            findings += doubtful_towers(line)
     return Report(
         event_id=decision.evidence.record.event_id,
         line=line.name,
@@ -45,10 +50,11 @@ def report_of(decision: Decision, stage: Stage) -> Report:
         estimates=location.estimates,
         passed_over=location.passed_over,
         candidates=tuple(Candidate(one.section.name, line.distance_km(one)) for one in places if location.other_places),
-        patrol=patrol(line, place, interval_km) if place and has_towers and not towers_mislead(line) else None,
-        findings=(*location.findings, *_clock_findings(decision), *(doubtful_towers(line) if has_towers else ())),
+        patrol=towers,
+        findings=tuple(findings),
         open_phases=None if location.open_phase is None else "ABC"[_recorded_phase(decision, location.open_phase)],
         other_faults=tuple(_other_faults(decision, location.second_fault)),
+        historic=decision.evidence.record.origin.is_historic,
     )
 
 

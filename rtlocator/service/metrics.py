@@ -26,6 +26,7 @@ _TERMINAL_SERIES = (
     ("lag_seconds", "lag_s", "The worst recent delay of the samples, beyond the feed's usual one."),
     ("clock_locked", "locked", "Whether the terminal's clock is locked to UTC; absent where it does not say."),
     ("clock_offset_seconds", "clock_offset_s", "The terminal's clock minus the first terminal's, in the last event."),
+    ("record_files_waiting", "files_waiting", "Records in the terminal's folders that have yet to be read."),
     ("wall_clock_offset_seconds", "wall_offset_s", "The terminal's time stamps minus this machine's clock."),
 )
 
@@ -153,6 +154,12 @@ def _service_series(health: Health) -> Iterator[Metric]:
     )
     yield _family(
         "record_files_total", "Records found in folders.", ("line", "terminal", "result"), health.record_files
+    )
+    yield _family(
+        "retention_removed_total",
+        "Events whose waveforms or reports retention has removed.",
+        ("what",),
+        {(what,): health.removed.get(what, 0) for what in ("waveforms", "reports")},
     )
     for name, meaning, value in (
         ("settings_refused", "Whether the last reload was refused.", health.settings_problem is not None),

@@ -5,20 +5,24 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 from rtlocator.delivery.dispatch import Dispatch
 from rtlocator.inputs.feed import Feed, feeds_of
+from rtlocator.inputs.folders.file_events import FileEvents
 from rtlocator.inputs.folders.line_folders import LineFolders
 from rtlocator.inputs.ingest import Ingest
+from rtlocator.inputs.relearning import relearn
+from rtlocator.model import defects
 from rtlocator.model.health import TerminalHealth
 from rtlocator.model.line import Line
 from rtlocator.model.report import Outcome
 from rtlocator.reporting.decider import Decider
+from rtlocator.reporting.learnt import ConfirmedPlace
+from rtlocator.reporting.lessons import Lessons
 from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.settings.load import Settings
 from rtlocator.settings.plausibility import doubtful_settings, doubtful_towers
@@ -28,6 +32,7 @@ from rtlocator.store.storage import Storage
 from rtlocator.transports.base import Link, cancel
 
 HAND_OVER_S = 2.0  # for a changed line's open event to be stored, with the settings that it was located under
+FINDINGS_S = 0.5  # how soon a crew's finding counts
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +43,8 @@ class _Served:
     monitor: LineMonitor
     feeds: list[Feed]
     folders: LineFolders
-    reading_folders: asyncio.Task[None] | None = None
+    names: tuple[str, ...]  # its own, and those that it had before
+    tasks: list[asyncio.Task[None]] = field(default_factory=list)
 
     @cached_property
     def settings_toml(self) -> str:
@@ -46,13 +52,13 @@ class _Served:
 
 
 class ServedLines:
-    def __init__(self, lines: dict[str, Line], data_dir: Path, storage: Storage, dispatch: Dispatch) -> None:
+    def __init__(self, lines: dict[str, Line], storage: Storage, dispatch: Dispatch, *, is_shard: bool = False) -> None:
         """Keeps `lines` current, for those who share it."""
-        self._lines, self._data_dir, self._storage, self._dispatch = lines, data_dir, storage, dispatch
+        self._lines, self._storage, self._dispatch, self._is_shard = lines, storage, dispatch, is_shard
         self._served: dict[str, _Served] = {}
         self._stored_as: dict[str, _Served] = {}  # whose settings go into the store with each line's events
         self._removed_toml: dict[str, str] = {}  # for events that still wait for the disk
-        self._retired_defects = 0
+        self._defects_before = defects.survived
         self.decider = Decider(self._hand_over)
         self.ingest = Ingest(self.decider)
 
@@ -62,16 +68,22 @@ class ServedLines:
 
     @property
     def defects(self) -> int:
-        in_folders = sum(each.folders.defects for each in self._served.values())
-        return self.ingest.defects + self.decider.defects + in_folders + self._retired_defects
+        return self.ingest.defects + defects.survived - self._defects_before
 
     def settings_toml(self, name: str) -> str:
         served = self._stored_as.get(name)
         return self._removed_toml[name] if served is None else served.settings_toml
 
-    def note(self, report: dict[str, Any]) -> None:
-        if (served := self._served.get(report["line"])) and served.folders.inputs:
-            served.folders.note(report)
+    def note(self, outcome: Outcome) -> None:
+        if (served := self._served.get(outcome.report.line)) and served.folders.inputs:
+            served.folders.events.note(outcome)
+
+    async def follow_findings(self) -> None:
+        """Until cancelled. They are entered on the page or by another process, and count from the next event on."""
+        while True:
+            if (found := await self._storage.confirmed(if_changed=True)) is not None:
+                _confirm(self._served.values(), found)
+            await asyncio.sleep(FINDINGS_S)
 
     def health(self) -> list[TerminalHealth]:
         terminals = {(entry.line, entry.terminal): entry for entry in self.ingest.health()}
@@ -80,12 +92,11 @@ class ServedLines:
                 sources = [source for source in served.folders.inputs if source.terminal is terminal]
                 if not sources or (entry := terminals.get((name, terminal.name))) is None:
                     continue
-                problem = next(filter(None, (source.link.problem or source.refusal for source in sources)), None)
-                if len(sources) == len(
-                    set(terminal.inputs)
-                ):  # no stream is expected, so it is up while it can be listed
+                problem = next(filter(None, (source.link.problem or source.problem for source in sources)), None)
+                if len(sources) == len(set(terminal.inputs)):  # no stream is expected: it is up while it can be listed
                     entry = replace(entry, up=all(source.link.up for source in sources), problem=None)
-                terminals[name, terminal.name] = replace(entry, problem=entry.problem or problem)
+                waiting = sum(source.folder.waiting for source in sources)
+                terminals[name, terminal.name] = replace(entry, problem=entry.problem or problem, files_waiting=waiting)
         return list(terminals.values())
 
     def record_files(self) -> Counter[tuple[str, str, str]]:
@@ -105,10 +116,14 @@ class ServedLines:
         }
         retired = [each for name, each in old.items() if name not in served]
         fresh = [name for name in settings.lines if name not in served]
-        for name, taught in (await self._storage.taught(fresh)).items():
+        for name, taught in (
+            await self._storage.taught([settings.lines[name] for name in fresh], settings.lines)
+        ).items():
             served[name] = self._build(settings.lines[name], taught, folder)
             await asyncio.sleep(0)  # the running lines get their turn
         served = {name: served[name] for name in settings.lines}
+        if fresh:
+            _confirm((served[name] for name in fresh), await self._storage.confirmed() or {})
         before_inputs_start()
         self._stored_as = served | self._stored_as
         try:
@@ -127,7 +142,8 @@ class ServedLines:
         self._stored_as = dict(served)
         self._lines.update(settings.lines)
         for each in (served[name] for name in fresh):
-            each.reading_folders = asyncio.create_task(each.folders.run()) if each.folders.inputs else None
+            each.tasks += [] if each.monitor.lessons.is_complete else [asyncio.create_task(self._relearn(each))]
+            each.tasks += [asyncio.create_task(each.folders.run())] if each.folders.inputs else []
             for finding in (*doubtful_settings(each.line), *doubtful_towers(each.line)):
                 place = {"line": each.line.name, "terminal": finding.terminal}
                 log.warning("doubtful setting", extra={**place, "code": finding.code, "problem": finding.message})
@@ -151,17 +167,25 @@ class ServedLines:
         return False
 
     def _build(self, line: Line, taught: Taught, folder: Path) -> _Served:
-        monitor = LineMonitor(line, sources=taught.sources, lessons=taught.lessons)
-        monitor.lessons.confirm((place.phasor_km, place.found_km) for place in taught.confirmed)
-        folders = LineFolders(line, folder, self._data_dir, self._storage, self._dispatch.keep)
-        return _Served(line, monitor, feeds_of(line, monitor, partial(self.decider.submit, monitor.decide)), folders)
+        monitor = LineMonitor(line, Lessons(line, taught.sources, taught.newest_fault_ns))
+        monitor.lessons.restore(taught.lessons)
+        events = FileEvents(monitor, taught.names, self.decider, self._storage, self._dispatch.keep)
+        folders = LineFolders(events, folder, self._storage, is_shard=self._is_shard)
+        feeds = feeds_of(line, monitor, partial(self.decider.submit, monitor.decide))
+        return _Served(line, monitor, feeds, folders, taught.names)
+
+    async def _relearn(self, served: _Served) -> None:
+        served.folders.events.is_relearning = True
+        try:
+            await relearn(served.monitor, served.names, self._storage)
+        finally:
+            served.folders.events.is_relearning = False
 
     async def _retire(self, lines: list[_Served]) -> None:
         for each in lines:
-            self._retired_defects += each.folders.defects
             if records := each.monitor.flush():
                 self.decider.submit(each.monitor.decide, each.line.name, records, time.time_ns())
-        await asyncio.gather(*(cancel(each.reading_folders) for each in lines if each.reading_folders))
+        await asyncio.gather(*(cancel(task) for each in lines for task in each.tasks))
 
     def _hand_over(self, outcome: Outcome, arrival_ns: int) -> None:
         if threading.current_thread() is self._loop_thread:
@@ -170,8 +194,14 @@ class ServedLines:
             self._loop.call_soon_threadsafe(self._dispatch.take, outcome, arrival_ns)
 
 
+def _confirm(lines: Iterable[_Served], found: Mapping[str, list[ConfirmedPlace]]) -> None:
+    for each in lines:
+        with defects.optional(f"the crews' findings on line {each.line.name}", []):
+            each.monitor.lessons.confirm(place for name in each.names for place in found.get(name, ()))
+
+
 def _is_same(one: Line, other: Line) -> bool:
-    return all(getattr(one, field.name) == getattr(other, field.name) for field in fields(Line))
+    return all(getattr(one, each.name) == getattr(other, each.name) for each in fields(Line))
 
 
 def _feeds(lines: Iterable[_Served]) -> list[Feed]:

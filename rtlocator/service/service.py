@@ -56,7 +56,7 @@ class Service:
         lines: dict[str, Line] = dict(settings.lines)  # follows each reload
         self._storage = Storage(settings.service, lambda name: self._lines.settings_toml(name))
         self._dispatch = Dispatch(lines, self._storage, self._metrics.observe_latency)
-        self._lines: ServedLines = ServedLines(lines, settings.service.data_dir, self._storage, self._dispatch)
+        self._lines: ServedLines = ServedLines(lines, self._storage, self._dispatch, is_shard=shard.count > 1)
         self._modbus = ModbusServer(lines, self.health, settings.service.data_dir)
         self._web = WebServer(
             settings.service.http,
@@ -78,7 +78,7 @@ class Service:
     async def run(self, reload: Reload | None = None) -> None:
         """Until cancelled; then it finishes the open events. Raises an RtlocatorError if it cannot start."""
         async with contextlib.AsyncExitStack() as stack:
-            await self._storage.open(())
+            await self._storage.open()
             stack.push_async_callback(self._storage.close)
             await stack.enter_async_context(self._dispatch.running())
             stack.push_async_callback(self._modbus.stop)
@@ -94,7 +94,7 @@ class Service:
             stack.callback(self._announce_stop)
             self._notifier.ready()
             log.info("ready", extra={"http": self._settings.service.http, "lines": len(self._settings.lines)})
-            tasks = [asyncio.create_task(self._keep_time())]
+            tasks = [asyncio.create_task(self._keep_time()), asyncio.create_task(self._lines.follow_findings())]
             if reload:
                 requests, read = reload
                 tasks.append(asyncio.create_task(requests.serve(partial(self._reload, read))))
@@ -131,6 +131,7 @@ class Service:
             ],
             record_files=lines.record_files(),
             settings_problem=self._settings_problem,
+            removed=self._storage.removed,
         )
 
     async def _reload(self, read: Callable[[], Settings]) -> Answer:

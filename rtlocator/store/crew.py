@@ -3,7 +3,6 @@
 import sqlite3
 import time
 from collections.abc import Iterable, Mapping
-from contextlib import closing
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Line, Place, Section
 from rtlocator.model.report import iso_time
-from rtlocator.store.database import explained, open_for_writing, transaction
+from rtlocator.store.database import writing
 from rtlocator.store.history import Acknowledged, Entry, Found, event_in, read_event
 from rtlocator.store.shots import shot_ids
 
@@ -26,17 +25,19 @@ WHERE seen_revision < excluded.seen_revision
 """
 
 
-def record_found(data_dir: Path, event_id: str, distance_km: float, section: str | None, note: str) -> Found:
+def record_found(
+    data_dir: Path, event_id: str, distance_km: float, section: str | None, note: str, operator: str = ""
+) -> Found:
     """Replaces what was recorded before. The published report stays as it was."""
     read_event(data_dir, event_id)  # an unknown id must not create a store
-    with explained(data_dir), closing(open_for_writing(data_dir)) as connection, transaction(connection):
-        return _enter_found(connection, event_id, distance_km, section, note)
+    with writing(data_dir) as connection:
+        return _enter_found(connection, event_id, distance_km, section, note, operator)
 
 
 def compare_again(connection: sqlite3.Connection, event_id: str) -> None:
     """Measures the error of a revised report against what the crew had found."""
-    row = connection.execute("SELECT distance_km, section, note FROM found WHERE event_id = ?", (event_id,)).fetchone()
-    if row is not None:
+    query = "SELECT distance_km, section, note, operator FROM found WHERE event_id = ?"
+    if (row := connection.execute(query, (event_id,)).fetchone()) is not None:
         try:
             _enter_found(connection, event_id, *row)
         except SettingsError:  # the line was set differently by then, so the two places cannot be compared
@@ -49,7 +50,7 @@ def record_acknowledged(data_dir: Path, event_id: str, revision: int, operator: 
     latest = read_event(data_dir, event_id).report.get("revision") or 1
     if revision != latest:
         raise SettingsError(f"the report is at revision {latest} now; look at it again before you acknowledge it")
-    with explained(data_dir), closing(open_for_writing(data_dir)) as connection, transaction(connection):
+    with writing(data_dir) as connection:
         for shot_id in shot_ids(connection, event_id):
             connection.execute(
                 _ACKNOWLEDGE, {**seen._asdict(), "id": shot_id, "revision": revision if shot_id == event_id else None}
@@ -58,13 +59,13 @@ def record_acknowledged(data_dir: Path, event_id: str, revision: int, operator: 
 
 
 def _enter_found(
-    connection: sqlite3.Connection, event_id: str, distance_km: float, section: str | None, note: str
+    connection: sqlite3.Connection, event_id: str, distance_km: float, section: str | None, note: str, operator: str
 ) -> Found:
     event = event_in(connection, event_id)
     line = event.line()
     place = _place(line, distance_km, section)
-    found = Found(distance_km, place.section.name, _error_km(line, event.report, place), note)
-    connection.execute("INSERT OR REPLACE INTO found VALUES (?, ?, ?, ?, ?)", (event_id, *found))
+    found = Found(distance_km, place.section.name, _error_km(line, event.report, place), note, operator)
+    connection.execute("INSERT OR REPLACE INTO found VALUES (?, ?, ?, ?, ?, ?)", (event_id, *found))
     return found
 
 
@@ -102,6 +103,7 @@ def _comparison(report: Mapping[str, Any], found: Found) -> dict[str, Any]:
         "error_km": found.error_km,
         "within_interval": within,
         "note": found.note,
+        "found_by": found.operator,
     }
 
 

@@ -1,8 +1,11 @@
 """The store's file: opening it to write or to read, whatever the disk allows."""
 
+import os
 import shutil
 import sqlite3
+import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -12,6 +15,7 @@ from rtlocator.store.schema import APPLICATION_ID, FORMAT_VERSION, migrate, read
 
 FILE_NAME = "events.sqlite3"
 BUSY_TIMEOUT_S = 5.0  # for another writer, such as `events --found-km`, whose turn takes milliseconds
+RETRY_S = 0.002
 
 
 class StoreFormatError(ServiceError):
@@ -37,9 +41,48 @@ def transaction(connection: sqlite3.Connection) -> Iterator[None]:
         yield
 
 
-def open_for_writing(data_dir: Path) -> sqlite3.Connection:
-    """Opens the store, and creates or migrates it as needed."""
+@contextmanager
+def sole_writer(data_dir: Path) -> Iterator[None]:
+    """Every use of a writing connection lies within this, whatever thread or process it is in.
+
+    Before 3.51.3, SQLite can corrupt the file when one connection commits while another checkpoints, which its own
+    locks allow. The lock is on the folder, so it needs no room on the disk and ends with its process.
+    """
     data_dir.mkdir(parents=True, exist_ok=True)
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    folder, deadline_s = os.open(data_dir, os.O_RDONLY), time.monotonic() + BUSY_TIMEOUT_S
+    try:
+        while True:
+            try:
+                fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if time.monotonic() > deadline_s:
+                    raise sqlite3.OperationalError("another program keeps it locked") from None
+                time.sleep(RETRY_S)
+        yield
+    finally:
+        os.close(folder)
+
+
+@contextmanager
+def writing(data_dir: Path) -> Iterator[sqlite3.Connection]:
+    """One transaction, beside a running service or without one."""
+    with (
+        explained(data_dir),
+        sole_writer(data_dir),
+        closing(open_for_writing(data_dir)) as connection,
+        transaction(connection),
+    ):
+        yield connection
+
+
+def open_for_writing(data_dir: Path) -> sqlite3.Connection:
+    """As the `sole_writer`: opens the store, and creates or migrates it as needed."""
     path = data_dir / FILE_NAME
     connection = sqlite3.connect(path, timeout=BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
     try:

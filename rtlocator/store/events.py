@@ -4,23 +4,27 @@ import hashlib
 import json
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
-from rtlocator.model.block import NS_PER_S
+from rtlocator.model.address import parse_input
 from rtlocator.model.errors import ServiceError
-from rtlocator.model.line import Source
+from rtlocator.model.line import Line
 from rtlocator.model.report import Outcome, Report
-from rtlocator.store import lessons, retention, sources
-from rtlocator.store.database import StoreFormatError, explained, open_for_writing
+from rtlocator.reporting.learnt import ConfirmedPlace
+from rtlocator.store import lessons, retention
+from rtlocator.store.database import StoreFormatError, explained, open_for_writing, sole_writer, transaction
 from rtlocator.store.records import encode_records
 from rtlocator.store.saving import insert_event
 
 # Their URLs hold secrets only in the user's part and the options. A web hook's or a chat's can be secret anywhere.
 PLAIN_SCHEMES = ("mqtt", "mqtts", "zmq")
+
+RUNNING_NOTED_S = 60.0  # a crash forgets this much of the running time, and so only keeps events longer
 
 _PENDING = """
 SELECT coalesce(superseded.report, events.report) FROM outbox JOIN events USING (event_id)
@@ -42,6 +46,9 @@ class EventStore:
         self.max_bytes = max_bytes
         self._connection: sqlite3.Connection | None = None
         self._destinations: set[str] = set()
+        self._started_s = self._noted_s = 0.0  # of the running time: its zero by the steady clock, and as stored
+        self._data_version: int | None = None
+        self.removed: Counter[str] = Counter()
         try:
             self.outbox_size()
         except StoreFormatError:
@@ -55,12 +62,12 @@ class EventStore:
         try:
             with self._open() as connection:
                 records = encode_records(outcome.records)
-                return insert_event(connection, outcome, records, settings_toml, keys)
+                return insert_event(connection, outcome, records, settings_toml, keys, self._now())
         except ServiceError:
             # A disk too full for megabytes of waveforms may still hold the report.
             if outcome.records:
                 with suppress(ServiceError), self._open() as connection:
-                    insert_event(connection, outcome, [], settings_toml, keys)
+                    insert_event(connection, outcome, [], settings_toml, keys, self._now())
             raise
 
     def pending(self, destination: str) -> list[dict[str, Any]]:
@@ -83,21 +90,46 @@ class EventStore:
 
     def prune(self) -> None:
         with self._open() as connection:
-            retention.drop_counted(connection, time.time_ns())
+            now = self._now()
+            retention.drop_counted(connection, now)
             if self.max_age_days is not None:
-                oldest_ns = max(0, time.time_ns() - round(self.max_age_days * 86_400 * NS_PER_S))
-                retention.drop_older_than(connection, oldest_ns, self._destinations)
+                self.removed += retention.drop_older_than(
+                    connection, now, self.max_age_days * 86_400, self._destinations
+                )
             if self.max_bytes is not None:
-                retention.shrink_to(connection, self.max_bytes)
+                self.removed += retention.shrink_to(connection, self.max_bytes)
             retention.return_free_space(connection)
+            if now.running_s - self._noted_s > RUNNING_NOTED_S:
+                connection.execute("UPDATE running SET seconds = ?", (now.running_s,))
+                self._noted_s = now.running_s
 
-    def remembered_sources(self, line: str) -> dict[str, Source]:
-        with self._open() as connection:
-            return sources.remembered(connection, line)
+    def enrol(self, lines: Sequence[Line], served: Collection[str]) -> None:
+        """Each of these lines takes over what it had under another name. `served` names all that are in use."""
+        with self._open() as connection, transaction(connection):
+            for line in lines:
+                lessons.enrol(connection, line.name, _identity(line), served)
 
     def taught(self, line: str) -> lessons.Taught:
         with self._open() as connection:
             return lessons.taught(connection, line)
+
+    def keep_lessons(self, line: str, learnt: Mapping[str, Any]) -> None:
+        with self._open() as connection:
+            lessons.remember(connection, line, learnt)
+
+    def teaching_events(self, names: Sequence[str], ends: int, most: int) -> list[str]:
+        with self._open() as connection:
+            return lessons.teaching_events(connection, names, ends, most)
+
+    def confirmed(self, *, if_changed: bool = False) -> dict[str, list[ConfirmedPlace]] | None:
+        """Where crews found faults, by line. They are entered through other connections, which SQLite notes."""
+        with self._open() as connection:
+            (version,) = connection.execute("PRAGMA data_version").fetchone()
+            if if_changed and version == self._data_version:
+                return None
+            places = lessons.confirmed(connection)
+            self._data_version = version if if_changed else self._data_version
+            return places
 
     def memos(self, topic: str) -> dict[str, Any]:
         """What another part of the service noted for its next start, such as the files that it has read."""
@@ -121,12 +153,18 @@ class EventStore:
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
         try:
-            with explained(self._data_dir):
-                self._connection = self._connection or open_for_writing(self._data_dir)
+            with explained(self._data_dir), sole_writer(self._data_dir):
+                if self._connection is None:
+                    self._connection, self._data_version = open_for_writing(self._data_dir), None
+                    (self._noted_s,) = self._connection.execute("SELECT seconds FROM running").fetchone()
+                    self._started_s = time.monotonic() - self._noted_s
                 yield self._connection
         except ServiceError:
             self.close()
             raise
+
+    def _now(self) -> retention.Moment:
+        return retention.Moment(time.time_ns(), time.monotonic() - self._started_s)
 
     def _key(self, destination: str) -> str:
         """The destination without credentials, which must not reach the disk and may change while reports wait."""
@@ -137,3 +175,14 @@ class EventStore:
             key = f"{url.scheme}:{hashlib.sha256(destination.encode()).hexdigest()[:16]}"
         self._destinations.add(key)
         return key
+
+
+def _identity(line: Line) -> str:
+    """Of what a line's terminals measure, which is the same under any name. It holds no credentials."""
+    terminals = [
+        (name, sorted(str(parse_input(url)) for url in each.inputs), each.stream, sorted(each.channels.items()))
+        for name, each in line.terminals.items()
+    ]
+    return (
+        hashlib.sha256(repr(terminals).encode()).hexdigest()[:32] if any(each[1] for each in terminals) else line.name
+    )

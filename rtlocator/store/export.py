@@ -21,6 +21,7 @@ _OTHER_COLUMNS = (
     *("interval_low_km", "interval_high_km", "nearest_tower", "findings"),
     *("found_km", "found_section", "error_km", "note"),
     *("revision", "more_alike", "acknowledged_by", "acknowledged_time", "open_phases", "other_faults_km"),
+    "found_by",
 )
 
 
@@ -34,12 +35,13 @@ def csv_lines(entries: Iterable[Entry]) -> Iterator[bytes]:
                 *(report.get("interval_km") or (None, None)),
                 (report.get("patrol") or {}).get("nearest_tower"),
                 " ".join(finding["code"] for finding in report["findings"]),
-                *(found or (None,) * 4),
+                *(found[:4] if found else (None,) * 4),
                 report.get("revision") or 1,
                 more_alike,
                 *(acknowledged or (None, None)),
                 report.get("open_phases"),
                 " ".join(str(other["distance_km"]) for other in report.get("other_faults") or ()),
+                found and found.operator,
             )
         )
 

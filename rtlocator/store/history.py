@@ -30,6 +30,7 @@ class Found(NamedTuple):
     section: str
     error_km: float | None  # located minus found, along the line; None if the event was not located
     note: str
+    operator: str = ""  # who entered it
 
 
 class Acknowledged(NamedTuple):
@@ -44,7 +45,11 @@ class Entry(NamedTuple):
     found: Found | None = None
     acknowledged: Acknowledged | None = None
     more_alike: int = 0  # harmless events after this one that were only counted
-    stored_ns: int = 0
+    stored_ns: int = 0  # or its inception, if it came from a file after later events
+
+    @property
+    def event_id(self) -> str:
+        return self.report["event_id"]
 
 
 class Heading(NamedTuple):
@@ -107,11 +112,12 @@ _CONDITIONS = {
     "until_ns": "inception_ns < :until_ns",
     "only_found": "events.event_id IN (SELECT event_id FROM found)",
     "only_faults": IS_FAULT,
-    "only_unacknowledged": "NOT EXISTS (SELECT 1 FROM acknowledged a WHERE a.event_id = events.event_id "
-    "AND a.seen_revision = revision)",
+    "only_unacknowledged": "number > 0 AND NOT EXISTS (SELECT 1 FROM acknowledged a "
+    "WHERE a.event_id = events.event_id AND a.seen_revision = revision)",
 }
 ENTRIES = """
-SELECT report, found.distance_km, found.section, error_km, note, operator, time, more_alike, stored_ns
+SELECT report, found.distance_km, found.section, error_km, note, found.operator, acknowledged.operator, time,
+    more_alike, stored_ns
 FROM events LEFT JOIN found USING (event_id)
 LEFT JOIN acknowledged ON acknowledged.event_id = events.event_id AND seen_revision = revision
 """
@@ -141,7 +147,7 @@ def time_ns(option: str, text: str | None) -> int | None:
 
 
 def read_entries(data_dir: Path, selection: Selection) -> Iterator[Entry]:
-    """In the order in which they were stored."""
+    """Historic events in order of time, and then the rest in the order in which they were stored."""
     with reading(data_dir) as connection:
         yield from map(entry_of, _selected(connection, ENTRIES, selection))
 
@@ -189,8 +195,8 @@ def event_in(connection: sqlite3.Connection, event_id: str) -> StoredEvent:
 
 def entry_of(row: sqlite3.Row) -> Entry:
     """From a row of ENTRIES."""
-    found = None if row["distance_km"] is None else Found(*row[1:5])
-    acknowledged = None if row["time"] is None else Acknowledged(*row[5:7])
+    found = None if row["distance_km"] is None else Found(*row[1:6])
+    acknowledged = None if row["time"] is None else Acknowledged(*row[6:8])
     return Entry(json.loads(row["report"]), found, acknowledged, row["more_alike"], row["stored_ns"])
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from rtlocator.formats.comtrade.reader import read_record
 from rtlocator.formats.comtrade.writer import encode_comtrade
 from rtlocator.model.block import Block
+from rtlocator.model.stream import Stream
 
 
 class Record(NamedTuple):
@@ -28,3 +29,11 @@ def decode_records(records: Iterable[Record]) -> dict[str, tuple[Block, ...]]:
     for terminal, cfg, dat in records:
         blocks[terminal] = blocks.get(terminal, ()) + read_record(cfg, dat).blocks
     return blocks
+
+
+def stored_streams(records: Iterable[Record]) -> dict[str, list[Stream]]:
+    def stream(terminal: str, block: Block) -> Stream:
+        sizes = (None,) * len(block.channels)
+        return Stream(terminal, "block", block.rate_hz, len(block), block.channels, sizes, (block,))
+
+    return {name: [stream(name, block) for block in blocks] for name, blocks in decode_records(records).items()}

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import sqlite3
-import time
 from collections.abc import Set
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,9 @@ from rtlocator.store.database import transaction
 from rtlocator.store.history import storable_ns
 from rtlocator.store.records import Record
 from rtlocator.store.repeats import REPEAT_CODES, interval_km, repeat_finding
+from rtlocator.store.retention import Moment
+
+FIRST_HISTORIC_NUMBER = -(2**62)
 
 _ON_RECORD = """
 SELECT revision, report FROM events WHERE event_id = :event_id
@@ -22,7 +24,12 @@ UNION ALL SELECT revision, report FROM superseded WHERE event_id = :event_id
 
 
 def insert_event(
-    connection: sqlite3.Connection, outcome: Outcome, records: list[Record], settings_toml: str, destinations: Set[str]
+    connection: sqlite3.Connection,
+    outcome: Outcome,
+    records: list[Record],
+    settings_toml: str,
+    destinations: Set[str],
+    now: Moment,
 ) -> Report:
     """Returns the report with its revision number and its links to earlier events at that place."""
     report, event_id = outcome.report, outcome.report.event_id
@@ -41,7 +48,9 @@ def insert_event(
         if revision < latest:  # the disk refused it at first, and took its successor
             connection.execute("INSERT INTO superseded VALUES (?, ?, ?)", (event_id, revision, report.to_json()))
         else:
-            _write_current(connection, report, revision, settings_toml)
+            _write_current(connection, report, revision, settings_toml, now)
+            _file(connection, outcome, now, is_new=not on_record)
+            sources.remember(connection, report, is_latest=outcome.is_latest)
             harmless.count_if_repeated(connection, report)
             _write_records(connection, event_id, records)
             crew.compare_again(connection, event_id)
@@ -72,7 +81,9 @@ def _content(body: dict[str, Any]) -> dict[str, Any]:
     return body | {"revision": None, "findings": [entry for entry in body["findings"] if not _is_link(entry)]}
 
 
-def _write_current(connection: sqlite3.Connection, report: Report, revision: int, settings_toml: str) -> None:
+def _write_current(
+    connection: sqlite3.Connection, report: Report, revision: int, settings_toml: str, now: Moment
+) -> None:
     settings_toml = sources.settings_used(connection, report.line, settings_toml)
     digest = hashlib.sha256(settings_toml.encode()).hexdigest()
     body = report.to_dict()
@@ -91,11 +102,27 @@ def _write_current(connection: sqlite3.Connection, report: Report, revision: int
     )
     names, values = ", ".join(columns), ", ".join(f":{name}" for name in columns)
     connection.execute(
-        f"INSERT INTO events (stored_ns, {names}) VALUES (:stored_ns, {values}) "
+        f"INSERT INTO events (stored_ns, stored_running_s, {names}) VALUES (:wall_ns, :running_s, {values}) "
         f"ON CONFLICT (event_id) DO UPDATE SET ({names}) = ({values})",
-        {**columns, "stored_ns": time.time_ns()},
+        columns | now._asdict(),
     )
-    sources.remember(connection, body)
+
+
+def _file(connection: sqlite3.Connection, outcome: Outcome, now: Moment, *, is_new: bool) -> None:
+    """An event that comes after later ones is listed under its own time. Historic ones are numbered below the rest."""
+    report, inception_ns = outcome.report, storable_ns(outcome.report.inception_ns)
+    (number,) = connection.execute("SELECT number FROM events WHERE event_id = ?", (report.event_id,)).fetchone()
+    if is_new and report.historic:
+        number = FIRST_HISTORIC_NUMBER + inception_ns // 1000
+        while connection.execute("SELECT 1 FROM events WHERE number = ?", (number,)).fetchone():
+            number += 1
+    elif number < 0 and not report.historic:  # the far end's clock shows that it is news after all
+        (number,) = connection.execute("SELECT max(max(number), 0) + 1 FROM events").fetchone()
+    elif not is_new or outcome.is_latest:
+        return
+    listed_ns = now.wall_ns if outcome.is_latest and not report.historic else min(max(inception_ns, 0), now.wall_ns)
+    query = "UPDATE events SET number = ?, stored_ns = ? WHERE event_id = ?"
+    connection.execute(query, (number, listed_ns, report.event_id))
 
 
 def _write_records(connection: sqlite3.Connection, event_id: str, records: list[Record]) -> None:

@@ -108,17 +108,32 @@ CREATE TABLE memos (
 );
 """
 
-_STEPS = (_VERSION_1, _VERSION_2)
+# The events that are there have the age that they had when the last of them was stored.
+_VERSION_3 = """
+ALTER TABLE found ADD COLUMN operator TEXT NOT NULL DEFAULT '';
+ALTER TABLE events ADD COLUMN stored_running_s REAL NOT NULL DEFAULT 0;
+UPDATE events SET stored_running_s = (stored_ns - (SELECT max(stored_ns) FROM events)) / 1e9;
+CREATE INDEX events_by_stay ON events (stored_running_s, stored_ns, verdict, event_id);
+CREATE TABLE running (seconds REAL NOT NULL);
+INSERT INTO running VALUES (0);
+CREATE TABLE lines (
+    name TEXT PRIMARY KEY,
+    identity TEXT NOT NULL,
+    renamed_to TEXT
+);
+"""
+
+_STEPS = (_VERSION_1, _VERSION_2, _VERSION_3)
 FORMAT_VERSION = len(_STEPS)
 
 # Temporary names hide the file's own, so a reader sees today's tables in a file that it may not change.
-_VERSION_1_AS_CURRENT = """
-PRAGMA temp_store = MEMORY;
+_VERSION_1_AS_2 = """
 CREATE TEMP VIEW events AS SELECT *, json_extract(report, '$.fault_type') AS fault_type, 1 AS revision,
     NULL AS counted_in, 0 AS more_alike FROM main.events;
 CREATE TEMP TABLE superseded (event_id, revision, report);
 CREATE TEMP TABLE acknowledged (event_id, seen_revision, operator, time);
 """
+_VERSION_2_AS_3 = "CREATE TEMP VIEW found AS SELECT *, '' AS operator FROM main.found;"
 
 
 def version_of(connection: sqlite3.Connection) -> int:
@@ -135,5 +150,5 @@ def migrate(connection: sqlite3.Connection) -> None:
 
 
 def read_as_current(connection: sqlite3.Connection) -> None:
-    if version_of(connection) == 1:
-        connection.executescript(_VERSION_1_AS_CURRENT)
+    if views := (_VERSION_1_AS_2, _VERSION_2_AS_3)[version_of(connection) - 1 :]:
+        connection.executescript("".join(["PRAGMA temp_store = MEMORY;", *views]))

@@ -1,26 +1,26 @@
 """Source impedances measured in earlier events, which stand in where the settings give none."""
 
 import sqlite3
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Source
+from rtlocator.model.report import Report, in_json_types
 from rtlocator.settings.load import parse_settings
 from rtlocator.settings.writer import line_toml
 
 _SEQUENCES = {"z0_ohm": 0, "z1_ohm": 1, "z2_ohm": 2}
 
 
-def remember(connection: sqlite3.Connection, report: Mapping[str, Any]) -> None:
-    for terminal, impedances in ((report["analysis"] or {}).get("sources") or {}).items():
+def remember(connection: sqlite3.Connection, report: Report, *, is_latest: bool) -> None:
+    """An older event only fills in what is not known."""
+    query = f"INSERT OR {'REPLACE' if is_latest else 'IGNORE'} INTO sources VALUES (?, ?, ?, ?, ?)"
+    for terminal, impedances in in_json_types((report.analysis or {}).get("sources") or {}).items():
         for key, sequence in _SEQUENCES.items():
             r_ohm, x_ohm = (impedances or {}).get(key) or (None, None)
             if r_ohm is not None and x_ohm is not None and x_ohm > 0:
-                row = (report["line"], terminal, sequence, r_ohm, x_ohm)
-                connection.execute("INSERT OR REPLACE INTO sources VALUES (?, ?, ?, ?, ?)", row)
+                connection.execute(query, (report.line, terminal, sequence, r_ohm, x_ohm))
 
 
 def remembered(connection: sqlite3.Connection, line: str) -> dict[str, Source]:

@@ -6,6 +6,7 @@ from enum import Enum
 from typing import Literal
 
 from rtlocator.model.block import Block
+from rtlocator.model.report import Origin
 
 
 class Flow(Enum):
@@ -39,6 +40,8 @@ class EventRecord:
     awaited: tuple[str, ...] = ()  # terminals whose samples had not arrived
     grew: bool = False  # the fault had no inception: what flowed before `start_ns` is not the load
     flow: Flow = Flow.IN_DOUBT
+    origin: Origin = Origin.LIVE
+    has_taught: bool = False  # the line has learnt from these ends' samples of the event before
 
     @property
     def holds_only_fronts(self) -> bool:

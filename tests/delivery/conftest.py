@@ -19,7 +19,7 @@ def deliver(tmp_path, monkeypatch):
     async def running(service_toml):
         settings = parse_settings(f"[service]\n{service_toml}\n{line_text(S='zmq://127.0.0.1:1/S')}", tmp_path)
         storage = Storage(settings.service, lambda line: "")
-        await storage.open(())
+        await storage.open()
         dispatch = Dispatch(settings.lines, storage, lambda *_: None)
         async with dispatch.running():
             await dispatch.destinations.apply(settings)

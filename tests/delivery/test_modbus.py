@@ -46,7 +46,7 @@ def test_a_master_reads_the_stored_fault_and_then_the_next_and_cannot_write(tmp_
         assert "Illegal data address" in await poll("-t3", "-r95", "-c2")
         for write in (["-t4", "-r32", 9], ["-t4", "-r32", 9, 9], ["-t0", "-r1", 1]):
             assert "Illegal function" in await poll(*write)
-        server.note(fault(2, 600.0, fault_type=None, open_phases="B", distance_km=None).report.to_dict())
+        server.note(fault(2, 600.0, fault_type=None, open_phases="B", distance_km=None))
         assert await poll("-t3", "-r34", "-c4") == [2, 1, 0, 0b10]
         assert await poll("-t3:int", "-r40") == [-(2**31)]
         await server.apply(None)

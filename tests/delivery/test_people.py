@@ -123,7 +123,7 @@ def test_a_message_waits_for_the_next_shot_but_not_for_ever(deliver, monkeypatch
     monkeypatch.setattr(people, "time", Clock)
 
     async def check(site):
-        assert not site.to.wants("south", "south-1", "internal")
+        assert not site.to.wants(fault(line="south").report.to_dict())
         for shot in range(5):
             Clock.now_s = 19.0 * shot
             await site.keep(fault(shot, Clock.now_s))
@@ -170,3 +170,18 @@ def test_the_manual_shows_a_real_message():
 )
 def test_each_kind_of_report_has_its_words(fields, words):
     assert words in "\n".join(message(fault(**fields)))
+
+
+def test_an_open_question_wakes_people_only_if_something_like_a_fault_happened(deliver):
+    calm, sag = ({"verdict": "undetermined", "analysis": {"fault_signs": signs}} for signs in ([], ["sag"]))
+
+    async def check(site):
+        await site.keep(fault(1, **calm))
+        await site.keep(fault(1, verdict="no_fault", revision=2, replaces=fault(1, **calm)))
+        await site.keep(fault(2, 1000, **sag))
+        await site.keep(fault(3, 2000, verdict="undetermined"))
+        await eventually(lambda: not site.to.held, "the mail")
+
+    with MailServer() as server:
+        deliver(f'notify.crew = {{ url = "{server.url}", wait_s = 0 }}', check)
+    assert [text.split()[-1] for _, text in server.mails] == ["north-2", "north-3"]

@@ -23,7 +23,7 @@ def test_faults_and_their_revisions_arrive_in_order_through_an_outage_and_no_sec
     async def check(site):
         await site.keep(fault(1, verdict="undetermined"))
         await site.keep(fault(2, verdict="external"))
-        await site.keep(fault(1, verdict="no_fault", revision=2))
+        await site.keep(fault(1, verdict="no_fault", revision=2, replaces=fault(1, verdict="undetermined")))
         await site.keep(fault(2, revision=2))
         await eventually(lambda: len(taken(posts)) == 3 and not site.storage.outbox_size, "the posts")
         assert "hunter2" not in site.to.name

@@ -31,6 +31,7 @@ def test_acts_are_stored_and_logged_and_cover_a_faults_shots_so_far(site, caplog
 
     answer = site.post(FOUND, {"distance_km": 12.4, "note": "Nest", "operator": "Ana"}, **WRITER)
     assert json.loads(answer.body) == read_event(site.data_dir, "e1").found._asdict()
+    assert read_event(site.data_dir, "e1").found.operator == "Ana"
     assert [(record.message, record.operator, record.event_id) for record in caplog.records] == [
         ("fault acknowledged", "Ana", "e1"),
         ("fault acknowledged", "Ben", "e1"),

@@ -3,18 +3,27 @@
 import json
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from rtlocator.location.line_fit import unevenness
 from rtlocator.model.line import SeriesElement
 from rtlocator.model.report import in_json_types
+from rtlocator.reporting.learnt import ConfirmedPlace
 from rtlocator.reporting.lessons import Lessons
 from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.simulation.scenario import Fault, Opening
 from support import year
 from support.lines import SOURCES_400_KV, overhead_line
 from support.located import codes, faults_in, finals, holds, in_arrival_order, simulated, streamed
+
+
+def restored(stored, line=year.LINE):
+    lessons = Lessons(line)
+    lessons.restore(stored)
+    return lessons
 
 
 @cache
@@ -25,7 +34,9 @@ def taught():
     for blocks, true_km in earlier:
         outcome = year.final_outcome(blocks, lessons)
         lessons = json.loads(json.dumps(in_json_types(outcome.lessons or lessons)))
-        places_km += [(in_json_types(outcome.report.distance_km), true_km)] * (true_km is not None)
+        places_km += [ConfirmedPlace(outcome.report.event_id, outcome.report.distance_km, true_km)] * (
+            true_km is not None
+        )
     return lessons, places_km, last
 
 
@@ -42,14 +53,54 @@ def test_a_lines_events_narrow_its_intervals_and_bring_the_place_nearer():
 
 def test_a_crews_finding_counts_once_and_a_wild_one_not_at_all():
     lessons, places_km, _ = taught()
-    (fitted_km, true_km), *_ = places_km
+    kept, place = restored(lessons), places_km[0]
 
     def variance(*found_km):
-        kept = Lessons(year.LINE, {}, lessons)
-        kept.confirm((fitted_km, km) for km in found_km)
-        return np.trace(kept.to_json_types()["covariance"])
+        kept.confirm(place._replace(found_km=km) for km in found_km)
+        return np.square(kept.history.lasting_errors.spread).sum()
 
-    assert variance(true_km, true_km) == variance(true_km) < variance() == variance(true_km + 30)
+    assert variance(place.found_km) == variance(place.found_km) < variance() == variance(place.found_km + 30)
+
+
+@cache
+def late_faults_of_uneven_lines():
+    return [fault for seed in range(4) for fault in list(year.faults_of_a_year(seed, 24, uneven=True))[4:]]
+
+
+def test_an_uneven_lines_faults_teach_how_its_towers_change_and_crews_teach_the_rest():
+    errors_km = [[abs(r.distance_km - km) for r in reports] for km, *reports in late_faults_of_uneven_lines()]
+    plain_km, learnt_km, confirmed_km = np.sum(errors_km, axis=0)
+    assert confirmed_km < learnt_km < plain_km
+    spread = restored(taught()[0]).history.lasting_errors.spread[-unevenness.LEARNT_COUNT :]
+    assert np.square(spread).sum() < 0.95 * unevenness.LEARNT_COUNT
+
+
+@pytest.mark.xfail(strict=True, reason="13 of 16: two of the lines change their spacing, which only a crew can show")
+def test_an_uneven_lines_narrowed_intervals_hold():
+    faults = late_faults_of_uneven_lines()
+    assert sum(holds(learnt, km) for km, _, learnt, _ in faults) >= 0.85 * len(faults)
+
+
+def test_lessons_of_version_1_serve_until_they_are_learnt_again():
+    stored = json.loads(Path(__file__).with_name("lessons_version_1.json").read_text())
+    lessons, (blocks, true_km) = restored(stored), taught()[2]
+    plain, learnt = (year.final_outcome(blocks, each).report for each in (None, stored))
+    assert (np.ptp(learnt.interval_km) < np.ptp(plain.interval_km), holds(learnt, true_km)) == (True, True)
+    assert not lessons.is_complete
+    before = lessons.history.lasting_errors
+    lessons.confirm([ConfirmedPlace("unnamed then", stored["sightings"][0][0], taught()[1][0].found_km)])
+    assert np.square(lessons.history.lasting_errors.spread).sum() < np.square(before.spread).sum()
+    lessons.complete_with(Lessons(year.LINE))
+    assert lessons.is_complete and lessons.history.lasting_errors is not None
+
+
+def test_a_clock_that_jumps_a_century_costs_the_lessons_a_year_at_most():
+    lessons, _, (blocks, _) = taught()
+    doubts = []
+    for years in (1, 100):
+        moved = {name: replace(block, t_ns=block.t_ns + years * year.YEAR_NS) for name, block in blocks.items()}
+        doubts.append(np.trace(year.final_outcome(moved, lessons).lessons["covariance"]))
+    assert doubts[0] == pytest.approx(doubts[1], rel=1e-3)
 
 
 def test_after_a_ct_is_replaced_the_lessons_are_not_used():
@@ -59,11 +110,11 @@ def test_after_a_ct_is_replaced_the_lessons_are_not_used():
     assert (learnt.interval_km, holds(learnt, true_km)) == (plain.interval_km, True)
 
 
-def test_lessons_of_other_settings_or_another_version_are_dropped():
+def test_lessons_of_other_settings_or_another_version_are_not_used():
     lessons, *_ = taught()
-    assert Lessons(year.LINE, {}, lessons).history.lasting_errors
-    assert not Lessons(overhead_line(121.0), {}, lessons).history.lasting_errors
-    assert not Lessons(year.LINE, {}, lessons | {"version": 2}).history.lasting_errors
+    assert restored(lessons).history.lasting_errors
+    assert not restored(lessons, overhead_line(121.0)).history.lasting_errors
+    assert not restored(lessons | {"version": 3}).history.lasting_errors
 
 
 @pytest.mark.parametrize("closing", "SR")
@@ -95,7 +146,7 @@ def test_once_a_fault_has_shown_an_unlisted_reactor_no_first_report_takes_the_se
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda lessons: {key: value for key, value in lessons.items() if key != "sightings"},
+        lambda lessons: {key: value for key, value in lessons.items() if key != "faults"},
         lambda lessons: lessons | {"mean": lessons["mean"][1:]},
         lambda lessons: lessons | {"mean": [None] * len(lessons["mean"])},
         lambda lessons: lessons | {"covariance": (-np.array(lessons["covariance"])).tolist()},
@@ -103,6 +154,6 @@ def test_once_a_fault_has_shown_an_unlisted_reactor_no_first_report_takes_the_se
 )
 def test_damaged_lessons_are_dropped_with_a_warning(damage, caplog):
     lessons, *_ = taught()
-    assert Lessons(year.LINE, {}, lessons).history.lasting_errors is not None
-    assert Lessons(year.LINE, {}, damage(lessons)).history.lasting_errors is None
+    assert restored(lessons).history.lasting_errors is not None
+    assert restored(damage(lessons)).history.lasting_errors is None
     assert "damaged" in caplog.text

@@ -17,11 +17,12 @@ from rtlocator.formats.payload import PayloadDecoder
 from rtlocator.inputs.feed import LagMeter
 from rtlocator.inputs.stream_choice import StreamChoice
 from rtlocator.inputs.topic_input import BURST_MESSAGES, MAX_MESSAGES_PER_S, Input
+from rtlocator.model import defects
 from rtlocator.model.address import parse_input, parse_publish
 from rtlocator.model.block import NS_PER_S, Block, Channel
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Terminal
-from rtlocator.model.report import Outcome, Report
+from rtlocator.model.report import Origin, Outcome, Report
 from rtlocator.model.service_settings import ServiceSettings
 from rtlocator.reporting import decider
 from rtlocator.service.logs import BURST, PERIOD_S, Formatter, RateLimit
@@ -32,6 +33,7 @@ from rtlocator.transports.base import cancel
 from rtlocator.watch.event_record import Flow
 from support.gateway import write_settings
 from support.processes import eventually, run_command, wait_until
+from support.stored_events import noise_block
 
 NAMES = [f"line{number}" for number in range(400)]
 
@@ -73,6 +75,10 @@ def test_a_wrong_shard_is_refused(text):
         Shard.parse(text)
 
 
+def made_record(**fields):
+    return SimpleNamespace(origin=Origin.LIVE, bursts=(), blocks={"S": (noise_block(100),)}, **fields)
+
+
 def decided_in_order(submissions):
     order = []
     worker = decider.Decider(lambda *_: None)
@@ -82,7 +88,7 @@ def decided_in_order(submissions):
             lambda record: order.append(record.label) or (1 / record.divisor and record.outcome),
             label[0],
             [
-                SimpleNamespace(
+                made_record(
                     stage=stage,
                     event_id=label[0],
                     holds_only_fronts="w" in label,
@@ -104,8 +110,7 @@ def test_fronts_are_timed_at_once_unless_a_decision_is_waiting():
     decided = []
     worker = decider.Decider(lambda *_: None)
     fronts, phasors = (
-        SimpleNamespace(stage="early", event_id="a", holds_only_fronts=flag, flow=Flow.IN_DOUBT)
-        for flag in (True, False)
+        made_record(stage="early", event_id="a", holds_only_fronts=flag, flow=Flow.IN_DOUBT) for flag in (True, False)
     )
     for record in (fronts, phasors, fronts):
         worker.submit(decided.append, "a", [record], 0)
@@ -137,7 +142,7 @@ def test_a_neighbours_final_waits_while_a_first_report_is_on_its_way_and_is_not_
     worker.hold_neighbours_until(until_s := time.monotonic() + 0.1)
     worker.start()
     for line, flow in (("a", Flow.THROUGH), ("b", Flow.IN_DOUBT)):
-        record = SimpleNamespace(stage="final", event_id=line, holds_only_fronts=False, flow=flow)
+        record = made_record(stage="final", event_id=line, holds_only_fronts=False, flow=flow)
         worker.submit(lambda record: decided.append((record.event_id, time.monotonic())), line, [record], 0)
     wait_until(lambda: worker.is_idle, "the decisions")
     worker.stop()
@@ -151,7 +156,7 @@ def test_while_the_input_is_behind_only_first_reports_are_decided(monkeypatch):
     worker.is_input_behind = lambda: behind[0]
     worker.start()
     for stage in ("final", "early"):
-        record = SimpleNamespace(stage=stage, event_id=stage, holds_only_fronts=False, flow=Flow.IN_DOUBT)
+        record = made_record(stage=stage, event_id=stage, holds_only_fronts=False, flow=Flow.IN_DOUBT)
         worker.submit(lambda record: decided.append(record.stage), stage, [record], 0)
     wait_until(lambda: decided, "the first report")
     assert decided == ["early"]
@@ -169,12 +174,23 @@ def test_an_old_backlog_of_neighbours_does_not_delay_the_next_fault(monkeypatch)
 
 def test_a_backlog_drops_early_records_first_and_counts_them():
     order, worker = decided_in_order(["af", *(f"ae{number}" for number in range(40)), "af2"])
-    assert (order[0], order[-1], len(order), worker.dropped) == ("af", "af2", decider.MAX_WAITING_PER_LINE, 10)
+    assert (order[0], order[-1], len(order), worker.dropped) == ("af", "af2", decider.MAX_EARLY_PER_LINE + 2, 8)
+
+
+def test_a_queue_of_through_faults_costs_a_new_fault_nothing():
+    labels = [*(f"af{number}" for number in range(100)), "ae+", "af+"]
+    assert decided_in_order(labels)[0] == labels
+
+
+def test_a_full_queue_gives_up_the_oldest_of_those_least_like_a_fault(monkeypatch):
+    monkeypatch.setattr(decider, "MAX_WAITING_BYTES", 3 * noise_block(100).data.nbytes)
+    order, worker = decided_in_order(["af+1", "af2", "af-3", "af-4", "af5", "af6"])
+    assert (order, worker.dropped) == (["af+1", "af5", "af6"], 3)
 
 
 def test_a_defect_in_one_decision_stops_no_other():
-    order, worker = decided_in_order(["af!", "bf"])
-    assert (order, worker.defects) == (["af!", "bf"], 1)
+    before = defects.survived
+    assert (decided_in_order(["af!", "bf"])[0], defects.survived) == (["af!", "bf"], before + 1)
 
 
 def test_lag_is_delay_beyond_the_usual_whatever_the_clock_reads():
@@ -252,7 +268,7 @@ def outcome(number, records=None):
 
 async def opened_storage(folder, **settings):
     disk = storage.Storage(ServiceSettings(data_dir=folder, **settings), lambda line: "")
-    await disk.open(["main"])
+    await disk.open()
     return disk
 
 
@@ -264,7 +280,7 @@ def test_a_hung_disk_delays_a_final_report_for_a_bounded_time(tmp_path, monkeypa
         monkeypatch.setattr(storage, "HUNG_S", 0.1)
         monkeypatch.setattr(EventStore, "save", lambda *_: released.wait())
         try:
-            report, is_stored = await disk.save(outcome(1), [])
+            report, is_stored, _ = await disk.save(outcome(1), [])
             assert (is_stored, report.findings[0].code) == (False, "not_stored")
             assert "does not answer" in disk.problem
         finally:
@@ -297,7 +313,7 @@ def test_an_outbox_longer_than_memory_holds_goes_out_whole_and_once(tmp_path, mo
         disk, broker = await opened_storage(tmp_path), SimpleNamespace(acknowledges=True, deliver=deliver, link=None)
         destination = TopicDestination(parse_publish("mqtt://127.0.0.1/faults"), broker, disk)
         for number in range(10):
-            report, is_stored = await disk.save(outcome(number), [destination.name])
+            report, is_stored, _ = await disk.save(outcome(number), [destination.name])
             destination.owe(report.to_dict(), is_stored=is_stored)
         assert (len(destination.held), disk.outbox_size) == (3, 10)
         sending = asyncio.create_task(destination.empty_outbox())

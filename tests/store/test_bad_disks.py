@@ -14,6 +14,8 @@ import pytest
 
 from rtlocator.model.errors import ServiceError
 from rtlocator.model.line import Source
+from rtlocator.store import database
+from rtlocator.store.crew import record_found
 from rtlocator.store.database import FILE_NAME
 from rtlocator.store.events import EventStore
 from rtlocator.store.history import Found, Selection, read_entries, read_event, read_headings
@@ -132,15 +134,15 @@ def test_reading_creates_nothing(data_dir):
     assert not data_dir.exists()
 
 
-def version_1_store(data_dir):
+def old_store(data_dir, version=1):
     data_dir.mkdir(exist_ok=True)
     with closing(sqlite3.connect(data_dir / FILE_NAME)) as connection:
-        connection.executescript(Path(__file__).with_name("version_1.sql").read_text())
+        connection.executescript(Path(__file__).with_name(f"version_{version}.sql").read_text())
     return (data_dir / FILE_NAME).read_bytes()
 
 
 def test_version_1_is_read_as_it_is_from_a_read_only_disk(public_dir):
-    before = version_1_store(public_dir)
+    before = old_store(public_dir)
     with read_only(public_dir):
         (heading,) = read_headings(public_dir, Selection(only_faults=True, only_unacknowledged=True))
     assert (heading.fault_type, heading.found_km, heading.revision) == ("AG", 12.4, 1)
@@ -148,7 +150,7 @@ def test_version_1_is_read_as_it_is_from_a_read_only_disk(public_dir):
 
 
 def test_a_migration_that_the_disk_cuts_short_loses_nothing(data_dir):
-    version_1_store(data_dir)
+    old_store(data_dir)
     event = read_event(data_dir, "e1")
     with files_no_larger_than(40_000), closing(EventStore(data_dir)) as store, pytest.raises(ServiceError):
         store.outbox_size()
@@ -158,7 +160,7 @@ def test_a_migration_that_the_disk_cuts_short_loses_nothing(data_dir):
 
 
 def test_version_1_migrates_whole(data_dir):
-    version_1_store(data_dir)
+    old_store(data_dir)
     event, headings = read_event(data_dir, "e1"), list(read_headings(data_dir, Selection()))
     assert (event.report["distance_km"], event.line().length_km) == (12.5, 100)
     assert event.found == Found(12.4, "S-R", 0.1, "Flashed insulator")
@@ -166,7 +168,7 @@ def test_version_1_migrates_whole(data_dir):
     with closing(EventStore(data_dir)) as store:
         assert store.pending(BROKER) == [event.report]
         assert (read_event(data_dir, "e1"), list(read_headings(data_dir, Selection()))) == (event, headings)
-        assert store.remembered_sources("main") == {"S": Source(1 + 10j)}
+        assert store.taught("main").sources == {"S": Source(1 + 10j)}
         assert save(store, made_outcome("e2", samples=4)).findings[0].code == "repeated_fault"
         assert save(store, made_outcome("e1", 12.45, stage="update"), [BROKER]).revision == 2
         assert [report["distance_km"] for report in store.pending(BROKER)] == [12.5, 12.45]
@@ -195,3 +197,35 @@ def test_a_damaged_file_is_named_and_left_alone(data_dir):
     with pytest.raises(ServiceError, match="not a database"):
         save(EventStore(data_dir), made_outcome())
     assert (data_dir / FILE_NAME).read_bytes() == b"rubbish" * 1000
+
+
+def test_version_2_is_read_as_it_is_and_migrates_whole(public_dir):
+    before = old_store(public_dir, 2)
+    with read_only(public_dir):
+        event = read_event(public_dir, "e1")
+    assert (public_dir / FILE_NAME).read_bytes() == before
+    assert (event.found, event.acknowledged.operator) == (Found(12.4, "S-R", 0.05, "Flashed insulator"), "Ana")
+    with closing(EventStore(public_dir, max_age_days=1e-3)) as store:
+        store.prune()
+        assert read_event(public_dir, "e1") == event
+        assert store.pending(BROKER) == [*event.superseded, event.report]
+        assert store.taught("main")[1:3] == ({"S": Source(1 + 10j)}, {"version": 1})
+        assert list(store.memos("main/S/folder:S")) == ["a.cfg"]
+
+
+def test_no_two_connections_write_at_once_whatever_process_they_are_in(store, data_dir, monkeypatch):
+    save(store, made_outcome())
+    monkeypatch.setattr(database, "BUSY_TIMEOUT_S", 0.05)
+    program = "import sys, pathlib; from rtlocator.store.database import sole_writer\n"
+    program += "with sole_writer(pathlib.Path(sys.argv[1])): print(flush=True); input()"
+    writes = (store.prune, lambda: record_found(data_dir, "e1", 12.0, None, ""))
+    command = [sys.executable, "-c", program, data_dir]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+        other.stdout.readline()
+        for write in writes:
+            with pytest.raises(ServiceError, match="keeps it locked"):
+                write()
+        assert stored_ids(data_dir) == ["e1"]
+        other.kill()
+    for write in writes:
+        write()

@@ -1,3 +1,4 @@
+import logging
 import time
 from contextlib import closing
 
@@ -7,7 +8,7 @@ from rtlocator.model.report import Finding
 from rtlocator.store.crew import record_found
 from rtlocator.store.database import FILE_NAME
 from rtlocator.store.events import EventStore
-from rtlocator.store.history import Selection, read_entries, read_event
+from rtlocator.store.history import Selection, read_entries, read_event, read_events
 from support.stored_events import DAY_NS, made_outcome, save
 
 BROKER, RETIRED = "mqtt://127.0.0.1:1883/faults", "mqtt://127.0.0.1:1884/faults"
@@ -24,29 +25,60 @@ def prune(data_dir, **limits):
         store.prune()
 
 
-def test_age_spares_awaited_and_confirmed_reports(store, data_dir, monkeypatch, caplog):
-    long_ago_ns = time.time_ns() - 31 * DAY_NS
-    with monkeypatch.context() as past:
-        past.setattr(time, "time_ns", lambda: long_ago_ns)
-        for name, destinations in {"old": [], "awaited": [BROKER], "confirmed": [], "orphan": [RETIRED]}.items():
-            save(store, made_outcome(name, samples=50), destinations)
-    save(store, made_outcome("replayed", samples=50, inception_ns=0))
+def let_pass(monkeypatch, days, clocks=("time_ns", "monotonic")):
+    for name in clocks:
+        read, step = getattr(time, name), days * (DAY_NS if name == "time_ns" else 86_400)
+        monkeypatch.setattr(time, name, lambda read=read, step=step: read() + step)
+
+
+def test_age_takes_waveforms_and_harmless_reports_and_says_so(store, data_dir, monkeypatch, caplog):
+    caplog.set_level(logging.INFO, "rtlocator")
+    for name, destinations in {"old": [], "awaited": [BROKER], "confirmed": [], "orphan": [RETIRED]}.items():
+        save(store, made_outcome(name, None, samples=50, verdict="external"), destinations)
+    save(store, made_outcome("fault", samples=50))
     record_found(data_dir, "confirmed", 12.0, None, "")
+    let_pass(monkeypatch, 31)
+    save(store, made_outcome("replayed", samples=50, inception_ns=0))
+    store.prune()  # which notes how long it has run
 
     prune(data_dir, max_age_days=30)
-    assert stored_ids(data_dir) == ["awaited", "confirmed", "replayed"]
-    assert [len(read_event(data_dir, name).records) for name in stored_ids(data_dir)] == [0, 0, 2]
+    assert stored_ids(data_dir) == ["awaited", "confirmed", "fault", "replayed"]
+    assert [len(read_event(data_dir, name).records) for name in stored_ids(data_dir)] == [0, 0, 0, 2]
     assert [report["event_id"] for report in store.pending(BROKER)] == ["awaited"]
-    assert caplog.messages == [f"report orphan is past the age limit and never reached {RETIRED}"]
+    assert caplog.messages[0] == f"report orphan is past the age limit and never reached {RETIRED}"
+    said = [(each.message, each.what, each.events, each.faults, each.limit) for each in caplog.records[1:]]
+    assert said == [("retention removed", *each, "retention_days") for each in [("waveforms", 5, 1), ("reports", 2, 0)]]
+
+
+@pytest.mark.parametrize("stored_days", [0, -20_000], ids=["ahead when pruning", "behind when storing"])
+def test_no_step_of_the_clock_removes_anything(store, data_dir, monkeypatch, stored_days):
+    with monkeypatch.context() as then:
+        let_pass(then, stored_days, ["time_ns"])
+        for number in range(12):
+            save(store, load_change(number))
+    before = list(read_events(data_dir, Selection())), read_event(data_dir, "load11")
+    let_pass(monkeypatch, 1100, ["time_ns"])
+    store.max_age_days = 730
+    store.prune()
+    prune(data_dir, max_age_days=730)
+    assert (list(read_events(data_dir, Selection())), read_event(data_dir, "load11")) == before
+
+
+def test_an_archive_gives_up_its_waveforms_before_the_faults_that_were_news(store, data_dir):
+    save(store, made_outcome("news", samples=8000))
+    for number in range(4):
+        save(store, made_outcome(f"old{number}", samples=8000, historic=True, inception_ns=(9 - number) * DAY_NS))
+    prune(data_dir, max_bytes=1_700_000)
+    assert [name for name in stored_ids(data_dir) if read_event(data_dir, name).records] == ["old0", "news"]
 
 
 def test_size_takes_the_oldest_waveforms_first_and_shrinks_the_file(store, data_dir):
     for number in range(10):
         save(store, made_outcome(f"e{number}", samples=8000))  # 512 kB
     store.close()
-    prune(data_dir, max_bytes=2_100_000)
+    prune(data_dir, max_bytes=2_200_000)
     assert [bool(read_event(data_dir, f"e{number}").records) for number in range(10)] == [False] * 7 + [True] * 3
-    assert (data_dir / FILE_NAME).stat().st_size <= 2_100_000
+    assert (data_dir / FILE_NAME).stat().st_size <= 2_200_000
 
 
 @pytest.mark.parametrize(
@@ -105,8 +137,7 @@ def test_repeated_harmless_events_are_counted_and_still_delivered(store, data_di
     assert counts == {**{f"load{number}": 0 for number in (*range(9), 25, 26, 3601)}, "load9": 15}
     assert read_event(data_dir, "load10").records == ()
 
-    later_ns = time.time_ns() + DAY_NS
-    monkeypatch.setattr(time, "time_ns", lambda: later_ns)
+    let_pass(monkeypatch, 1)
     store.prune()
     assert not list(read_entries(data_dir, Selection("load10")))
     assert [report["event_id"] for report in store.pending(BROKER)] == ["load24"]

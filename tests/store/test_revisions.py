@@ -5,10 +5,10 @@ import pytest
 
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.report import Estimate, Finding, Outcome
+from rtlocator.reporting.learnt import ConfirmedPlace
 from rtlocator.store.crew import record_acknowledged, record_found
 from rtlocator.store.events import EventStore
 from rtlocator.store.history import Selection, read_entries, read_event
-from rtlocator.store.lessons import ConfirmedPlace
 from rtlocator.store.records import decode_records
 from support.stored_events import made_outcome, noise_block, save
 
@@ -70,12 +70,12 @@ def test_a_final_that_reaches_the_disk_after_its_revision_does_not_replace_it(st
 
 def test_a_revision_is_measured_against_the_crews_place_and_must_be_acknowledged_anew(store, data_dir):
     save(store, one_ended())
-    record_found(data_dir, "e1", 96.5, None, "Nest")
+    record_found(data_dir, "e1", 96.5, None, "Nest", "Ben")
     record_acknowledged(data_dir, "e1", 1, "Ana")
     assert read_event(data_dir, "e1").acknowledged.operator == "Ana"
     save(store, late())
     event = read_event(data_dir, "e1")
-    assert (event.found, event.acknowledged) == ((96.5, "S-R", 0.5, "Nest"), None)
+    assert (event.found, event.acknowledged) == ((96.5, "S-R", 0.5, "Nest", "Ben"), None)
     with pytest.raises(SettingsError, match="revision 2"):
         record_acknowledged(data_dir, "e1", 1, "Ana")
 
@@ -91,8 +91,8 @@ def test_confirmed_places_and_memos_outlive_a_restart(store, data_dir):
         store.keep_memo("files", key, value)
     store.close()
     with closing(EventStore(data_dir)) as restarted:
-        assert restarted.taught("main").confirmed == (ConfirmedPlace(40.8, 40.1, "S-R", "AG", "multi_end_fit"),)
-        assert restarted.taught("other") == ({}, {}, ())
+        assert restarted.confirmed() == {"main": [ConfirmedPlace("a", 40.8, 40.1)]}
+        assert restarted.taught("other") == (("other",), {}, {}, 0)
         assert (restarted.memos("files"), restarted.memos("mail")) == ({"kept": [1, "x"]}, {})
 
 

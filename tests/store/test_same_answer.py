@@ -44,6 +44,6 @@ def test_also_where_the_answer_rested_on_remembered_sources(store, tmp_path):
     line = one_ended_line(sources={})
     measured = {name: {"z1_ohm": source.z1_ohm, "z0_ohm": source.z0_ohm} for name, source in SOURCES_400_KV.items()}
     save(store, made_outcome(analysis={"sources": measured}), line=line)
-    (outcome,) = located_outcomes(one_ended_line(sources=store.remembered_sources("main")), Scenario(faults=FAULTS))
+    (outcome,) = located_outcomes(one_ended_line(sources=store.taught("main").sources), Scenario(faults=FAULTS))
     assert_located_again(save(store, outcome, line=line), line, tmp_path)
     assert "Z1" in run_command("events", tmp_path / "service.toml", "--event", outcome.report.event_id).stdout

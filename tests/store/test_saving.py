@@ -85,8 +85,8 @@ def test_latest_source_impedances_are_remembered_by_sequence(store):
     phase_fault = {"S": {"z1_ohm": 1 + 12j, "z0_ohm": None}, "R": {"z1_ohm": [1, np.nan]}, "T": {"z0_ohm": 1 + 5j}}
     save(store, made_outcome("a", analysis={"sources": earth_fault}))
     save(store, made_outcome("b", analysis={"sources": phase_fault}))
-    assert store.remembered_sources("main") == {"S": Source(1 + 12j, 2 + 20j), "R": Source(3 + 30j)}
-    assert store.remembered_sources("other") == {}
+    assert store.taught("main").sources == {"S": Source(1 + 12j, 2 + 20j), "R": Source(3 + 30j)}
+    assert store.taught("other").sources == {}
 
 
 def test_stored_settings_hold_the_sources_that_were_remembered_at_the_time(store, data_dir):

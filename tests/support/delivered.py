@@ -20,12 +20,13 @@ from support.processes import free_port
 START_NS = 1_772_442_847 * 10**9  # 2026-03-02 09:14:07 UTC
 
 
-def fault(number=1, at_s=0.0, **fields):
+def fault(number=1, at_s=0.0, replaces=None, **fields):
     placed = {"fault_type": "AG", "distance_km": 12.3, "interval_km": (12.0, 12.6), "section": "S-R"}
     stage = "update" if fields.get("revision", 1) > 1 else "final"
     known = {"line": "north", "stage": stage, "verdict": "internal", "revision": 1}
     known |= placed if "verdict" not in fields else {}
-    return Outcome(Report(event_id=f"north-{number}", inception_ns=START_NS + round(at_s * 1e9), **known | fields))
+    report = Report(event_id=f"north-{number}", inception_ns=START_NS + round(at_s * 1e9), **known | fields)
+    return Outcome(report, replaces=replaces and replaces.report.to_dict())
 
 
 @contextlib.contextmanager

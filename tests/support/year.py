@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtlocator.model.block import NS_PER_S
+from rtlocator.reporting.learnt import ConfirmedPlace
 from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.simulation.scenario import Fault, Scenario
 from rtlocator.simulation.simulator import simulate
@@ -64,7 +65,8 @@ def _later(blocks, later_ns):
 
 def final_outcome(blocks, lessons=None, confirmed=(), line=LINE):
     """From a service that was started just before, with what its store holds."""
-    monitor = LineMonitor(line, lessons=lessons)
+    monitor = LineMonitor(line)
+    monitor.lessons.restore(lessons or {})
     monitor.lessons.confirm(confirmed)
     records = [record for name, block in in_arrival_order(blocks) for record in monitor.feed(name, block)]
     return next(monitor.decide(record) for record in (*records, *monitor.flush()) if record.stage == "final")
@@ -78,5 +80,5 @@ def faults_of_a_year(seed, count, uneven=False):
         outcomes = {kind: final_outcome(blocks, own, found * (kind == "crew"), line) for kind, own in lessons.items()}
         lessons = {kind: outcome.lessons or lessons[kind] for kind, outcome in outcomes.items()}
         if true_km is not None:
-            found.append((outcomes["crew"].report.distance_km, true_km))
+            found.append(ConfirmedPlace(outcomes["crew"].report.event_id, outcomes["crew"].report.distance_km, true_km))
             yield true_km, final_outcome(blocks, line=line).report, outcomes["events"].report, outcomes["crew"].report

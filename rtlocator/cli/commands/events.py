@@ -43,6 +43,7 @@ def events(
     ] = None,
     section: Annotated[str | None, typer.Option(metavar="NAME", help="With --found-km: the branch, as J-T.")] = None,
     note: Annotated[str | None, typer.Option(metavar="TEXT", help="With --found-km: what the crew saw.")] = None,
+    by: Annotated[str | None, typer.Option(metavar="NAME", help="With --found-km: who found it.")] = None,
     accuracy: Annotated[bool, typer.Option("--accuracy", help="Each line's error against what crews found.")] = False,
     data_dirs: Annotated[
         list[Path] | None,
@@ -59,8 +60,8 @@ def events(
     actions = {"--csv": as_csv, "--export": export is not None, "--found-km": found_km is not None}
     _refuse_together({**actions, "--json": as_json})
     _refuse_together({**actions, "--accuracy": accuracy})
-    if found_km is None and (section, note) != (None, None):
-        raise SettingsError("--section and --note go with --found-km")
+    if found_km is None and (section, note, by) != (None, None, None):
+        raise SettingsError("--by, --section and --note go with --found-km")
     if verdict not in (None, *VERDICTS):
         raise SettingsError(f"--verdict: {verdict!r} is not one of {', '.join(VERDICTS)}")
     loaded = None if settings is None else load_settings(settings)
@@ -83,7 +84,7 @@ def events(
     if found_km is not None:
         if event is None or holder is None:
             raise SettingsError("--found-km needs --event, the id of the event whose fault was found")
-        event_tables.print_found(holder.record_found(event, found_km, section, note or ""))
+        event_tables.print_found(holder.record_found(event, found_km, section, note or "", by or ""))
     elif export is not None:
         _export(archives, selection, export)
     elif as_csv:

@@ -1,281 +1,194 @@
-"""One line's folders: from whole files to events, and to revisions of the events that other ends reported."""
+"""One line's folders: from whole files, in order of time, to the line's monitor."""
 
 import asyncio
-import hashlib
 import logging
-import re
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from rtlocator.inputs.folders import joining
-from rtlocator.inputs.folders.drop_folder import DropFolder, DroppedRecord
+from rtlocator.inputs.folders.backlog import Backlog, DatedFile
+from rtlocator.inputs.folders.drop_folder import FIRST_LOOK, DroppedRecord
+from rtlocator.inputs.folders.file_events import FileEvents
+from rtlocator.inputs.folders.folder_input import FolderInput, folder_inputs
 from rtlocator.inputs.folders.joining import Recording
-from rtlocator.model.address import FOLDER_SCHEME, parse_input
-from rtlocator.model.errors import FormatError, RtlocatorError, SettingsError
-from rtlocator.model.line import Line, Terminal
-from rtlocator.model.report import Outcome
-from rtlocator.model.stream import Stream
-from rtlocator.records.files import read_record
-from rtlocator.settings.writer import line_toml
-from rtlocator.store.history import Selection, read_entries
-from rtlocator.store.records import decode_records
+from rtlocator.inputs.off_loop import off_loop
+from rtlocator.model import defects
+from rtlocator.model.errors import RtlocatorError
+from rtlocator.model.report import Origin, iso_time
+from rtlocator.model.text import valid_text
 from rtlocator.store.storage import Storage
-from rtlocator.transports.base import Link
 
 SCAN_S = 0.5  # by listing, since a network share announces no changes
 SCAN_SHARE = 0.05  # of a core at most, for a folder with years of records
-GATHER_S = 2.0  # ends that are collected together make one report, and not a report and a revision
-MAX_WAITING = 16  # recordings held in memory
-MAX_UNCLAIMED = 4  # with no event of their own, kept for an end that saw more
-MAX_PARTNERS = 6  # tried for one recording
-LOOKED_AT = 200  # stored events of each verdict
+PROGRESS_S = 10.0  # between the log's lines on an archive
+# Files are read this far ahead of the one being reported, so that its other ends are at hand.
+MAX_WAITING, MAX_WAITING_BYTES = 16, 256 << 20
 
-_SAMPLE_COUNTS = re.compile(r"holds (\d+) samples where (\d+) are declared")
-# A share that hangs holds up one scan. Locating takes one thread, so that it never crowds the live lines out.
-_scanners, _locator = ThreadPoolExecutor(4, "scan"), ThreadPoolExecutor(1, "records")
+T = TypeVar("T")
+_scanners = ThreadPoolExecutor(4, "scan")  # a share that hangs holds up one scan
 log = logging.getLogger(__name__)
 
 
-@dataclass(eq=False)
-class FolderInput:
-    terminal: Terminal
-    folder: DropFolder
-    link: Link
-    topic: str  # of its memos
-    has_memos: bool = False
-    counts: Counter[str] = field(default_factory=Counter)
-    refusal: str | None = None  # of the latest record
-
-
 class LineFolders:
-    def __init__(
-        self,
-        line: Line,
-        settings_folder: Path,
-        data_dir: Path,
-        storage: Storage,
-        keep: Callable[[Outcome, int], Awaitable[bool]],
-    ) -> None:
+    def __init__(self, events: FileEvents, settings_folder: Path, storage: Storage, *, is_shard: bool = False) -> None:
         """Raises SettingsError."""
-        self._line, self._data_dir, self._storage, self._keep = line, data_dir, storage, keep
-        self.inputs = _inputs_of(line, settings_folder)
-        self.defects = 0
-        self._started_ns = time.time_ns()
-        self._waiting: list[Recording] = []
-        self._unclaimed: deque[Recording] = deque(maxlen=MAX_UNCLAIMED)
-        self._unnoted: list[tuple[FolderInput, str, list[Recording]]] = []  # read, with events still to be stored
-        self._recent: dict[str, Recording] = {}  # the line's last events, for ends whose clocks say nothing
-
-    def note(self, report: dict[str, Any]) -> None:
-        """A final report or a revision of this line's, from any input."""
-        self._recent[report["event_id"]] = Recording(report, arrived_s=time.monotonic())
-        if len(self._recent) > MAX_WAITING:
-            del self._recent[next(iter(self._recent))]
+        self.events, self._line, self._storage = events, events.monitor.line, storage
+        self.inputs = folder_inputs(self._line, settings_folder)
+        self._undated: deque[tuple[FolderInput, DroppedRecord]] = deque()
+        self._backlog = Backlog(is_shard=is_shard)
+        self._reading: dict[DatedFile, list[Recording]] = {}  # with events still to be stored
+        self._archived, self._progress_due_s = 0, 0.0
 
     async def run(self) -> None:
         """Until cancelled."""
         while True:
-            try:
-                await self._look()
-            except Exception:  # the line must not go blind
-                self.defects += 1
-                log.exception("internal error while watching folders", extra={"line": self._line.name})
+            is_under_way = self._backlog or self._reading
             scan_s = sum(source.folder.scan_cpu_s for source in self.inputs)
-            await asyncio.sleep(SCAN_S if self._waiting else max(SCAN_S, scan_s / SCAN_SHARE))
+            next_scan_s = time.monotonic() + max(SCAN_S, scan_s / SCAN_SHARE)
+            try:
+                for source in self.inputs:
+                    await self._scan(source)
+                while await self._take_step() and time.monotonic() < next_scan_s + scan_s:
+                    pass
+            except Exception:  # the line must not go blind
+                defects.note(f"the folders of line {self._line.name}")
+            pause_s = next_scan_s - time.monotonic()
+            await asyncio.sleep(min(pause_s, SCAN_S) if is_under_way or self._backlog else pause_s)
 
-    async def _look(self) -> None:
-        due = [(source, record) for source in self.inputs for record in await self._scan(source)]
-        for source, record in sorted(due, key=lambda entry: entry[1].modified_ns):
-            if len(self._waiting) < MAX_WAITING:
-                await self._read(source, record)
-        while self._waiting and time.monotonic() - (self._waiting[0].arrived_s or 0) >= GATHER_S:
-            await self._report(self._waiting.pop(0))
-
-    async def _scan(self, source: FolderInput) -> list[DroppedRecord]:
-        if not source.has_memos and (memos := await self._storage.memos(source.topic)) is not None:
-            source.folder.memos, source.has_memos = memos | source.folder.memos, True
+    async def _scan(self, source: FolderInput) -> None:
+        folder = source.folder
+        if not folder.has_memos and (memos := await self._storage.memos(source.topic)) is not None:
+            folder.recall(memos)
         try:
-            records = await asyncio.get_running_loop().run_in_executor(_scanners, source.folder.scan)
+            records = await asyncio.get_running_loop().run_in_executor(_scanners, folder.scan)
         except OSError as error:
-            source.link.mark_down(f"cannot list {source.folder.path}: {error.strerror}")
-            return []
+            source.link.mark_down(valid_text(f"cannot list {folder.path}: {error.strerror}"))
+            return
         source.link.mark_up()
-        # While the store cannot say what was read before, only what is surely new is taken.
-        return [record for record in records if source.has_memos or record.changed_ns > self._started_ns]
+        if folder.note_first_look():
+            await self._remember(source, FIRST_LOOK)
+        for record in records:  # oldest first, and the newest is the likeliest to be news
+            self._undated.appendleft((source, record))
 
-    async def _read(self, source: FolderInput, record: DroppedRecord) -> None:
-        place = {"line": self._line.name, "terminal": source.terminal.name, "file": record.paths[0]}
-        try:
-            if (result := await _off_loop(self._recordings, source, record)) is None:
-                record.is_put_off = True
-                return
-        except Exception as error:  # one file's trouble must not stop the others
-            is_defect = not isinstance(error, RtlocatorError | OSError)
-            self.defects += is_defect
-            source.refusal = f"{record.key} was refused: {'internal error' if is_defect else error}"
-            source.counts["refused"] += 1
-            log.warning("record refused", extra={**place, "problem": str(error)}, exc_info=is_defect)
-            source.folder.mark_refused(record)
-            await self._remember(source, record.key)
-            return
-        digest, recordings = result
-        source.folder.mark_read(record, digest)
-        if not recordings:
-            await self._remember(source, record.key)
-            return
-        source.refusal = None
-        source.counts["read"] += 1
-        log.info("record read", extra={**place, "events": sum(len(each.outcomes) for each in recordings)})
-        for recording in recordings:
-            recording.arrived_s = time.monotonic()
-        self._waiting += recordings
-        self._unnoted.append((source, record.key, recordings))
+    async def _take_step(self) -> bool:
+        """The most urgent thing there is to do. False if there is none."""
+        is_copying = any(source.folder.is_filling for source in self.inputs)
+        self._backlog.release(more_is_coming=bool(self._undated) or is_copying)
+        if await self._report_next(historic=False):
+            return True
+        if self._undated:
+            await self._date(*self._undated.popleft())
+            return True
+        # The stored events teach first, or the two would each learn half.
+        return not self.events.is_relearning and await self._report_next(historic=True)
 
-    def _recordings(self, source: FolderInput, record: DroppedRecord) -> tuple[str, list[Recording]] | None:
-        """With the content's digest. None while more of it may be on its way."""
-        if source.folder.has_read(digest := record.digest()):
-            return digest, []
-        try:
-            streams = read_record(self._line, source.terminal, record.paths[0])
-        except FormatError:
-            if record.is_past_waiting:
-                raise
-            return None
-        if record.digest() != digest or (any(map(_is_cut_short, streams)) and not record.is_past_waiting):
-            return None
-        dated = [stream if stream.clock_known else _ending_at(stream, record.modified_ns) for stream in streams]
-        return digest, joining.recordings_in(self._line, source.terminal.name, dated)
+    async def _date(self, source: FolderInput, record: DroppedRecord) -> None:
+        """Its samples are let go again, since an archive need not fit in memory."""
 
-    async def _report(self, recording: Recording) -> None:
-        try:
-            is_stored = await self._join_and_keep(recording)
-        except Exception:
-            self.defects += 1
-            log.exception("internal error while joining records", extra={"line": self._line.name})
-            is_stored = await self._keep_all(recording.outcomes)
-        done = [entry for entry in self._unnoted if not any(each in self._waiting for each in entry[2])]
-        self._unnoted = [entry for entry in self._unnoted if entry not in done]
-        for source, key, _ in done if is_stored else ():  # otherwise the next start reads it again
-            await self._remember(source, key)
+        def date() -> DatedFile | None:
+            if source.folder.has_read(digest := record.digest()):
+                source.folder.mark_read(record, digest)
+                return None
+            if (streams := source.read(record, digest)) is None:
+                record.put_off()
+                return None
+            start_ns = min((stream.blocks[0].t_ns for stream in streams if stream.blocks), default=record.modified_ns)
+            return DatedFile(source, record, digest, start_ns, all(stream.clock_known for stream in streams))
 
-    async def _join_and_keep(self, recording: Recording) -> bool:
-        stored: dict[str, Any] | None = None
-        while found := await self._find_partner(recording, may_be_stored=stored is None):
-            partner, joint = found
-            if partner in self._waiting:
-                self._waiting.remove(partner)
-            elif partner in self._unclaimed:
-                self._unclaimed.remove(partner)
-            elif joint is partner:
-                return True
+        if file := await self._unless_refused(source, record, date):
+            self._backlog.add(file)
+
+    async def _report_next(self, *, historic: bool) -> bool:
+        while self._has_room(historic) and (file := self._backlog.take(historic=historic)):
+            await self._load(file)
+        own = [each for each in self.events.waiting if each.origin.is_historic == historic]
+        if not own:
+            return False
+        is_stored = False
+        with defects.optional(f"a record of line {self._line.name}", []):
+            is_stored = await self.events.report(min(own, key=lambda each: each.span_ns("")[0]))
+        for file, recordings in list(self._reading.items()):
+            if not any(each in self.events.waiting for each in recordings):
+                del self._reading[file]
+                file.source.folder.mark_read(file.record, file.digest, file.start_ns)
+                if is_stored:  # otherwise the next start reads it again
+                    await self._remember(file.source, file.record.key)
+                self._log_progress(file)
+        return True
+
+    def _has_room(self, historic: bool) -> bool:
+        files = [file for file in self._reading if file.origin.is_historic == historic]
+        is_small = len(files) < MAX_WAITING and sum(file.record.size_bytes for file in files) < MAX_WAITING_BYTES
+        return is_small or len(files) < len(self._line.terminals)
+
+    async def _load(self, file: DatedFile) -> None:
+        source, record, lessons = file.source, file.record, self.events.monitor.lessons
+        is_copy = any((each.source, each.digest) == (source, file.digest) for each in self._reading)
+
+        def load() -> list[Recording] | None:
+            if is_copy or source.folder.has_read(file.digest):
+                source.folder.mark_read(record, file.digest if not is_copy else None)
+            elif not record.paths[0].exists() or (streams := source.read(record, file.digest)) is None:
+                record.put_off()
             else:
-                stored = partner.report
-            joint.arrived_s, recording = recording.arrived_s, joint
-        outcomes = recording.outcomes if stored is None else [_as_revision(joining.gravest(recording.outcomes), stored)]
-        if not outcomes:
-            self._unclaimed.append(recording)
-        return await self._keep_all(outcomes)
+                return joining.recordings_in(self._line, source.terminal.name, streams, lessons, file.origin)
+            return None
 
-    async def _keep_all(self, outcomes: list[Outcome]) -> bool:
-        # Shielded, since a reload must not leave a report stored and unpublished.
-        return all([await asyncio.shield(self._keep(outcome, time.time_ns())) for outcome in outcomes])
-
-    async def _find_partner(self, recording: Recording, *, may_be_stored: bool) -> tuple[Recording, Recording] | None:
-        """Another recording of the same event, and the two together."""
-        others = [*self._waiting, *self._unclaimed]
-        if may_be_stored:
-            stored = {report["event_id"]: Recording(report) for report in await _off_loop(self._stored_near, recording)}
-            others += (stored | self._recent).values()
-        kin = [(rank, other) for other in others if (rank := joining.kinship(self._line, recording, other)) is not None]
-        time_ns = recording.span_ns("")[0]
-
-        kin.sort(key=lambda entry: (entry[0], abs(entry[1].span_ns("")[0] - time_ns)))
-        fitting: list[tuple[Recording, Recording]] = []
-        on_time_alone = None  # a clock that is off by a dead time shows the wrong shot at the right time
-        for rank, other in kin[:MAX_PARTNERS]:
-            if not other.streams and other.report is not None:
-                if (event := await self._storage.event(other.report["event_id"])) is None or not event.records:
-                    continue
-                other = Recording(event.report, joining.stored_streams(await _off_loop(decode_records, event.records)))
-            try:
-                joint, fits = await _off_loop(joining.join, self._line, recording, other, rank)
-            except RtlocatorError as error:
-                log.warning("records cannot be joined", extra={"line": self._line.name, "problem": str(error)})
-                continue
-            if fits and rank == joining.SAME_CLOCK:
-                return other, joint
-            if fits:
-                fitting.append((other, joint))
-            elif rank == joining.SAME_CLOCK and (joint is not other or recording.terminals <= other.terminals):
-                on_time_alone = on_time_alone or (other, joint)
-        return min(fitting, key=lambda pair: joining.width_km(pair[1].report), default=on_time_alone)
-
-    def _stored_near(self, recording: Recording) -> list[dict[str, Any]]:
-        start_ns, end_ns = recording.span_ns("")
-        reaches_ns = {None: joining.DRIFT_NS} | dict.fromkeys(
-            ("internal", "undetermined", "external"), joining.WIDEST_ZONES_NS
-        )
-        reports = []
-        for verdict, reach_ns in reaches_ns.items():
-            since_ns, until_ns = (
-                max(-(2**63), min(t_ns, 2**63 - 1)) for t_ns in (start_ns - reach_ns, end_ns + reach_ns)
+        if (recordings := await self._unless_refused(source, record, load)) is None:
+            return
+        source.counts["read"] += 1
+        source.problem = None
+        if file.origin is Origin.OLD_FILE:
+            dated = iso_time(file.start_ns)[:10]
+            source.problem = f"{record.key} is dated {dated}, so no crew was told of it; if it is new, set the clock"
+        if file.origin is not Origin.ARCHIVE:
+            count, level = (
+                sum(len(each.events) for each in recordings),
+                logging.WARNING if source.problem else logging.INFO,
             )
-            near = Selection(
-                line=self._line.name, verdict=verdict, since_ns=since_ns, until_ns=until_ns, limit=LOOKED_AT
-            )
-            try:
-                reports += [entry.report for entry in read_entries(self._data_dir, near)]
-            except RtlocatorError:  # a bad disk has an alarm of its own
-                break
-        return reports
+            log.log(level, "record read", extra={**_place(source, record), "events": count, "problem": source.problem})
+        for recording in recordings:
+            recording.arrived_s = None if file.is_in_bulk else time.monotonic()
+        self.events.waiting += recordings
+        self._reading[file] = recordings
 
-    async def _remember(self, source: FolderInput, key: str) -> None:
-        await self._storage.keep_memo(source.topic, key, source.folder.memos[key])
+    async def _unless_refused(self, source: FolderInput, record: DroppedRecord, read: Callable[[], T]) -> T | None:
+        memo, result = source.folder.memos.get(record.key), None
+        try:
+            result = await off_loop(read)
+        except Exception as error:  # one file's trouble must not stop the others
+            is_bad = isinstance(error, RtlocatorError | OSError)
+            cause = valid_text(str(error)) if is_bad else defects.note(f"the record {record.key}").message
+            source.problem = f"{record.key} was refused: {cause}"
+            source.counts["refused"] += 1
+            log.warning("record refused", extra={**_place(source, record), "problem": cause})
+            source.folder.mark_refused(record)
+        if source.folder.memos.get(record.key) is not memo:
+            await self._remember(source, record.key)
+        return result
 
+    def _remember(self, source: FolderInput, key: str) -> Awaitable[bool]:
+        return self._storage.keep_memo(source.topic, key, source.folder.memos[key])
 
-def _inputs_of(line: Line, settings_folder: Path) -> list[FolderInput]:
-    inputs: list[FolderInput] = []
-    for terminal in line.terminals.values():
-        for address in dict.fromkeys(parse_input(url, settings_folder) for url in terminal.inputs):
-            if address.scheme != FOLDER_SCHEME:
-                continue
-            path = (address.folder / address.topic).absolute()
-            for other in inputs:
-                reading, its_reading = ((each.channels, each.stream) for each in (terminal, other.terminal))
-                if other.folder.path == path and reading == its_reading:
-                    names = f"{other.terminal.name} and {terminal.name}"
-                    raise SettingsError(f"lines.{line.name}: {names} both read {address}; give each end its own folder")
-            folder = DropFolder(path, hashlib.sha256(line_toml(line).encode()).hexdigest()[:16])
-            inputs.append(FolderInput(terminal, folder, Link(str(address)), f"{line.name}/{terminal.name}/{address}"))
-    return inputs
-
-
-def _off_loop(action: Callable[..., Any], *arguments: Any) -> Awaitable[Any]:
-    return asyncio.get_running_loop().run_in_executor(_locator, action, *arguments)
-
-
-def _is_cut_short(stream: Stream) -> bool:
-    counts = [match for note in stream.notes if (match := _SAMPLE_COUNTS.search(note))]
-    return any("cut short" in note for note in stream.notes) or any(int(each[1]) < int(each[2]) for each in counts)
-
-
-def _ending_at(stream: Stream, end_ns: int) -> Stream:
-    """For a record with an impossible date: an event's id is its time, and two such must not share one."""
-    shift_ns = end_ns - stream.blocks[-1].end_ns if stream.blocks else 0
-    return replace(stream, blocks=tuple(replace(block, t_ns=block.t_ns + shift_ns) for block in stream.blocks))
+    def _log_progress(self, file: DatedFile) -> None:
+        if file.origin is not Origin.ARCHIVE:
+            return
+        self._archived += 1
+        left = sum(source.folder.waiting for source in self.inputs)
+        if not left or time.monotonic() >= self._progress_due_s:
+            fields = {
+                "line": self._line.name,
+                "files": self._archived,
+                "left": left,
+                "at": iso_time(file.start_ns)[:10],
+            }
+            log.info("reading an archive; nobody is told" if left else "archive read", extra=fields)
+            self._archived, self._progress_due_s = self._archived if left else 0, time.monotonic() + PROGRESS_S
 
 
-def _as_revision(outcome: Outcome, stored: dict[str, Any]) -> Outcome:
-    report = replace(
-        outcome.report,
-        event_id=stored["event_id"],
-        stage="update",
-        revision=(stored.get("revision") or 1) + 1,
-        previous_event_id=stored["previous_event_id"],
-    )
-    return replace(outcome, report=report)
+def _place(source: FolderInput, record: DroppedRecord) -> dict[str, str]:
+    return {"line": source.line.name, "terminal": source.terminal.name, "file": valid_text(str(record.paths[0]))}

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from rtlocator.location.line_fit import unevenness
 from rtlocator.location.line_fit.equations import Equations, Supposition
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.line import PERCENT_TO_ERROR, Line
@@ -23,13 +24,6 @@ VT_TRANSIENT_ERROR = 0.005  # of the change: a capacitive VT remembers the volta
 SHARED_ANGLE, SHARED_RATIO = 1.5, 1.0
 UNTRANSPOSED_ERROR = 0.04  # of Z1, in each entry of the impedance matrix: a flat tower's outer phases differ so
 UNEQUAL_LOSSES = 0.3  # of an entry's error, at right angles to it: the earth wires lie nearer to some phases
-# Towers, phase positions and soil change a few times along a route. Each is the error of the mean over half of it.
-UNEVEN_ENTRY_ERROR = 0.011  # of Z1, in each entry of the matrix
-UNEVEN_LENGTH_ERROR = 0.003  # of all of the impedance: sag and slopes add more conductor to some kilometres
-UNEVEN_EARTH_ERROR = {
-    "overhead": 0.03,
-    "cable": 0.3,
-}  # of Z0. A cable's depends on how far off its sheaths are earthed.
 NEIGHBOURS_ERROR = 0.08  # of the drop in Z0: what circuits that the settings leave out induce along a route
 EARTH_RETURN_ERROR = 0.3  # of the zero-sequence voltage: ends that can do without it never trust its drop
 SPARE_LOOP_ERROR = 0.01  # of the line's impedance: several ends need not take a real fault for a pure resistance
@@ -74,8 +68,8 @@ _SCALE_SQUARES = np.array([(1.0, *scale[:4]) for scale in SCALES]) ** 2
 
 
 def lasting_count(line: Line) -> int:
-    """Ratio and angle of each channel and of each set of three; then Z1, Z0 and the matrix's entries."""
-    return 2 * (6 + 2) * len(line.terminals) + 4 + len(_ENTRIES)
+    """Ratio and angle of each channel and of each set of three; Z1, Z0, the matrix's entries, and their unevenness."""
+    return 2 * (6 + 2) * len(line.terminals) + 4 + len(_ENTRIES) + unevenness.LEARNT_COUNT
 
 
 def capacitance_error(line: Line) -> float:
@@ -117,7 +111,7 @@ class ErrorModel:
     @cached_property
     def lasting(self) -> Complexes:
         """The errors that are the same in every event, and so can be learnt."""
-        return np.hstack([self._ratios(), self._impedances()])
+        return np.hstack([self._ratios(), self._impedances(), self._long_waves()])
 
     @property
     def bias(self) -> Complexes:
@@ -196,22 +190,41 @@ class ErrorModel:
         voltages = np.concatenate([[aerial, 1j * aerial, earth, 1j * earth], UNTRANSPOSED_ERROR * entries])
         return _flat(self._by_piece) @ _flat(voltages).T
 
+    def _long_waves(self) -> Complexes:
+        if not self._is_on_learnt_section:
+            return np.zeros((len(self._by_piece), unevenness.LEARNT_COUNT), complex)
+        share, towers, _ = self._uneven[0]
+        return _flat(towers[:, :, None] * unevenness.long_waves(share))
+
     def _uneven_line(self) -> Complexes:
-        """Unequal losses; and more impedance on one side of a defect than on the other, which no other event shows."""
+        """Unequal losses, and the unevenness that is not learnt."""
+        columns = [_flat(self._by_piece) @ _flat(1j * UNEQUAL_LOSSES * UNTRANSPOSED_ERROR * self._piece_drops[2]).T]
+        for index, (share, towers, others) in enumerate(self._uneven):
+            waves = 0.0 if index == 0 and self._is_on_learnt_section else np.linalg.norm(unevenness.long_waves(share))
+            columns += [towers * np.hypot(waves, unevenness.short_waves(share)), others * np.sqrt(share * (1 - share))]
+        return np.hstack(columns)
+
+    @cached_property
+    def _is_on_learnt_section(self) -> bool:
+        network, defects = self.supposition.network, self.supposition.defects
+        return bool(defects) and unevenness.is_learnt(network.line, network.circuit.branches[defects[0].branch].section)
+
+    @cached_property
+    def _uneven(self) -> list[tuple[float, Complexes, Complexes]]:
+        """Each defect's share of its branch, and what more impedance before it and as much less after it does."""
         points, network = self.equations.points, self.supposition.network
         aerial, earth, entries = self._piece_drops
-        losses = 1j * UNEQUAL_LOSSES * entries
-        columns = [_flat(self._by_piece) @ _flat(UNTRANSPOSED_ERROR * losses).T]
+        towers, found = np.tensordot(unevenness.KINDS, entries, 1), []
         for index, defect in enumerate(self.supposition.defects):
-            share = points.offsets_km[index] / network.lengths_km[defect.branch]
+            share = min(max(points.offsets_km[index] / network.lengths_km[defect.branch], 1e-6), 1 - 1e-6)
             is_before = points.offsets_km[points.pieces] < points.offsets_km[index]
-            odds = np.sqrt((1 - share + 1e-6) / (share + 1e-6))
-            sides = np.where(is_before, odds, -1 / odds) * (points.branches[points.pieces] == defect.branch)
-            soil = UNEVEN_EARTH_ERROR[network.circuit.branches[defect.branch].section.kind] * earth
-            whole = [UNEVEN_LENGTH_ERROR * (aerial + earth), soil, 1j * soil / 2]
-            voltages = np.concatenate([whole, UNEVEN_ENTRY_ERROR * entries, UNEVEN_ENTRY_ERROR * losses])
-            columns.append(_flat(self._by_piece) @ _flat(voltages * sides[:, None]).T)
-        return np.hstack(columns)
+            sides = np.where(is_before, 1 / share, -1 / (1 - share)) * (points.branches[points.pieces] == defect.branch)
+            soil = unevenness.EARTH_ERROR[network.circuit.branches[defect.branch].section.kind] * earth
+            whole = [unevenness.LENGTH_ERROR * (aerial + earth), soil, 1j * soil / 2]
+            voltages = np.concatenate([towers, whole, 1j * unevenness.LOSS_ERROR * entries])
+            columns = _flat(self._by_piece) @ _flat(voltages * sides[:, None]).T
+            found.append((share, columns[:, : len(towers)], columns[:, len(towers) :]))
+        return found
 
     def neighbours(self) -> Complexes:
         """A neighbour's current runs the whole route, and follows that which the recorders feed to the earth."""

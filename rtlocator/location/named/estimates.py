@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from rtlocator.location.named import from_one_end, from_several_ends
 from rtlocator.location.named.loops import NotApplicable
 from rtlocator.location.named.terms import End, Event
+from rtlocator.model import defects
 from rtlocator.model.line import Line, Source
 from rtlocator.model.phasors import EndPhasors
 from rtlocator.model.report import FAULT_TYPES, Estimate, PassedOver
@@ -60,6 +61,9 @@ def named_estimates(
             continue
         except (ArithmeticError, ValueError):
             distance_km = math.nan
+        except Exception:
+            passed_over.append(PassedOver(name, defects.note(f"the method {name}").message))
+            continue
         if -length_km <= distance_km <= 2 * length_km:
             estimates.append(Estimate(name, distance_km))
         else:

@@ -19,6 +19,7 @@ function statusWords(shots) {
   const found = shots.find((shot) => shot.found)?.found;
   return [
     shots[0].revision === 0 && "provisional",
+    shots[0].historic && "old record",
     shots[0].revision > 1 && "revised",
     shots[0].previous_event_id && "reclosed onto an earlier fault",
     shots[0].more_alike > 0 && `and ${shots[0].more_alike} more like it`,
@@ -37,7 +38,7 @@ export function groupRows({ shots }, shownId) {
   }, cells);
   const status = statusWords(shots);
   return html("div", { class: "event-group" },
-    row(first, isSeen(shots) || !isFault(first) ? "seen" : "",
+    row(first, isSeen(shots) || first.historic || !isFault(first) ? "seen" : "",
       html("strong", {}, first.line), html("b", {}, first.result),
       html("small", {}, localTimeWords(first.inception_time) ?? `${timeWords(first.inception_time, 0)} UTC`),
       html("small", { class: "kind" }, first.kind),

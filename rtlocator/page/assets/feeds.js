@@ -30,7 +30,9 @@ export function lineRows(lines, chosenLine) {
       html("button", { type: "button", title: "Show only this line's events", "aria-pressed": name === chosenLine }, name),
       table(null, Object.entries(feeds).map(([terminal, feed]) => feedCells(terminal, feed))),
       Object.entries(feeds).map(([terminal, feed]) => feedTroubles(feed).map((trouble) =>
-        html("p", { class: `trouble ${feedLevel(feed)}` }, `${terminal}: ${trouble}`)))));
+        html("p", { class: `trouble ${feedLevel(feed)}` }, `${terminal}: ${trouble}`))),
+      Object.entries(feeds).map(([terminal, feed]) => feed.files_waiting > 1 &&
+        html("p", { class: "note" }, `${terminal}: reading records, ${feed.files_waiting} to go`))));
 }
 
 export function feedSummary(lines) {

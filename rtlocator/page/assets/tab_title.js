@@ -1,12 +1,12 @@
 // Names in the tab's title the faults that came, or were revised, since the operator last touched the page.
-import { isFault } from "./words.js";
+import { awaitsOperator } from "./words.js";
 
 const PLAIN_TITLE = document.title;
 const noticed = new Set();
 let newest = null;
 
 const identity = ({ event_id: eventId, revision }) => `${Math.max(revision, 1)} ${eventId}`;
-const isNews = (shot) => isFault(shot) && !shot.is_acknowledged && !noticed.has(identity(shot));
+const isNews = (shot) => awaitsOperator(shot) && !noticed.has(identity(shot));
 
 function noticeAll() {
   newest?.forEach(({ shots }) => shots.forEach((shot) => noticed.add(identity(shot))));

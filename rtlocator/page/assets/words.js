@@ -57,4 +57,4 @@ export function bothTimesWords(iso, fractionDigits) {
 
 export const isFault = ({ verdict }) => ["internal", "undetermined"].includes(verdict);
 
-export const awaitsOperator = (shot) => isFault(shot) && shot.revision > 0 && !shot.is_acknowledged;
+export const awaitsOperator = (shot) => isFault(shot) && shot.revision > 0 && !shot.historic && !shot.is_acknowledged;

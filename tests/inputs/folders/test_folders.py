@@ -1,83 +1,20 @@
-"""Files dropped into real folders, through to a real store. Only the waiting times are cut."""
+"""Which files are read, and which of them are one event."""
 
-import asyncio
-import contextlib
-import functools
+import os
 import shutil
 from dataclasses import replace
-from types import SimpleNamespace
 
 import pytest
 
-from rtlocator.delivery.dispatch import Dispatch
-from rtlocator.formats.comtrade.writer import write_comtrade
-from rtlocator.inputs.folders import drop_folder, line_folders
+from rtlocator.inputs.folders import drop_folder
 from rtlocator.model.errors import SettingsError
-from rtlocator.model.service_settings import ServiceSettings
 from rtlocator.records.playback import locate_streams
-from rtlocator.simulation.scenario import Fault, Scenario
-from rtlocator.simulation.simulator import simulate
-from rtlocator.store.history import Selection, read_entries
-from rtlocator.store.storage import Storage
-from rtlocator.transports.base import cancel
-from support.gateway import LINE, NS
+from support.folder_site import DAY_S, later, record
+from support.gateway import LINE
 from support.located import as_stream
 from support.processes import eventually
 
 HOUR_S = 3600
-
-
-@functools.cache
-def record(distance_km=30.0, fault_type="AG", resistance_ohm=5.0, **scenario):
-    fault = Fault(fault_type=fault_type, distance_km=distance_km, resistance_ohm=resistance_ohm, inception_s=0.105)
-    return simulate(LINE, Scenario(faults=(fault,), noise_percent=0.01, **scenario))
-
-
-def later(block, seconds):
-    return replace(block, t_ns=block.t_ns + round(seconds * NS))
-
-
-def wired(**inputs):
-    terminals = {end: replace(LINE.terminals[end], inputs=(inputs.get(end, f"folder:{end}"),)) for end in "SR"}
-    return replace(LINE, terminals=terminals)
-
-
-@pytest.fixture
-def serve(tmp_path, monkeypatch):
-    for module, name in ((drop_folder, "QUIET_S"), (line_folders, "SCAN_S"), (line_folders, "GATHER_S")):
-        monkeypatch.setattr(module, name, 0.03)
-    monkeypatch.setattr(drop_folder, "PATIENCE_S", 1e9)
-    for end in "SR":
-        (tmp_path / end).mkdir()
-
-    async def main(check, line):
-        storage = Storage(ServiceSettings(data_dir=tmp_path / "data"), lambda line: "")
-        await storage.open(())
-        dispatch, reports = Dispatch({}, storage, lambda *_: None), []
-        folders = line_folders.LineFolders(line, tmp_path, tmp_path / "data", storage, dispatch.keep)
-        dispatch.final_listeners += [folders.note, reports.append]
-        inputs = {source.terminal.name: source for source in folders.inputs}
-
-        async def settled(end, name):
-            async with asyncio.timeout(250):  # a cold start compiles the kernels
-                while name not in await storage.memos(inputs[end].topic):
-                    await asyncio.sleep(0.03)
-
-        async def drop(end, block, name="a.cfg"):
-            write_comtrade(tmp_path / end / name, block)
-            await settled(end, name)
-
-        async with contextlib.AsyncExitStack() as stack:
-            stack.push_async_callback(storage.close)
-            stack.push_async_callback(cancel, asyncio.create_task(folders.run()))
-            await check(SimpleNamespace(drop=drop, settled=settled, reports=reports, inputs=inputs, keep=dispatch.keep))
-        assert not folders.defects
-
-    def run(check, line=None):
-        asyncio.run(main(check, line or wired()))
-        return [entry.report for entry in read_entries(tmp_path / "data", Selection())]
-
-    return run
 
 
 def summary(report):
@@ -85,31 +22,38 @@ def summary(report):
     return ends, report["revision"] or 1, "paired_by_fit" in [finding["code"] for finding in report["findings"]]
 
 
-def test_ends_that_come_together_make_one_report_and_nothing_is_read_twice(serve, tmp_path):
-    for end, block in record().items():
-        write_comtrade(tmp_path / end / "a.cfg", block)
+def test_ends_that_come_together_make_one_report_and_nothing_is_read_twice(site, tmp_path):
+    site.put(record())
 
     async def again(site):
         for suffix in ("cfg", "dat"):
             shutil.copyfile(tmp_path / f"S/a.{suffix}", tmp_path / f"S/copy.{suffix.upper()}")
-        await site.settled("S", "copy.cfg")
+        await site.settled()
         assert (site.reports, site.inputs["S"].counts, site.inputs["R"].counts) == ([], {}, {})
 
-    (report,) = serve(lambda site: site.settled("R", "a.cfg"))
+    (report,) = site.run()
     assert (summary(report), report["distance_km"]) == (("SR", 1, False), pytest.approx(30, abs=0.1))
-    assert serve(again) == [report]
+    assert site.run(again) == [report]
+
+
+def test_two_copies_that_come_together_are_one(site):
+    site.put(record())
+    site.put(record(), "copy")
+    assert [summary(report) for report in site.run()] == [("SR", 1, False)]
+    assert site.inputs["S"].counts == {"read": 1}
 
 
 @pytest.mark.parametrize("clock_error_s", [0, -3 * HOUR_S + 40, -9000 * HOUR_S + 444])
-def test_a_far_ends_file_revises_the_event_seen_live_whatever_its_clock_says(serve, clock_error_s):
+def test_a_far_ends_file_revises_the_event_seen_live_whatever_its_clock_says(site, clock_error_s):
     async def check(site):
         (live,) = locate_streams(LINE, {"S": [as_stream(record()["S"])]})
         await site.keep(live, 0)
-        await site.drop("R", later(record()["R"], clock_error_s))
+        await site.drop({"R": later(record()["R"], clock_error_s)})
         assert [report["event_id"] for report in site.reports] == [live.report.event_id] * 2
 
-    (report,) = serve(check, wired(S="zmq://127.0.0.1:1/S"))
+    (report,) = site.run(check, S="zmq://127.0.0.1:1/S")
     assert (summary(report), report["distance_km"]) == (("SR", 2, clock_error_s != 0), pytest.approx(30, abs=0.1))
+    assert not report["historic"]
 
 
 @pytest.mark.parametrize(
@@ -117,77 +61,157 @@ def test_a_far_ends_file_revises_the_event_seen_live_whatever_its_clock_says(ser
     [((), (30.0, "BG")), ((), (60.0,)), ((73.5, "AG", 25.0), (69.9,)), ((28.0, "AG", 25.0), (13.4, "AG", 1.0))],
     ids=["another type", "another place", "a poor fit", "like a through fault"],
 )
-def test_the_ends_of_different_faults_are_not_joined(serve, one, other):
+def test_the_ends_of_different_faults_are_not_joined(site, one, other):
     async def check(site):
-        await site.drop("S", record(*one)["S"])
-        await site.drop("R", later(record(*other)["R"], 20))
+        await site.drop({"S": record(*one)["S"]})
+        await site.drop({"R": later(record(*other)["R"], 20)})
 
-    assert [summary(report) for report in serve(check)] == [("S", 1, False), ("R", 1, False)]
+    assert [summary(report) for report in site.run(check)] == [("S", 1, False), ("R", 1, False)]
 
 
-def test_of_two_like_faults_the_far_end_joins_its_own(serve):
+@pytest.mark.parametrize(
+    ("apart_s", "events"), [(9 * DAY_S, 2), (HOUR_S + 60, 2), (HOUR_S, 1), (HOUR_S + 18, 1), (7, 1)], ids=str
+)
+@pytest.mark.parametrize("together", [True, False])
+def test_locked_clocks_keep_like_faults_apart_but_for_a_zone_or_a_lost_lock(site, apart_s, events, together):
     async def check(site):
-        await site.drop("S", record(63.6)["S"])
-        await site.drop("S", later(record(69.9)["S"], 30), "b.cfg")
-        await site.drop("R", later(record(69.9)["R"], 30 - 25))
+        site.put({"S": later(record(locked=True)["S"], -apart_s)})
+        if not together:
+            await site.settled()
+        await site.drop({"R": record(31.0, locked=True)["R"]})
 
-    first, second = serve(check)
+    assert len(site.run(check)) == events
+
+
+def test_in_an_archive_an_end_that_recorded_alone_takes_no_other_faults_end(site):
+    site.put({"S": record(days_ago=100)["S"]}, "alone")
+    site.put({"R": record(31.0, days_ago=50)["R"]}, "alone")
+    site.put({"S": later(record(29.0, days_ago=20)["S"], -HOUR_S - 5)}, "an hour before")
+    site.put(record(days_ago=20), "both")
+    assert [summary(report) for report in site.run()] == [(ends, 1, False) for ends in ("S", "R", "S", "SR")]
+
+
+def test_records_without_a_date_that_are_copied_together_stay_apart(site, tmp_path):
+    for name, km in (("a", 30.0), ("b", 60.0)):
+        site.put({"S": record(km)["S"]}, name)
+        rows = (tmp_path / f"S/{name}.cfg").read_text().splitlines()
+        rows = ["32/00/0," + row.split(",")[1] if row.count("/") == 2 else row for row in rows]
+        (tmp_path / f"S/{name}.cfg").write_text("\n".join(rows) + "\n")
+    for path in (tmp_path / "S").iterdir():
+        os.utime(path, (1_700_000_000,) * 2)
+    assert sorted(report["distance_km"] for report in site.run()) == pytest.approx([30, 60], abs=2)
+
+
+def test_of_two_like_faults_the_far_end_joins_its_own(site):
+    async def check(site):
+        await site.drop({"S": record(63.6)["S"]})
+        await site.drop({"S": later(record(69.9)["S"], 30)}, "b")
+        await site.drop({"R": later(record(69.9)["R"], 30 - 25)})
+
+    first, second = site.run(check)
     assert (summary(first), summary(second)) == (("S", 1, False), ("SR", 2, True))
     assert second["distance_km"] == pytest.approx(69.9, abs=0.2)
 
 
-def test_a_second_fault_at_the_same_place_is_a_second_event_and_a_restart_keeps_the_first_joinable(serve):
+def test_a_second_fault_at_the_same_place_is_a_second_event_and_a_restart_keeps_the_first_joinable(site):
     async def near_end(site):
-        await site.drop("S", record()["S"])
-        await site.drop("S", later(record()["S"], 30), "b.cfg")
+        await site.drop({"S": record()["S"]})
+        await site.drop({"S": later(record()["S"], 30)}, "b")
 
-    serve(near_end)
-    reports = serve(lambda site: site.drop("R", later(record()["R"], 30)))
+    site.run(near_end)
+    reports = site.run(lambda site: site.drop({"R": later(record()["R"], 30)}))
     assert [summary(report) for report in reports] == [("S", 1, False), ("SR", 2, False)]
 
 
-def test_one_record_of_two_shots_revises_both(serve):
+def test_one_record_of_two_shots_revises_both(site):
     shots = record(duration_s=1.0, dead_time_s=0.5)
 
     async def check(site):
         for outcome in locate_streams(LINE, {"S": [as_stream(shots["S"])]}):
             await site.keep(outcome, 0)
-        await site.drop("R", later(shots["R"], 0.8))
+        await site.drop({"R": later(shots["R"], 0.8)})
 
-    first, second = serve(check)
+    first, second = site.run(check)
     assert [summary(report) for report in (first, second)] == [("SR", 2, True)] * 2
     assert [first["distance_km"], second["distance_km"]] == pytest.approx([30, 30], abs=0.3)
     assert second["previous_event_id"] == first["event_id"]
 
 
-def test_a_half_copied_record_waits_and_a_bad_one_is_reported_once_and_left_alone(serve, tmp_path, monkeypatch):
-    write_comtrade(tmp_path / "S/a.cfg", record()["S"])
+@pytest.mark.parametrize("way", ["one file", "two files", "a restart between", "the newest first"])
+def test_reclosing_shots_in_files_are_linked(site, way):
+    whole = record(duration_s=1.0, dead_time_s=0.5)
+    halves = [
+        {end: each.cut(at, at + len(each) // 2) for end, each in whole.items()} for at in (0, len(whole["S"]) // 2)
+    ]
+    files = [whole] if way == "one file" else halves[::-1] if way == "the newest first" else halves
+
+    async def check(site):
+        while files:
+            await site.drop(files.pop(0), f"part {len(files)}")
+            if way == "a restart between":
+                return
+
+    while files:
+        reports = site.run(check)
+    first, second = sorted((r for r in reports if r["verdict"] == "internal"), key=lambda r: r["inception_ns"])
+    assert (first["previous_event_id"], second["previous_event_id"]) == (None, first["event_id"])
+    assert second["analysis"]["dead_time_s"] == pytest.approx(0.5, abs=0.03)
+    assert "repeated_fault" not in str([first, second])
+
+
+def test_a_half_copied_record_waits_and_a_bad_one_is_reported_once_and_left_alone(site, tmp_path, monkeypatch):
+    site.put({"S": record()["S"]})
     whole = (tmp_path / "S/a.dat").read_bytes()
     (tmp_path / "S/a.dat").write_bytes(whole[: len(whole) // 2])
     (tmp_path / "S/bad.cff").write_bytes(b"junk")
     (tmp_path / "S/b.dat.part").write_bytes(b"junk")
 
     async def check(site):
-        waiting = site.inputs["S"].folder
-        await eventually(lambda: [each.is_put_off for each in waiting._records.values()] == [True] * 2, "both tries")
-        assert not site.inputs["S"].counts
+        source = site.inputs["S"]
+        assert ([each.is_put_off for each in source.folder._records.values()], source.counts) == ([True] * 2, {})
         (tmp_path / "S/a.dat").write_bytes(whole)
-        await site.settled("S", "a.cfg")
+        await eventually(lambda: "a.cfg" in source.folder.memos, "the whole record")
         monkeypatch.setattr(drop_folder, "PATIENCE_S", 0.0)
-        await site.settled("S", "bad.cff")
-        assert site.inputs["S"].counts == {"read": 1, "refused": 1}
-        assert "bad.cff was refused" in site.inputs["S"].refusal
+        await eventually(lambda: "bad.cff" in source.folder.memos, "the refusal")
+        assert source.counts == {"read": 1, "refused": 1}
+        assert "bad.cff was refused" in source.problem
 
     async def again(site):
         (tmp_path / "R").rmdir()
         await eventually(lambda: site.inputs["R"].link.problem, "the missing folder")
         assert not site.inputs["S"].counts
 
-    assert [summary(report) for report in serve(check)] == [("S", 1, False)]
-    serve(again)
+    assert [summary(report) for report in site.run(check)] == [("S", 1, False)]
+    site.run(again)
     assert (tmp_path / "S/bad.cff").read_bytes() == b"junk"
 
 
-def test_two_ends_cannot_read_the_same_records(serve):
+def test_a_name_that_is_not_utf_8_is_a_name_like_any_other(site, tmp_path, monkeypatch):
+    monkeypatch.setattr(drop_folder, "PATIENCE_S", 0.0)
+    site.put(record())
+    for path in list(tmp_path.glob("[SR]/a.*")):
+        path.rename(path.with_stem(os.fsdecode("Störung".encode("latin-1"))))
+    (tmp_path / "S" / os.fsdecode(b"\xe9.cfg")).write_bytes(b"junk")
+
+    async def check(site):
+        assert site.service.health().status()["alarms"] == []
+        assert site.inputs["S"].counts["refused"] == 1
+
+    assert [summary(report) for report in site.run(check)] == [("SR", 1, False)]
+    site.run()
+    assert not site.inputs["S"].counts
+
+
+def test_two_ends_cannot_read_the_same_records(site):
     with pytest.raises(SettingsError, match="S and R both read folder:S"):
-        serve(None, wired(R="folder:S"))
+        site.run(R="folder:S")
+
+
+def test_a_file_of_an_event_whose_waveforms_are_gone_makes_no_second_event(site):
+    async def check(site):
+        (live,) = locate_streams(LINE, {end: [as_stream(block)] for end, block in record().items()})
+        await site.keep(replace(live, records={}), 0)
+        await site.drop({"S": later(record()["S"], 0.01)})
+        assert len(site.reports) == 1
+
+    assert len(site.run(check)) == 1
