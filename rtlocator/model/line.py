@@ -76,6 +76,8 @@ class Terminal:
     recorded_currents: Literal["primary", "secondary"] | None = None  # None: as the records mark them
     recorded_voltages: Literal["primary", "secondary"] | None = None
     pmu_class: Literal["P", "M"] | None = None
+    bay: str | None = None  # in a grid: the name of its line or transformer, which a substation's channels may carry
+    voltages_only: bool = False  # a bus's own recorder
 
 
 @dataclass(frozen=True)

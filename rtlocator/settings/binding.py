@@ -42,6 +42,8 @@ def bind(terminal: Terminal, channels: tuple[Channel, ...], *, phasors: bool | N
             return bind(terminal, channels, phasors=False)
         return bind(terminal, channels, phasors=True)
     binder = _Binder(terminal, channels, phasors)
+    if terminal.voltages_only:
+        binder.suggested = [tuple(role for role in roles if role.startswith("v")) for roles in binder.suggested]
     absent = binder.take_configured()
     binder.take_suggested(absent)
     binder.check_absent(absent)

@@ -10,7 +10,7 @@ from rtlocator.model.line import Line, Relay, Source, Terminal, Tolerances, Towe
 from rtlocator.model.text import quoted, safe_name, suggestion
 from rtlocator.settings.elements import series_elements, shunt_reactors
 from rtlocator.settings.quantities import Quantities
-from rtlocator.settings.schema import LineTable, SourceTable, TerminalTable
+from rtlocator.settings.schema import LineTable, RecorderTable, SourceTable, TerminalTable
 from rtlocator.settings.sections import build_sections
 from rtlocator.settings.towers import checked_towers, read_towers
 
@@ -25,8 +25,10 @@ def build_line(name: str, table: LineTable, folder: Path, notes: list[str]) -> L
         frequency_hz=table.frequency_hz,
         voltage_kv=table.voltage_kv,
         sections=build_sections(table, f"{key}.sections"),
-        terminals={node: _terminal(node, each, f"{key}.terminals.{node}") for node, each in table.terminals.items()},
-        sources={node: _source(each, f"{key}.sources.{node}") for node, each in table.sources.items()},
+        terminals={
+            node: build_terminal(node, each, f"{key}.terminals.{node}") for node, each in table.terminals.items()
+        },
+        sources={node: build_source(each, f"{key}.sources.{node}") for node, each in table.sources.items()},
         rotation=table.rotation,
         tolerances=Tolerances(**dict(table.tolerances or {})),
         wave_detector=table.wave_detector,
@@ -63,7 +65,7 @@ def _check_nodes(line: Line, key: str) -> None:
             )
 
 
-def _terminal(node: str, table: TerminalTable, key: str) -> Terminal:
+def build_terminal(node: str, table: RecorderTable, key: str) -> Terminal:
     for role, names in table.channels.items():
         if len({name.removeprefix("-") for name in names}) < len(names):
             raise SettingsError(f"{key}.channels.{role}: names a channel twice, which would double or cancel it")
@@ -74,25 +76,30 @@ def _terminal(node: str, table: TerminalTable, key: str) -> Terminal:
             raise SettingsError(f"{key}.channels.{role}: {quoted(names[0])} is already {other}")
     if len(set(table.input)) < len(table.input):
         raise SettingsError(f"{key}.input: names an input twice")
-    return Terminal(
+    terminal = Terminal(
         name=node,
         inputs=tuple(table.input),
         stream=table.stream,
         channels={role: tuple(names) for role, names in table.channels.items()},
         sample_rate_hz=table.sample_rate_hz,
         sv_channels=tuple(table.sv_channels),
+        vt_ratio=table.vt_ratio,
+        recorded_voltages=table.recorded_voltages,
+        pmu_class=table.pmu_class,
+    )
+    if not isinstance(table, TerminalTable):
+        return terminal
+    return replace(
+        terminal,
         wave_delay_ns=table.wave_delay_ns,
         breaker_rating_cycles=table.breaker_rating_cycles,
         relays=tuple(Relay(**dict(relay)) for relay in table.relays),
         ct_ratio=table.ct_ratio,
-        vt_ratio=table.vt_ratio,
         recorded_currents=table.recorded_currents,
-        recorded_voltages=table.recorded_voltages,
-        pmu_class=table.pmu_class,
     )
 
 
-def _source(table: SourceTable, key: str) -> Source:
+def build_source(table: SourceTable, key: str) -> Source:
     z1, z0 = (Quantities(dict(table), key).source_ohm(sequence) for sequence in "10")
     if z1 is None:
         raise SettingsError(f"{key}.z1_ohm: is missing")

@@ -10,9 +10,12 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, ValidationError
 
 from rtlocator.model.errors import SettingsError
+from rtlocator.model.grid import Grid
 from rtlocator.model.line import Line
 from rtlocator.model.service_settings import ServiceSettings
 from rtlocator.model.text import listed, quoted, read_text, safe_name, suggestion
+from rtlocator.settings.grid import build_grid
+from rtlocator.settings.grid_schema import GridTable
 from rtlocator.settings.line import build_line, refuse_twins
 from rtlocator.settings.mistakes import describe
 from rtlocator.settings.schema import LineTable, Name, Table
@@ -20,7 +23,8 @@ from rtlocator.settings.spelling import respelled
 from rtlocator.settings.writer import line_toml
 
 MAX_BYTES = 4 * 2**20
-MAX_LINES = 2000
+MAX_LINES = 30_000
+MAX_RECORDED_LINES = 2000
 MAX_KEY_DEPTH = 32
 # The TOML parser takes time and memory by the square of a dotted key's depth.
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
@@ -32,26 +36,33 @@ class SettingsTable(Table):
         default_factory=ServiceSettings
     )
     lines: dict[Name, LineTable] = Field(min_length=1, max_length=MAX_LINES)
+    grid: GridTable | None = None
 
 
 @dataclass(frozen=True)
 class Settings:
     service: ServiceSettings  # with its paths resolved
-    lines: dict[str, Line]
+    lines: dict[str, Line]  # those with a terminal
     path: Path  # relative paths in the settings start from its folder
     text: str
     notes: tuple[str, ...] = ()  # what was guessed or left unused in reading them, for the user
+    grid: Grid | None = None
+
+    @property
+    def all_lines(self) -> dict[str, Line]:
+        return {**self.grid.lines, **self.lines} if self.grid else self.lines
 
     def line(self, name: str | None = None) -> Line:
         """The named line, or the only one."""
+        lines = self.all_lines
         if name is None:
-            if len(self.lines) > 1:
-                raise SettingsError(f"{self.path}: has several lines; choose with --line from {listed(self.lines)}")
-            return next(iter(self.lines.values()))
-        name = next((typed for typed in self.lines if safe_name(typed) == name), name)
-        if name not in self.lines:
-            raise SettingsError(f"{self.path}: has no line {quoted(name)}; {suggestion(name, self.lines)}")
-        return self.lines[name]
+            if len(lines) > 1:
+                raise SettingsError(f"{self.path}: has several lines; choose with --line from {listed(lines)}")
+            return next(iter(lines.values()))
+        name = next((typed for typed in lines if safe_name(typed) == name), name)
+        if name not in lines:
+            raise SettingsError(f"{self.path}: has no line {quoted(name)}; {suggestion(name, lines)}")
+        return lines[name]
 
     def line_toml(self, name: str | None = None) -> str:
         """A self-contained settings file for one line, with no inputs or secrets."""
@@ -73,11 +84,25 @@ def _settings(text: str, path: Path, notes: list[str]) -> Settings:
         table = SettingsTable.model_validate(parse_toml(text))
         refuse_twins(table.lines, "lines")
         lines = {name: build_line(name, line, path.parent, notes) for name, line in table.lines.items()}
+        grid = build_grid(table.grid, lines) if table.grid else None
+        lines = _recorded(lines, grid)
     except ValidationError as error:
         raise SettingsError("\n  ".join([f"{path}: {describe(error, SettingsTable)}", *notes])) from None
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
-    return Settings(table.service.resolved(path.parent), lines, path, text, tuple(dict.fromkeys(notes)))
+    return Settings(table.service.resolved(path.parent), lines, path, text, tuple(dict.fromkeys(notes)), grid)
+
+
+def _recorded(lines: dict[str, Line], grid: Grid | None) -> dict[str, Line]:
+    in_grid = grid.lines if grid else {}
+    for name, line in lines.items():
+        if not line.terminals and name not in in_grid:
+            hint = "; only a line at one of the grid's buses needs none" if grid else ""
+            raise SettingsError(f"lines.{name}.terminals: is missing{hint}")
+    recorded = {name: in_grid.get(name, line) for name, line in lines.items() if line.terminals}
+    if len(recorded) > MAX_RECORDED_LINES:
+        raise SettingsError(f"lines: more than the limit of {MAX_RECORDED_LINES} have a terminal")
+    return recorded
 
 
 def parse_toml(text: str) -> dict[str, Any]:

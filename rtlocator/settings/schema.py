@@ -118,20 +118,23 @@ class RelayTable(Table):
     trip_channel: Label | None = None
 
 
-class TerminalTable(Table):
+class RecorderTable(Table):
     input: Annotated[list[InputUrl], BeforeValidator(_as_list)] = Field([], max_length=8)
     stream: Label | None = None
     channels: Annotated[dict[Role, ChannelNames], BeforeValidator(_with_roles_folded)] = {}
     sample_rate_hz: float | None = Field(None, ge=200, le=10_000_000)
     sv_channels: list[Label] = Field([], max_length=256)
+    vt_ratio: Ratio | None = None
+    recorded_voltages: Literal["primary", "secondary"] | None = None
+    pmu_class: Literal["P", "M"] | None = None
+
+
+class TerminalTable(RecorderTable):
     wave_delay_ns: float = Field(0.0, ge=-100_000, le=100_000)
     breaker_rating_cycles: float | None = Field(None, ge=0.5, le=30)
     relays: list[RelayTable] = Field([], max_length=16)
     ct_ratio: Ratio | None = None
-    vt_ratio: Ratio | None = None
     recorded_currents: Literal["primary", "secondary"] | None = None
-    recorded_voltages: Literal["primary", "secondary"] | None = None
-    pmu_class: Literal["P", "M"] | None = None
 
 
 class SeriesTable(Table):
@@ -177,7 +180,7 @@ class LineTable(Table):
     voltage_kv: float = Field(ge=0.1, le=1500)
     rotation: Literal["ABC", "ACB"] = "ABC"
     sections: list[SectionTable] = Field(min_length=1, max_length=MAX_SECTIONS)
-    terminals: dict[Name, TerminalTable] = Field(min_length=1, max_length=8)
+    terminals: dict[Name, TerminalTable] = Field({}, max_length=8)
     sources: dict[Name, SourceTable] = {}
     tolerances: TolerancesTable | None = None
     towers_file: str | None = Field(None, min_length=1)

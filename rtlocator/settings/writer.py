@@ -24,6 +24,8 @@ def line_toml(line: Line) -> str:
         tables.append(_table(f"[[{key}.{group}]]", {**entries, "section": element.section}))
     tables += [_table(f"[[{key}.shunt_reactors]]", asdict(reactor)) for reactor in line.shunt_reactors]
     tables += [_table(f"[[{key}.towers]]", asdict(tower)) for tower in line.towers]
+    if not line.terminals:  # which only a line at a bus may lack
+        tables.append(_table(f"[grid.buses.{_key(line.first_node)}]", {"voltage_kv": line.voltage_kv}))
     return "\n".join(tables)
 
 
