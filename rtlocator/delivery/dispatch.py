@@ -13,7 +13,7 @@ from rtlocator.delivery.outbox import Body, Destination
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.health import LineTally
 from rtlocator.model.line import Line
-from rtlocator.model.report import Origin, Outcome, Report, Stage
+from rtlocator.model.report import Origin, Outcome, Stage
 from rtlocator.store.storage import Storage, is_kept
 from rtlocator.transports.base import cancel
 
@@ -85,7 +85,7 @@ class Dispatch:
     async def _store_and_publish(self, outcome: Outcome, arrival_ns: int) -> bool:
         report, is_told = outcome.report, outcome.origin is not Origin.ARCHIVE
         # One who heard of an event also hears of the revision that takes it back.
-        bodies = [_outline(report), *([outcome.replaces] if outcome.replaces else [])]
+        bodies = [_outline(outcome), *([outcome.replaces] if outcome.replaces else [])]
 
         def is_owed(destination: Destination) -> bool:
             return is_told and destination.is_durable and destination.wants(*bodies)
@@ -111,6 +111,7 @@ class Dispatch:
         log.log(level, "report", extra={field: body[field] for field in _LOGGED_FIELDS})
 
 
-def _outline(report: Report) -> Body:
+def _outline(outcome: Outcome) -> Body:
     """What decides who hears of it."""
-    return {"line": report.line, "verdict": report.verdict, "historic": report.historic, "analysis": report.analysis}
+    report, historic = outcome.report, outcome.origin.is_historic
+    return {"line": report.line, "verdict": report.verdict, "historic": historic, "analysis": report.analysis}

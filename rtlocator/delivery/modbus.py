@@ -34,7 +34,7 @@ class ModbusServer:
         self._stale_s = 0.0
 
     def note(self, outcome: Outcome) -> None:
-        self._map.note(outcome.report.to_dict(), is_latest=outcome.is_latest)
+        self._map.note(outcome.report.to_dict(), is_latest=outcome.is_latest and not outcome.origin.is_historic)
         self._stale_s = 0.0
 
     async def apply(self, settings: ModbusSettings | None) -> None:

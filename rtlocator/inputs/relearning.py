@@ -1,7 +1,7 @@
 """Plays a line's stored events to it again, where its lessons are missing or were learnt under other settings."""
 
+import asyncio
 import logging
-from collections.abc import Sequence
 
 from rtlocator.inputs.off_loop import off_loop
 from rtlocator.model import defects
@@ -12,7 +12,7 @@ from rtlocator.records.playback import events_in
 from rtlocator.reporting.lessons import Lessons
 from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.store.history import StoredEvent
-from rtlocator.store.records import stored_streams
+from rtlocator.store.records import decode_records, streams_of
 from rtlocator.store.storage import Storage
 
 MOST_EVENTS = 100  # a few seconds' work; by then the errors that wander hide what more would teach
@@ -20,12 +20,12 @@ MOST_EVENTS = 100  # a few seconds' work; by then the errors that wander hide wh
 log = logging.getLogger(__name__)
 
 
-async def relearn(monitor: LineMonitor, names: Sequence[str], storage: Storage) -> None:
-    """The line goes on locating meanwhile. If the disk cannot be read, the next start tries again."""
+async def relearn(monitor: LineMonitor, storage: Storage, turn: asyncio.Lock) -> None:
+    """The line goes on meanwhile. If the disk cannot be read, the next start tries again."""
     line, relearnt, played = monitor.line, Lessons(monitor.line), set[str]()
     if len(line.terminals) < 2:
         return
-    while (event_ids := await storage.teaching_events(names, len(line.terminals), MOST_EVENTS)) is not None:
+    while (event_ids := await storage.teaching_events(line.name, len(line.terminals), MOST_EVENTS)) is not None:
         if played.issuperset(event_ids):  # those that came meanwhile too
             monitor.lessons.complete_with(relearnt)
             if played:
@@ -34,7 +34,8 @@ async def relearn(monitor: LineMonitor, names: Sequence[str], storage: Storage) 
             return
         for event_id in event_ids:
             if event_id not in played and (event := await storage.event(event_id)):
-                await off_loop(_teach, line, relearnt, event)
+                async with turn:
+                    await off_loop(_teach, line, relearnt, event)
             played.add(event_id)
 
 
@@ -42,7 +43,9 @@ def _teach(line: Line, lessons: Lessons, event: StoredEvent) -> None:
     with defects.optional(f"the stored event {event.report['event_id']}", []):
         try:
             if _as_built(event.line()) == _as_built(line):
-                events_in(line, stored_streams(event.records), lessons, Origin.ARCHIVE, event.report["event_id"])
+                events_in(
+                    line, streams_of(decode_records(event.records)), lessons, Origin.ARCHIVE, event.report["event_id"]
+                )
         except RtlocatorError as error:
             log.warning("stored event teaches nothing", extra={"line": line.name, "problem": str(error)})
 

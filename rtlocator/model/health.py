@@ -46,9 +46,9 @@ class LineTally:
 
         Alerts hang on these counts, so historic events are left out.
         """
-        report = outcome.report
-        self.verdicts[report.verdict] += report.stage == "final" and not report.historic
-        if report.verdict == "internal" and report.event_id not in self._fault_ids and not report.historic:
+        report, is_news = outcome.report, not outcome.origin.is_historic
+        self.verdicts[report.verdict] += report.stage == "final" and is_news
+        if report.verdict == "internal" and report.event_id not in self._fault_ids and is_news:
             self.fault_types[report.fault_type or "unknown"] += 1
             self._fault_ids.append(report.event_id)
             if outcome.is_latest:

@@ -18,13 +18,15 @@ from rtlocator.decision.wiring.search import was_switched_off
 from rtlocator.location.line_fit.error_model import lasting_count
 from rtlocator.location.result import Cause
 from rtlocator.measure.quality import has_secondary_currents
-from rtlocator.model.clocks import SAME_EVENT_NS
+from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Line, Source
-from rtlocator.model.report import FRESH_NS, Origin, Report
+from rtlocator.model.report import Origin, Report
 from rtlocator.reporting.learnt import ConfirmedPlace, Learnt
 from rtlocator.settings.plausibility import doubtful_settings
+from rtlocator.watch.event_record import EventRecord
 
 VERSION = 2  # of the stored form
+SAME_TIME_NS = 30 * NS_PER_S  # the latest that a stream is taken to be late, and not wrongly timed
 
 log = logging.getLogger(__name__)
 
@@ -40,9 +42,10 @@ class Lessons:
         self._found: tuple[ConfirmedPlace, ...] = ()
         self._lock = threading.Lock()
 
-    def restore(self, stored: Mapping[str, Any]) -> None:
-        """From `to_json_types()`. What was learnt under other settings, or is damaged, has to be learnt again."""
-        if stored.get("version") not in (1, VERSION) or stored.get("settings") != _digest(self._line):
+    def restore(self, *kept: Mapping[str, Any]) -> None:
+        """From the first `to_json_types()` that is of these settings. With none, all has to be learnt again."""
+        stored = next((each for each in kept if each.get("settings") == _digest(self._line)), {})
+        if stored.get("version") not in (1, VERSION):
             return
         try:
             self._adopt(Learnt.from_json_types(stored, lasting_count(self._line)))
@@ -75,20 +78,18 @@ class Lessons:
                 self._adopt(relearnt._learnt)
             self.is_complete = True
 
-    def is_latest(self, inception_ns: int, origin: Origin) -> bool:
-        """Whether an event shows the line as it is now. A fresh file that seems much older shows a wrong clock."""
-        behind_ns = self._newest_fault_ns - inception_ns
-        is_misdated = origin is Origin.FRESH_FILE and behind_ns > FRESH_NS
-        return origin is Origin.LIVE or behind_ns < SAME_EVENT_NS or is_misdated
+    def is_latest(self, record: EventRecord) -> bool:
+        """Whether an event shows the line as it is now."""
+        return record.origin is Origin.LIVE or _happened_ns(record) > self._newest_fault_ns - SAME_TIME_NS
 
     def learn(self, decision: Decision, report: Report) -> dict[str, Any] | None:
         """Returns what is to be stored, if that has changed."""
         record = decision.evidence.record
         with self._lock:
-            is_latest = self.is_latest(report.inception_ns, record.origin)
+            is_latest = self.is_latest(record)
             self.history = _with_state(self._line, self.history, decision, report, is_latest)
             if is_latest and report.verdict in ("internal", "undetermined"):
-                self._newest_fault_ns = report.inception_ns
+                self._newest_fault_ns = _happened_ns(record)
             if record.has_taught or not (decision.ranking and _is_plain(decision, decision.ranking.best)):
                 return None
             learnt = self._learnt.taught(self._line, decision, decision.ranking.best, is_latest, self._found)
@@ -100,6 +101,10 @@ class Lessons:
     def _adopt(self, learnt: Learnt) -> None:
         self.history = replace(self.history, lasting_errors=learnt.lasting_errors(self._line, self._found))
         self._learnt = learnt
+
+
+def _happened_ns(record: EventRecord) -> int:
+    return record.start_ns if record.happened_ns is None else record.happened_ns
 
 
 def _with_state(line: Line, history: History, decision: Decision, report: Report, is_latest: bool) -> History:

@@ -101,7 +101,7 @@ class Reporter:
         report, findings = outcome.report, list(outcome.report.findings)
         if fault:
             self.recall(fault)
-        is_latest, lessons = self._lessons.is_latest(report.inception_ns, record.origin), None
+        is_latest, lessons = self._lessons.is_latest(record), None
         with defects.optional("the lessons of this event", findings):
             lessons = self._lessons.learn(decision, report)
         if is_latest:
@@ -126,7 +126,7 @@ class Reporter:
                 revision=1,
                 historic=record.origin.is_historic,
             )
-        is_latest = self._lessons.is_latest(report.inception_ns, record.origin)
+        is_latest = self._lessons.is_latest(record)
         return Outcome(report, samples_of(record, record.start_ns), None, record.origin, is_latest)
 
 

@@ -30,6 +30,7 @@ from rtlocator.settings.writer import line_toml
 from rtlocator.store.lessons import Taught
 from rtlocator.store.storage import Storage
 from rtlocator.transports.base import Link, cancel
+from rtlocator.watch.event_record import EventRecord
 
 HAND_OVER_S = 2.0  # for a changed line's open event to be stored, with the settings that it was located under
 FINDINGS_S = 0.5  # how soon a crew's finding counts
@@ -43,7 +44,6 @@ class _Served:
     monitor: LineMonitor
     feeds: list[Feed]
     folders: LineFolders
-    names: tuple[str, ...]  # its own, and those that it had before
     tasks: list[asyncio.Task[None]] = field(default_factory=list)
 
     @cached_property
@@ -59,6 +59,7 @@ class ServedLines:
         self._stored_as: dict[str, _Served] = {}  # whose settings go into the store with each line's events
         self._removed_toml: dict[str, str] = {}  # for events that still wait for the disk
         self._defects_before = defects.survived
+        self._archives_turn = asyncio.Lock()
         self.decider = Decider(self._hand_over)
         self.ingest = Ingest(self.decider)
 
@@ -167,25 +168,31 @@ class ServedLines:
         return False
 
     def _build(self, line: Line, taught: Taught, folder: Path) -> _Served:
-        monitor = LineMonitor(line, Lessons(line, taught.sources, taught.newest_fault_ns))
-        monitor.lessons.restore(taught.lessons)
-        events = FileEvents(monitor, taught.names, self.decider, self._storage, self._dispatch.keep)
-        folders = LineFolders(events, folder, self._storage, is_shard=self._is_shard)
-        feeds = feeds_of(line, monitor, partial(self.decider.submit, monitor.decide))
-        return _Served(line, monitor, feeds, folders, taught.names)
+        monitor = LineMonitor(line, Lessons(line, taught.sources, min(taught.newest_fault_ns, time.time_ns())))
+        monitor.lessons.restore(taught.lessons, taught.other_lessons)
+        events = FileEvents(monitor, self.decider, self._storage, self._dispatch.keep)
+        folders = LineFolders(
+            events, folder, self._storage, self._archives_turn, is_shard=self._is_shard, was_away=taught.was_away
+        )
+        feeds = feeds_of(line, monitor, partial(self._submit, monitor))
+        return _Served(line, monitor, feeds, folders)
 
     async def _relearn(self, served: _Served) -> None:
         served.folders.events.is_relearning = True
         try:
-            await relearn(served.monitor, served.names, self._storage)
+            await relearn(served.monitor, self._storage, self._archives_turn)
         finally:
             served.folders.events.is_relearning = False
 
     async def _retire(self, lines: list[_Served]) -> None:
         for each in lines:
             if records := each.monitor.flush():
-                self.decider.submit(each.monitor.decide, each.line.name, records, time.time_ns())
+                self._submit(each.monitor, each.line.name, records, time.time_ns())
         await asyncio.gather(*(cancel(task) for each in lines for task in each.tasks))
+
+    def _submit(self, monitor: LineMonitor, line: str, records: list[EventRecord], arrival_ns: int) -> None:
+        records = [each if each.stage == "early" else replace(each, happened_ns=arrival_ns) for each in records]
+        self.decider.submit(monitor.decide, line, records, arrival_ns)
 
     def _hand_over(self, outcome: Outcome, arrival_ns: int) -> None:
         if threading.current_thread() is self._loop_thread:
@@ -197,7 +204,7 @@ class ServedLines:
 def _confirm(lines: Iterable[_Served], found: Mapping[str, list[ConfirmedPlace]]) -> None:
     for each in lines:
         with defects.optional(f"the crews' findings on line {each.line.name}", []):
-            each.monitor.lessons.confirm(place for name in each.names for place in found.get(name, ()))
+            each.monitor.lessons.confirm(found.get(each.line.name, ()))
 
 
 def _is_same(one: Line, other: Line) -> bool:

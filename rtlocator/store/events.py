@@ -103,11 +103,11 @@ class EventStore:
                 connection.execute("UPDATE running SET seconds = ?", (now.running_s,))
                 self._noted_s = now.running_s
 
-    def enrol(self, lines: Sequence[Line], served: Collection[str]) -> None:
-        """Each of these lines takes over what it had under another name. `served` names all that are in use."""
+    def enrol(self, lines: Sequence[Line], served: Collection[str]) -> set[str]:
+        """Each line takes over what it had under another name. Returns those that are back from being away."""
         with self._open() as connection, transaction(connection):
-            for line in lines:
-                lessons.enrol(connection, line.name, _identity(line), served)
+            lessons.note_away(connection, served)
+            return {line.name for line in lines if lessons.enrol(connection, line.name, _identity(line), served)}
 
     def taught(self, line: str) -> lessons.Taught:
         with self._open() as connection:
@@ -117,9 +117,9 @@ class EventStore:
         with self._open() as connection:
             lessons.remember(connection, line, learnt)
 
-    def teaching_events(self, names: Sequence[str], ends: int, most: int) -> list[str]:
+    def teaching_events(self, line: str, ends: int, most: int) -> list[str]:
         with self._open() as connection:
-            return lessons.teaching_events(connection, names, ends, most)
+            return lessons.teaching_events(connection, line, ends, most)
 
     def confirmed(self, *, if_changed: bool = False) -> dict[str, list[ConfirmedPlace]] | None:
         """Where crews found faults, by line. They are entered through other connections, which SQLite notes."""

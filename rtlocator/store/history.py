@@ -16,6 +16,7 @@ from rtlocator.store.records import Record
 
 FAULT_VERDICTS = ("internal", "undetermined")  # what someone must look at
 IS_FAULT = f"verdict IN {FAULT_VERDICTS}"  # word for word the condition of the index `faults_by_age`
+IS_OF_LINE = "line IN (SELECT :line UNION SELECT name FROM lines WHERE renamed_to = :line)"  # by any of its names
 LARGEST_INTEGER = 2**63 - 1
 
 
@@ -106,7 +107,7 @@ class Selection:
 
 _CONDITIONS = {
     "event_id": "events.event_id = :event_id",
-    "line": "line = :line",
+    "line": IS_OF_LINE,
     "verdict": "verdict = :verdict",
     "since_ns": "inception_ns >= :since_ns",
     "until_ns": "inception_ns < :until_ns",

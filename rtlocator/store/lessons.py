@@ -2,40 +2,47 @@
 
 import json
 import sqlite3
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from rtlocator.model.line import Source
 from rtlocator.model.report import in_json_types
 from rtlocator.reporting.learnt import ConfirmedPlace
 from rtlocator.store import sources
-from rtlocator.store.history import IS_FAULT
+from rtlocator.store.history import IS_FAULT, IS_OF_LINE
 
-_NAMES = "line IN (SELECT value FROM json_each(?))"
 # A reclosing shot is the same fault again, and would give its place twice the weight.
 _CONFIRMED = """
-SELECT line, event_id, json_extract(report, '$.estimates'), found.distance_km
-FROM found CROSS JOIN events USING (event_id)
+SELECT coalesce(renamed_to, line), event_id, json_extract(report, '$.estimates'), found.distance_km
+FROM found CROSS JOIN events USING (event_id) LEFT JOIN lines ON name = line
 WHERE verdict = 'internal' AND coalesce(previous_event_id, '') NOT IN (SELECT event_id FROM found)
 ORDER BY inception_ns
 """
 _TEACHING = f"""
-SELECT event_id FROM events WHERE {_NAMES} AND verdict != 'undetermined'
-  AND (SELECT count(DISTINCT terminal) FROM records WHERE records.event_id = events.event_id) = ?
-ORDER BY inception_ns DESC LIMIT ?
+SELECT event_id FROM events WHERE {IS_OF_LINE} AND verdict != 'undetermined'
+  AND (SELECT count(DISTINCT terminal) FROM records WHERE records.event_id = events.event_id) = :ends
+ORDER BY inception_ns DESC LIMIT :most
+"""
+_SET_ASIDE = """
+INSERT INTO memos SELECT 'lessons', line, lessons FROM lessons
+WHERE line = :line AND json_extract(lessons, '$.settings') != :settings
+ON CONFLICT DO UPDATE SET value = excluded.value
+WHERE coalesce(json_extract(excluded.value, '$.events') >= json_extract(value, '$.events'), 1)
 """
 
 
 class Taught(NamedTuple):
-    names: tuple[str, ...]  # the line's own, and those that it had before
     sources: Mapping[str, Source] = {}
     lessons: Mapping[str, Any] = {}
     newest_fault_ns: int = 0
+    other_lessons: Mapping[str, Any] = {}  # under its settings before, which a mended slip may bring back
+    was_away: bool = False  # on another shard, or out of the settings
 
 
 def remember(connection: sqlite3.Connection, line: str, lessons: Mapping[str, Any] | None) -> None:
     """They replace the line's earlier ones. An event that brings none changes nothing."""
     if lessons:
+        connection.execute(_SET_ASIDE, {"line": line, "settings": lessons.get("settings")})
         connection.execute("INSERT OR REPLACE INTO lessons VALUES (?, ?)", (line, _as_json(lessons)))
 
 
@@ -48,11 +55,17 @@ def _as_json(lessons: Mapping[str, Any]) -> str:
 
 
 def taught(connection: sqlite3.Connection, line: str) -> Taught:
-    names = (line, *(row[0] for row in connection.execute("SELECT name FROM lines WHERE renamed_to = ?", (line,))))
-    row = connection.execute("SELECT lessons FROM lessons WHERE line = ?", (line,)).fetchone()
-    query = f"SELECT coalesce(max(inception_ns), 0) FROM events WHERE {_NAMES} AND {IS_FAULT}"
-    (newest_ns,) = connection.execute(query, (json.dumps(names),)).fetchone()
-    return Taught(names, sources.remembered(connection, line), json.loads(row[0]) if row else {}, newest_ns)
+    def stored(query: str) -> Any:
+        row = connection.execute(query, {"line": line}).fetchone()
+        return json.loads(row[0]) if row else {}
+
+    query = f"SELECT coalesce(max(min(inception_ns, stored_ns)), 0) FROM events WHERE {IS_OF_LINE} AND {IS_FAULT}"
+    return Taught(
+        sources.remembered(connection, line),
+        stored("SELECT lessons FROM lessons WHERE line = :line"),
+        connection.execute(query, {"line": line}).fetchone()[0],
+        stored("SELECT value FROM memos WHERE topic = 'lessons' AND key = :line"),
+    )
 
 
 def confirmed(connection: sqlite3.Connection) -> dict[str, list[ConfirmedPlace]]:
@@ -65,13 +78,18 @@ def confirmed(connection: sqlite3.Connection) -> dict[str, list[ConfirmedPlace]]
     return places
 
 
-def teaching_events(connection: sqlite3.Connection, names: Sequence[str], ends: int, most: int) -> list[str]:
+def teaching_events(connection: sqlite3.Connection, line: str, ends: int, most: int) -> list[str]:
     """The newest of those that have every end's waveforms, oldest first."""
-    return [row[0] for row in connection.execute(_TEACHING, (json.dumps(names), ends, most))][::-1]
+    return [row[0] for row in connection.execute(_TEACHING, {"line": line, "ends": ends, "most": most})][::-1]
 
 
-def enrol(connection: sqlite3.Connection, line: str, identity: str, served: Collection[str]) -> None:
-    """A line inherits from one that had the same inputs and channels, and is no longer served: it was renamed."""
+def enrol(connection: sqlite3.Connection, line: str, identity: str, served: Collection[str]) -> bool:
+    """Returns whether the line is back from being away.
+
+    It inherits from one that had the same inputs and channels, and is no longer served: it was renamed.
+    """
+    query = "SELECT count(*) FROM lines WHERE name = ? AND is_away AND renamed_to IS NULL"
+    (was_away,) = connection.execute(query, (line,)).fetchone()
     query = "SELECT name FROM lines WHERE identity = ? AND renamed_to IS NULL"
     for (old,) in connection.execute(query, (identity,)).fetchall():
         if old not in served:
@@ -84,4 +102,10 @@ def enrol(connection: sqlite3.Connection, line: str, identity: str, served: Coll
                 names,
             )
             connection.execute("UPDATE lines SET renamed_to = :new WHERE :old IN (name, renamed_to)", names)
-    connection.execute("INSERT OR REPLACE INTO lines VALUES (?, ?, NULL)", (line, identity))
+    connection.execute("INSERT OR REPLACE INTO lines VALUES (?, ?, NULL, 0)", (line, identity))
+    return bool(was_away)
+
+
+def note_away(connection: sqlite3.Connection, served: Collection[str]) -> None:
+    query = "UPDATE lines SET is_away = 1 WHERE NOT is_away AND name NOT IN (SELECT value FROM json_each(?))"
+    connection.execute(query, (json.dumps(list(served)),))

@@ -31,9 +31,9 @@ def decode_records(records: Iterable[Record]) -> dict[str, tuple[Block, ...]]:
     return blocks
 
 
-def stored_streams(records: Iterable[Record]) -> dict[str, list[Stream]]:
+def streams_of(records: Mapping[str, tuple[Block, ...]]) -> dict[str, list[Stream]]:
     def stream(terminal: str, block: Block) -> Stream:
         sizes = (None,) * len(block.channels)
         return Stream(terminal, "block", block.rate_hz, len(block), block.channels, sizes, (block,))
 
-    return {name: [stream(name, block) for block in blocks] for name, blocks in decode_records(records).items()}
+    return {name: [stream(name, block) for block in blocks] for name, blocks in records.items()}

@@ -4,6 +4,7 @@ import sqlite3
 
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.report import Finding, Report
+from rtlocator.store.history import IS_OF_LINE
 
 LOOK_BACK_DAYS = 365  # every season's trees, nests and pollution
 SPAN_KM = 0.3  # places within about one span count as one, however narrow their intervals
@@ -11,9 +12,9 @@ WIDEST_INTERVAL_KM = 10.0  # a vaguer place would overlap others by chance
 NAMED_AT_MOST = 5  # more ids would bury the sentence
 REPEAT_CODES = {"internal": "repeated_fault", "no_fault": "repeated_surge"}
 
-_EARLIER = """
+_EARLIER = f"""
 SELECT event_id, verdict FROM events
-WHERE line = :line AND inception_ns BETWEEN :since AND :now AND section IS :section
+WHERE {IS_OF_LINE} AND inception_ns BETWEEN :since AND :now AND section IS :section
   AND verdict IN ('internal', 'no_fault') AND previous_event_id IS NULL AND event_id != :event_id
   AND high_km - low_km <= :widest
   AND abs(distance_km - :distance) <= max(:span, :reach, (high_km - low_km) / 2)

@@ -119,7 +119,8 @@ INSERT INTO running VALUES (0);
 CREATE TABLE lines (
     name TEXT PRIMARY KEY,
     identity TEXT NOT NULL,
-    renamed_to TEXT
+    renamed_to TEXT,
+    is_away INTEGER NOT NULL DEFAULT 0
 );
 """
 
@@ -133,7 +134,10 @@ CREATE TEMP VIEW events AS SELECT *, json_extract(report, '$.fault_type') AS fau
 CREATE TEMP TABLE superseded (event_id, revision, report);
 CREATE TEMP TABLE acknowledged (event_id, seen_revision, operator, time);
 """
-_VERSION_2_AS_3 = "CREATE TEMP VIEW found AS SELECT *, '' AS operator FROM main.found;"
+_VERSION_2_AS_3 = """
+CREATE TEMP VIEW found AS SELECT *, '' AS operator FROM main.found;
+CREATE TEMP TABLE lines (name, renamed_to);
+"""
 
 
 def version_of(connection: sqlite3.Connection) -> int:

@@ -84,17 +84,16 @@ class Storage:
 
     async def taught(self, lines: Sequence[Line], served: Collection[str]) -> dict[str, Taught]:
         """What these lines' earlier events taught; nothing while the disk cannot be read. `served` names all lines."""
-        if lines:
-            await self._try(lambda: self._store.enrol(lines, served))
-        taught = await self._try(lambda: {line.name: self._store.taught(line.name) for line in lines})
-        return taught or {line.name: Taught((line.name,)) for line in lines}
+        back = await self._try(lambda: self._store.enrol(lines, served)) or ()
+        taught = await self._try(lambda: {line.name: self._store.taught(line.name) for line in lines}) or {}
+        return {line.name: taught.get(line.name, Taught())._replace(was_away=line.name in back) for line in lines}
 
     async def keep_lessons(self, line: str, lessons: Mapping[str, Any]) -> None:
         self._lessons[line] = lessons
         await self._try(lambda: self._store.keep_lessons(line, self._lessons[line]))
 
-    async def teaching_events(self, names: Sequence[str], ends: int, most: int) -> list[str] | None:
-        return await self._try(lambda: self._store.teaching_events(names, ends, most))
+    async def teaching_events(self, line: str, ends: int, most: int) -> list[str] | None:
+        return await self._try(lambda: self._store.teaching_events(line, ends, most))
 
     async def confirmed(self, *, if_changed: bool = False) -> dict[str, list[ConfirmedPlace]] | None:
         return await self._try(lambda: self._store.confirmed(if_changed=if_changed))
@@ -139,6 +138,12 @@ class Storage:
             lambda: list(history.read_events(self._settings.data_dir, history.Selection(event_id)))
         )
         return events[0] if events else None
+
+    def unsaved(self, event_id: str) -> Outcome | None:
+        """The latest of an event that waits for the disk."""
+        return next(
+            (each.outcome for each in reversed(self._unsaved) if each.outcome.report.event_id == event_id), None
+        )
 
     async def entries(self, selections: Sequence[history.Selection]) -> list[history.Entry]:
         """None are found while the disk cannot be read."""

@@ -41,6 +41,7 @@ class EventRecord:
     grew: bool = False  # the fault had no inception: what flowed before `start_ns` is not the load
     flow: Flow = Flow.IN_DOUBT
     origin: Origin = Origin.LIVE
+    happened_ns: int | None = None  # about when, by the service's clock, where the recorders' may be wrong
     has_taught: bool = False  # the line has learnt from these ends' samples of the event before
 
     @property

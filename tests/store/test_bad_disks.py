@@ -209,7 +209,7 @@ def test_version_2_is_read_as_it_is_and_migrates_whole(public_dir):
         store.prune()
         assert read_event(public_dir, "e1") == event
         assert store.pending(BROKER) == [*event.superseded, event.report]
-        assert store.taught("main")[1:3] == ({"S": Source(1 + 10j)}, {"version": 1})
+        assert store.taught("main")[:2] == ({"S": Source(1 + 10j)}, {"version": 1})
         assert list(store.memos("main/S/folder:S")) == ["a.cfg"]
 
 

@@ -92,7 +92,7 @@ def test_confirmed_places_and_memos_outlive_a_restart(store, data_dir):
     store.close()
     with closing(EventStore(data_dir)) as restarted:
         assert restarted.confirmed() == {"main": [ConfirmedPlace("a", 40.8, 40.1)]}
-        assert restarted.taught("other") == (("other",), {}, {}, 0)
+        assert restarted.taught("other") == ({}, {}, 0, {}, False)
         assert (restarted.memos("files"), restarted.memos("mail")) == ({"kept": [1, "x"]}, {})
 
 

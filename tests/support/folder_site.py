@@ -79,6 +79,8 @@ class FolderSite:
         async with contextlib.AsyncExitStack() as stack:
             stack.push_async_callback(cancel, running)
             await eventually(lambda: self.service.ready.is_set() or (running.done() and running.result()), "the start")
+            if not shard.serves(self.line.name):
+                return
             (self.served,) = self.service._lines._served.values()
             self.inputs = {source.terminal.name: source for source in self.served.folders.inputs}
             self.keep = self.service._dispatch.keep

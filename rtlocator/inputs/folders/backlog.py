@@ -42,9 +42,9 @@ class DatedFile:
         return is_clock_wrong and time.time_ns() - self.record.modified_ns < FRESH_NS
 
 
-def origin_of(*, is_fresh: bool, is_in_bulk: bool, was_there: bool, is_shard: bool) -> Origin:
-    """`was_there` before the line first looked. Another shard may then have told of it already."""
-    if was_there and (is_in_bulk or is_shard):
+def origin_of(*, is_fresh: bool, is_in_bulk: bool, was_there: bool, may_be_told: bool) -> Origin:
+    """`was_there` before the line first looked. It `may_be_told` then, by another shard."""
+    if was_there and (is_in_bulk or may_be_told):
         return Origin.ARCHIVE
     if is_fresh:
         return Origin.FRESH_FILE
@@ -54,8 +54,7 @@ def origin_of(*, is_fresh: bool, is_in_bulk: bool, was_there: bool, is_shard: bo
 class Backlog:
     """News goes at once. The rest waits until no more is coming, so that it can go in order of time."""
 
-    def __init__(self, *, is_shard: bool) -> None:
-        self._is_shard = is_shard
+    def __init__(self) -> None:
         self._news: list[DatedFile] = []
         self._others: list[DatedFile] = []
         self._news_due_s = self._others_due_s = 0.0
@@ -84,14 +83,15 @@ class Backlog:
 
     def _queue(self, files: list[DatedFile]) -> None:
         # Old files that come while an archive is being read are more of it.
-        is_in_bulk = _is_bulk([*files, *self._queues[True]] if files is self._others else files)
+        in_bulk = _in_bulk([*files, *self._queues[True]] if files is self._others else files)
         for file in files:
-            file.is_in_bulk = is_in_bulk
+            is_misdated_fresh = file.is_misdated_fresh and file.source not in in_bulk
+            file.is_in_bulk = bool(in_bulk) and not is_misdated_fresh
             file.origin = origin_of(
-                is_fresh=file.is_dated_fresh or (file.is_misdated_fresh and not is_in_bulk),
-                is_in_bulk=is_in_bulk,
+                is_fresh=file.is_dated_fresh or is_misdated_fresh,
+                is_in_bulk=file.is_in_bulk,
                 was_there=file.source.folder.was_there(file.record),
-                is_shard=self._is_shard,
+                may_be_told=file.source.folder.may_be_told,
             )
         for historic, queue in self._queues.items():
             own = [file for file in files if file.origin.is_historic == historic]
@@ -99,8 +99,8 @@ class Backlog:
         files.clear()
 
 
-def _is_bulk(files: Iterable[DatedFile]) -> bool:
+def _in_bulk(files: Iterable[DatedFile]) -> set[FolderInput]:
     times_ns: dict[FolderInput, list[int]] = {}
     for file in files:
         times_ns.setdefault(file.source, []).append(file.start_ns)
-    return any(len(own_ns) > BULK_FILES or max(own_ns) - min(own_ns) > BULK_NS for own_ns in times_ns.values())
+    return {source for source, ns in times_ns.items() if len(ns) > BULK_FILES or max(ns) - min(ns) > BULK_NS}

@@ -15,7 +15,6 @@ from rtlocator.model.text import valid_text
 
 QUIET_S = 2.0  # unchanged for this long, a record is tried
 PATIENCE_S = 30.0  # and for this long, one that looks cut short is as whole as it will get: a serial link can stall so
-FILLING_FILES = 2  # that are still settling; one alone may be a log that grows for ever
 MAX_DEPTH = 3  # recorders sort by year, month and day
 MAX_FILES = 100_000
 MEMO_VERSION = 1
@@ -37,13 +36,15 @@ class DroppedRecord:
     seen_s: float
     is_put_off: bool = False
     is_taken: bool = False  # by the reader
+    has_failed: bool = False  # to be opened
 
     @property
     def size_bytes(self) -> int:
         return sum(self.stamp[::2])
 
-    def put_off(self) -> None:
+    def put_off(self, *, afresh: bool = False) -> None:
         self.is_put_off, self.is_taken = True, False
+        self.seen_s = time.monotonic() if afresh else self.seen_s
 
     @property
     def modified_ns(self) -> int:
@@ -71,6 +72,8 @@ class DropFolder:
         self.scan_cpu_s = 0.0
         self.is_filling = False  # files keep coming, as while an archive is copied in
         self._records: dict[str, DroppedRecord] = {}  # that are not done with
+        self._has_looked = False
+        self._appeared_s: dict[str, float] = {}
         self._digests: set[str] = set()
         self._arrivals: deque[tuple[int, int]] = deque(maxlen=STEPS_KEPT)  # when the last files came, and their dates
         self._started_ns, self._newest_ns = time.time_ns(), 0
@@ -86,12 +89,21 @@ class DropFolder:
         if memos:  # from before there was such a memo
             self.memos.setdefault(FIRST_LOOK, {"v": MEMO_VERSION, "changed_ns": 0})
 
-    def note_first_look(self) -> bool:
-        """After a scan. Returns whether it was the first ever. The files' times are by their server's clock."""
-        if FIRST_LOOK in self.memos or not self.has_memos:
+    def note_first_look(self, *, is_shard: bool, was_away: bool) -> bool:
+        """After a scan. Returns whether it was the first. The files' times are by their server's clock."""
+        if not self.has_memos or self._has_looked:
             return False
-        self.memos[FIRST_LOOK] = {"v": MEMO_VERSION, "changed_ns": min(self._newest_ns, self._started_ns)}
+        self._has_looked = True
+        if FIRST_LOOK in self.memos and not was_away:
+            return False
+        changed_ns = min(self._newest_ns, self._started_ns)
+        self.memos[FIRST_LOOK] = {"v": MEMO_VERSION, "changed_ns": changed_ns, "may_be_told": is_shard or was_away}
         return True
+
+    @property
+    def may_be_told(self) -> bool:
+        """Whether another shard may have told of what was there."""
+        return self.memos.get(FIRST_LOOK, {}).get("may_be_told", False)
 
     def was_there(self, record: DroppedRecord) -> bool:
         return FIRST_LOOK in self.memos and record.changed_ns <= self.memos[FIRST_LOOK]["changed_ns"]
@@ -128,7 +140,8 @@ class DropFolder:
                 record = DroppedRecord(key, [self.path / name for name, _ in files], stamp, changed_ns, now_s)
             records[key] = record
         self._records, self.scan_cpu_s = records, time.thread_time() - began_s
-        self.is_filling = sum(now_s - each.seen_s < QUIET_S for each in records.values()) >= FILLING_FILES
+        self._appeared_s = {key: self._appeared_s.get(key, now_s) for key in parts}
+        self.is_filling = any(now_s - self._appeared_s[key] < QUIET_S for key in records)
         due = [
             each
             for each in records.values()

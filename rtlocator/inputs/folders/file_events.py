@@ -12,6 +12,7 @@ from rtlocator.inputs.folders import joining
 from rtlocator.inputs.folders.joining import Recording
 from rtlocator.inputs.off_loop import off_loop
 from rtlocator.model import defects
+from rtlocator.model.block import NS_PER_S
 from rtlocator.model.errors import RtlocatorError
 from rtlocator.model.report import FRESH_NS, Origin, Outcome
 from rtlocator.records.playback import RecordedEvent
@@ -19,7 +20,7 @@ from rtlocator.reporting.decider import Decider
 from rtlocator.reporting.final_report import LONGEST_DEAD_TIME_NS
 from rtlocator.reporting.monitor import LineMonitor
 from rtlocator.store.history import Entry, Selection, storable_ns
-from rtlocator.store.records import stored_streams
+from rtlocator.store.records import decode_records, streams_of
 from rtlocator.store.storage import Storage
 from rtlocator.watch.event_record import EventRecord
 
@@ -35,13 +36,11 @@ class FileEvents:
     def __init__(
         self,
         monitor: LineMonitor,
-        names: Sequence[str],
         decider: Decider,
         storage: Storage,
         keep: Callable[[Outcome, int], Awaitable[bool]],
     ) -> None:
-        """`names` are those that the line's events are stored under."""
-        self.monitor, self._names, self._decider, self._storage, self._keep = monitor, names, decider, storage, keep
+        self.monitor, self._decider, self._storage, self._keep = monitor, decider, storage, keep
         self.waiting: list[Recording] = []
         self.is_relearning = False  # for the owner to set
         self._unclaimed: deque[Recording] = deque(maxlen=MAX_UNCLAIMED)
@@ -71,7 +70,7 @@ class FileEvents:
             return True
         events = joint.events if stored is None else [joining.gravest(joint.events)]
         faults = [entry.report for entry in entries if entry.report["verdict"] == "internal"]
-        outcomes = [await self._decide(event, joint.origin, stored, faults) for event in events]
+        outcomes = [await self._decide(_timed(event, recording), joint.origin, stored, faults) for event in events]
         is_stored = all([await self._store(outcome) for outcome in outcomes])
         for outcome in outcomes:
             if joint.arrived_s is None:
@@ -83,6 +82,8 @@ class FileEvents:
     async def _joined(self, recording: Recording, entries: Sequence[Entry]) -> tuple[Recording, Recording | None]:
         """With its other ends; and the stored event that it revises, or is if it adds nothing."""
         on_record = {entry.event_id: Recording(entry.report, origin=_origin(entry)) for entry in entries}
+        since_s = time.monotonic() - FRESH_NS / NS_PER_S
+        self._recent = {key: each for key, each in self._recent.items() if (each.arrived_s or 0) > since_s}
         candidates, stored = list((on_record | self._recent).values()), None
         while found := await self._find_partner(recording, [*self.waiting, *self._unclaimed, *candidates]):
             partner, joint = found
@@ -124,9 +125,13 @@ class FileEvents:
         """From the store, unless retention has taken them."""
         if recording.streams or not recording.report:
             return recording
+        if (unsaved := self._storage.unsaved(recording.report["event_id"])) and unsaved.records:
+            return replace(recording, report=unsaved.report.to_dict(), streams=streams_of(unsaved.records))
         if (event := await self._storage.event(recording.report["event_id"])) is None:
             return recording
-        return replace(recording, report=event.report, streams=await off_loop(stored_streams, event.records))
+        return replace(
+            recording, report=event.report, streams=streams_of(await off_loop(decode_records, event.records))
+        )
 
     async def _decide(
         self, event: RecordedEvent, origin: Origin, stored: Recording | None, faults: Sequence[dict[str, Any]]
@@ -153,6 +158,8 @@ class FileEvents:
         report = replace(
             outcome.report,
             stage="update",
+            historic=origin.is_historic
+            and earlier.get("historic", False),  # what was once news stays on record as such
             revision=(earlier.get("revision") or 1) + 1,
             previous_event_id=outcome.report.previous_event_id or earlier["previous_event_id"],
         )
@@ -176,17 +183,23 @@ class FileEvents:
         return asyncio.shield(self._keep(outcome, time.time_ns()))
 
     async def _stored_near(self, recording: Recording) -> list[Entry]:
-        start_ns, end_ns = recording.span_ns("")
+        line, (start_ns, end_ns) = self.monitor.line.name, recording.span_ns("")
         verdicts = ("internal", "undetermined", "external")
         reaches_ns = {None: joining.DRIFT_NS} | dict.fromkeys(verdicts, joining.WIDEST_ZONES_NS)
         selections = [
             Selection(
-                None, name, verdict, storable_ns(start_ns - reach_ns), storable_ns(end_ns + reach_ns), limit=LOOKED_AT
+                None, line, verdict, storable_ns(start_ns - reach_ns), storable_ns(end_ns + reach_ns), limit=LOOKED_AT
             )
-            for name in self._names
             for verdict, reach_ns in reaches_ns.items()
         ]
         return list({entry.event_id: entry for entry in await self._storage.entries(selections)}.values())
+
+
+def _timed(event: RecordedEvent, recording: Recording) -> RecordedEvent:
+    """An event was over before its file was written, whatever its recorder's clock says."""
+    written_ns = recording.written_ns or time.time_ns()
+    happened_ns = written_ns if recording.is_misdated else min(recording.span_ns("")[0], written_ns)
+    return replace(event, record=replace(event.record, happened_ns=happened_ns))
 
 
 def _origin(entry: Entry) -> Origin:

@@ -33,7 +33,7 @@ class FolderInput:
         try:
             streams = read_record(self.line, self.terminal, record.paths[0])
         except FormatError:
-            if record.is_past_waiting:
+            if record.digest() == digest and record.is_past_waiting:  # or else it changed, or cannot be reached
                 raise
             return None
         if record.digest() != digest or (any(map(_is_cut_short, streams)) and not record.is_past_waiting):

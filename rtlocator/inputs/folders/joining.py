@@ -39,6 +39,8 @@ class Recording:
     streams: dict[str, list[Stream]] = field(default_factory=dict)
     events: list[RecordedEvent] = field(default_factory=list)  # not yet stored
     origin: Origin = Origin.FRESH_FILE
+    written_ns: int | None = None  # when its file was
+    is_misdated: bool = False  # its event was about then, whatever its own times say
     arrived_s: float | None = None  # by the steady clock; None where it came among many, which says nothing
 
     @property

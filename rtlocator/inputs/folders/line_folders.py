@@ -1,6 +1,7 @@
 """One line's folders: from whole files, in order of time, to the line's monitor."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections import deque
@@ -26,7 +27,7 @@ SCAN_S = 0.5  # by listing, since a network share announces no changes
 SCAN_SHARE = 0.05  # of a core at most, for a folder with years of records
 PROGRESS_S = 10.0  # between the log's lines on an archive
 # Files are read this far ahead of the one being reported, so that its other ends are at hand.
-MAX_WAITING, MAX_WAITING_BYTES = 16, 256 << 20
+MAX_WAITING, MAX_WAITING_BYTES = 16, 64 << 20
 
 T = TypeVar("T")
 _scanners = ThreadPoolExecutor(4, "scan")  # a share that hangs holds up one scan
@@ -34,12 +35,22 @@ log = logging.getLogger(__name__)
 
 
 class LineFolders:
-    def __init__(self, events: FileEvents, settings_folder: Path, storage: Storage, *, is_shard: bool = False) -> None:
-        """Raises SettingsError."""
+    def __init__(
+        self,
+        events: FileEvents,
+        settings_folder: Path,
+        storage: Storage,
+        turn: asyncio.Lock,
+        *,
+        is_shard: bool,
+        was_away: bool,
+    ) -> None:
+        """All lines share `turn`, so that their archives together hold news up by one step. Raises SettingsError."""
         self.events, self._line, self._storage = events, events.monitor.line, storage
         self.inputs = folder_inputs(self._line, settings_folder)
         self._undated: deque[tuple[FolderInput, DroppedRecord]] = deque()
-        self._backlog = Backlog(is_shard=is_shard)
+        self._backlog = Backlog()
+        self._turn, self._is_shard, self._was_away = turn, is_shard, was_away
         self._reading: dict[DatedFile, list[Recording]] = {}  # with events still to be stored
         self._archived, self._progress_due_s = 0, 0.0
 
@@ -69,7 +80,7 @@ class LineFolders:
             source.link.mark_down(valid_text(f"cannot list {folder.path}: {error.strerror}"))
             return
         source.link.mark_up()
-        if folder.note_first_look():
+        if folder.note_first_look(is_shard=self._is_shard, was_away=self._was_away):
             await self._remember(source, FIRST_LOOK)
         for record in records:  # oldest first, and the newest is the likeliest to be news
             self._undated.appendleft((source, record))
@@ -81,10 +92,14 @@ class LineFolders:
         if await self._report_next(historic=False):
             return True
         if self._undated:
-            await self._date(*self._undated.popleft())
+            async with self._turn if len(self._undated) > MAX_WAITING else contextlib.nullcontext():
+                await self._date(*self._undated.popleft())
             return True
-        # The stored events teach first, or the two would each learn half.
-        return not self.events.is_relearning and await self._report_next(historic=True)
+        # The stored events teach first, or the two would each learn half. And what cannot be stored can wait.
+        if self.events.is_relearning or self._storage.problem or not (self._backlog or self._reading):
+            return False
+        async with self._turn:
+            return await self._report_next(historic=True)
 
     async def _date(self, source: FolderInput, record: DroppedRecord) -> None:
         """Its samples are let go again, since an archive need not fit in memory."""
@@ -132,7 +147,7 @@ class LineFolders:
         def load() -> list[Recording] | None:
             if is_copy or source.folder.has_read(file.digest):
                 source.folder.mark_read(record, file.digest if not is_copy else None)
-            elif not record.paths[0].exists() or (streams := source.read(record, file.digest)) is None:
+            elif (streams := source.read(record, file.digest)) is None:
                 record.put_off()
             else:
                 return joining.recordings_in(self._line, source.terminal.name, streams, lessons, file.origin)
@@ -152,6 +167,8 @@ class LineFolders:
             )
             log.log(level, "record read", extra={**_place(source, record), "events": count, "problem": source.problem})
         for recording in recordings:
+            recording.written_ns = record.modified_ns
+            recording.is_misdated = file.origin is Origin.FRESH_FILE and not file.is_dated_fresh
             recording.arrived_s = None if file.is_in_bulk else time.monotonic()
         self.events.waiting += recordings
         self._reading[file] = recordings
@@ -160,8 +177,15 @@ class LineFolders:
         memo, result = source.folder.memos.get(record.key), None
         try:
             result = await off_loop(read)
+        except OSError as error:  # of the share, or of who may read it: no reason to give the file up
+            record.put_off(afresh=True)
+            source.problem = f"{record.key} cannot be read, and will be tried again: {error.strerror}"
+            if not (record.has_failed or isinstance(error, FileNotFoundError)):
+                source.counts["refused"] += 1
+                log.warning("record refused", extra={**_place(source, record), "problem": error.strerror})
+            record.has_failed = True
         except Exception as error:  # one file's trouble must not stop the others
-            is_bad = isinstance(error, RtlocatorError | OSError)
+            is_bad = isinstance(error, RtlocatorError)
             cause = valid_text(str(error)) if is_bad else defects.note(f"the record {record.key}").message
             source.problem = f"{record.key} was refused: {cause}"
             source.counts["refused"] += 1

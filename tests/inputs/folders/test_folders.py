@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from rtlocator.inputs.folders import drop_folder
-from rtlocator.model.errors import SettingsError
+from rtlocator.model.errors import ServiceError, SettingsError
 from rtlocator.records.playback import locate_streams
 from support.folder_site import DAY_S, later, record
 from support.gateway import LINE
@@ -215,3 +215,36 @@ def test_a_file_of_an_event_whose_waveforms_are_gone_makes_no_second_event(site)
         assert len(site.reports) == 1
 
     assert len(site.run(check)) == 1
+
+
+def test_files_outlast_a_share_that_goes_away_for_a_moment(site, tmp_path, monkeypatch):
+    scan = drop_folder.DropFolder.scan
+
+    def scan_and_vanish(folder):
+        if (due := scan(folder)) and not (tmp_path / "was away").exists():
+            folder.path.rename(tmp_path / "was away")
+        return due
+
+    async def check(site):
+        monkeypatch.setattr(drop_folder.DropFolder, "scan", scan_and_vanish)
+        site.put({"S": record()["S"]})
+        await eventually(lambda: site.inputs["S"].problem, "the failure")
+        monkeypatch.setattr(drop_folder.DropFolder, "scan", scan)
+        monkeypatch.setattr(drop_folder, "PATIENCE_S", 0.0)
+        (tmp_path / "was away").rename(tmp_path / "S")
+        await eventually(lambda: site.reports, "the report")
+
+    assert len(site.run(check)) == 1
+
+
+def test_a_far_end_joins_an_event_whose_waveforms_wait_for_the_disk(site, monkeypatch):
+    def refuse(_):
+        raise ServiceError("database or disk is full")
+
+    async def check(site):
+        with monkeypatch.context() as patch:
+            patch.setattr("rtlocator.store.events.encode_records", refuse)
+            for end in "SR":
+                await site.drop({end: record()[end]})
+
+    assert [summary(report) for report in site.run(check)] == [("SR", 2, False)]

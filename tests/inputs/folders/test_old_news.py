@@ -15,7 +15,7 @@ from rtlocator.store.shots import Bookmark, read_groups
 from support.delivered import MailServer, mbpoll, web_hook
 from support.folder_site import DAY_S, NOW_NS, later, record
 from support.gateway import LINE, NS
-from support.processes import free_port
+from support.processes import eventually, free_port
 
 
 @pytest.fixture
@@ -115,12 +115,17 @@ def test_a_renamed_line_repeats_nothing_and_keeps_its_memory(site, heard):
         assert not site.inputs["S"].counts
         assert site.lessons.history.lasting_errors is not None
         await site.drop({"R": later(record(60.0)["R"], 900)}, "b")
+        await site.drop({end: later(each, 1800) for end, each in record().items()}, "c")
 
     site.run(first, service_toml=heard.toml)
     site.run(renamed, replace(LINE, name="renamed"), heard.toml)
     stored = site.run(service_toml=heard.toml)
-    assert [(report["line"], report["revision"]) for report in stored] == [(LINE.name, 1), ("renamed", 2)]
-    assert heard()["hook"] == [30, 60, 60]
+    assert [(report["line"], report["revision"]) for report in stored] == [
+        (LINE.name, 1),
+        ("renamed", 2),
+        ("renamed", 1),
+    ]
+    assert (heard()["hook"], stored[-1]["findings"][-1]["code"]) == ([30, 60, 60, 30], "repeated_fault")
 
 
 def test_a_moved_folder_repeats_nothing(site, heard, tmp_path):
@@ -157,3 +162,45 @@ def test_a_clock_that_is_years_slow_is_named_and_then_known(site, heard, monkeyp
 
     site.run(check, service_toml=heard.toml)
     assert heard() == {"hook": [30, 60], "crew": [60]}
+
+
+def test_a_line_that_comes_back_from_another_shard_repeats_nothing(site, heard):
+    own, other = sorted((Shard(0, 2), Shard(1, 2)), key=lambda each: not each.serves(LINE.name))
+    site.run(service_toml=heard.toml)
+    site.run(lambda site: site.drop(record()), LINE, heard.toml + 'data_dir = "new"', own)
+    site.run(service_toml=heard.toml, shard=other)
+    assert len(site.run(service_toml=heard.toml)) == 1
+    assert heard() == {"hook": [30], "crew": [30]}
+
+
+def test_a_far_end_that_comes_weeks_later_revises_in_silence(site, heard, monkeypatch):
+    async def check(site):
+        await site.drop({"S": record()["S"]})
+        await eventually(lambda: heard()["crew"], "the mail")
+        for module in ("backlog", "file_events"):
+            monkeypatch.setattr(f"rtlocator.inputs.folders.{module}.FRESH_NS", 0)
+        await site.drop({"R": record()["R"]})
+
+    (report,) = site.run(check, service_toml=heard.toml)
+    assert (report["revision"], report["historic"], heard()["crew"]) == (2, False, [30])
+
+
+def test_wrong_clocks_do_not_decide_which_fault_is_the_last(site):
+    in_2000_days = (NOW_NS // NS - 946_684_800) / DAY_S - 12
+
+    async def check(site):
+        for name, (km, days_ago, last_km) in enumerate([(20.0, -0.2, 20), (40.0, in_2000_days, 40), (60.0, 2, 40)]):
+            await site.drop(record(km, days_ago=days_ago), name)
+            assert await metric(site, "last_fault_distance_meters") == pytest.approx(1e3 * last_km, abs=200)
+
+    site.run(check)
+
+
+def test_a_restarted_clocks_fault_is_news_beside_another_recorders_archive(site, heard):
+    async def check(site):
+        for days_ago in (100, 200):
+            site.put({"S": record(60.0, "BG", days_ago=days_ago)["S"]}, days_ago)
+        await site.drop({"R": record(days_ago=(NOW_NS // NS - 946_684_800) / DAY_S - 12)["R"]})
+
+    assert [report["historic"] for report in site.run(check, service_toml=heard.toml)] == [True, True, False]
+    assert len(heard()["crew"]) == 1

@@ -129,3 +129,13 @@ def test_lessons_are_learnt_again_from_the_stored_events(site, change, section, 
     with closing(EventStore(site.settings.service.data_dir)) as store:
         lessons = store.taught(line.name).lessons
     assert (lessons["events"], lessons["is_complete"]) == (events, True)
+
+
+def test_a_slip_in_the_settings_costs_no_lessons_once_it_is_mended(site):
+    put_year(site)
+    site.run(line=year.LINE)
+    with closing(sqlite3.connect(site.settings.service.data_dir / FILE_NAME)) as connection, connection:
+        connection.execute("DELETE FROM records WHERE event_id != (SELECT max(event_id) FROM events)")
+    for length_km in (12.0, 1200.0, 120.0):
+        site.run(line=replace(year.LINE, sections=(replace(year.LINE.sections[0], length_km=length_km),)))
+    assert site.lessons.to_json_types()["events"] == 9
