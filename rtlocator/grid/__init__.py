@@ -1,0 +1,1 @@
+"""A fault's place in a grid, from the phasors of whichever recorders saw it."""
