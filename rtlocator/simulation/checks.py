@@ -37,7 +37,7 @@ def place_at(line: Line, distance_km: float, section_name: str | None = None) ->
 
 
 def check_scenario(line: Line, scenario: Scenario, buses: Collection[str]) -> None:
-    _require_within("the number of sections to simulate", len(line.sections), 1, MOST_SECTIONS)
+    require_within("the number of sections to simulate", len(line.sections), 1, MOST_SECTIONS)
     sections = {section.name: section for section in line.sections}
     _require_known("section", scenario.stretches, sections)
     for name, stretches in scenario.stretches.items():
@@ -48,18 +48,18 @@ def check_scenario(line: Line, scenario: Scenario, buses: Collection[str]) -> No
         _require_known("phase", [surge.phase], list("ABC"))
     for broken in scenario.breaks:
         _require_known("phase", [broken.phase], list("ABC"))
-        _require_within("the time of a break in seconds", broken.time_s, 0, math.inf)
-        _require_within("the fault resistance in ohms", broken.resistance_ohm, 0, 1e9)
+        require_within("the time of a break in seconds", broken.time_s, 0, math.inf)
+        require_within("the fault resistance in ohms", broken.resistance_ohm, 0, 1e9)
     for step in scenario.clock_steps.values():
-        _require_within("a clock step in seconds", step.step_s, -10, 10)
+        require_within("a clock step in seconds", step.step_s, -10, 10)
         if scenario.adc_bits is not None and step.step_s > 0:
             raise SettingsError("a clock that steps forward leaves a gap, which integer samples cannot mark")
     for limit_pu in scenario.clipping_pu.values():
-        _require_within("the clipping level per unit", limit_pu, 0.01, 100)
+        require_within("the clipping level per unit", limit_pu, 0.01, 100)
     if scenario.capacitor_protection and (gap_mj := scenario.capacitor_protection.gap_mj) is not None:
-        _require_within("the gap's energy in MJ", gap_mj, 1e-6, math.inf)
+        require_within("the gap's energy in MJ", gap_mj, 1e-6, math.inf)
     if scenario.dead_time_s is not None:
-        _require_within("the dead time in seconds", scenario.dead_time_s, 0, math.inf)
+        require_within("the dead time in seconds", scenario.dead_time_s, 0, math.inf)
     ends = [scenario.closing_from, scenario.reclosing_from, *scenario.open_ends]
     _require_known("bus", [node for node in ends if node is not None], buses)
     _require_known("source", [change.node for change in scenario.tap_changes], sources_of(line, scenario))
@@ -77,24 +77,24 @@ def check_scenario(line: Line, scenario: Scenario, buses: Collection[str]) -> No
     for terminal in line.terminals:
         if isinstance(scenario.rate_hz, Mapping) and terminal not in scenario.rate_hz:
             raise SettingsError(f"terminal {terminal} has no sampling rate")
-        _require_within("the sampling rate in Hz", scenario.rate_hz_at(terminal), *RATE_RANGE_HZ)
+        require_within("the sampling rate in Hz", scenario.rate_hz_at(terminal), *RATE_RANGE_HZ)
         if scenario.stretches and scenario.rate_hz_at(terminal) >= WAVE_RATE_HZ:
             raise SettingsError(f"untransposed stretches carry no sharp fronts: sample below {WAVE_RATE_HZ} Hz")
-        _require_within("the duration in seconds", scenario.duration_s, 2 / scenario.rate_hz_at(terminal), math.inf)
-        _require_within("a clock error in seconds", scenario.clock_error_s.get(terminal, 0.0), -1e6, 1e6)
-    _require_within("the noise in percent", scenario.noise_percent, 0, 100)
-    _require_within("the seed", scenario.seed, 0, math.inf)
+        require_within("the duration in seconds", scenario.duration_s, 2 / scenario.rate_hz_at(terminal), math.inf)
+        require_within("a clock error in seconds", scenario.clock_error_s.get(terminal, 0.0), -1e6, 1e6)
+    require_within("the noise in percent", scenario.noise_percent, 0, 100)
+    require_within("the seed", scenario.seed, 0, math.inf)
     if scenario.clearing_cycles is not None:
-        _require_within("the clearing time in cycles", scenario.clearing_cycles, 0, math.inf)
+        require_within("the clearing time in cycles", scenario.clearing_cycles, 0, math.inf)
     if scenario.adc_bits is not None:
-        _require_within("the number of bits", scenario.adc_bits, 4, 31)
+        require_within("the number of bits", scenario.adc_bits, 4, 31)
 
 
 def _check_stretches(section: Section, stretches: Sequence[Stretch]) -> None:
     size = 6 if section.z0m_ohm_per_km else 3
     for number, stretch in enumerate(stretches, 1):
         which = f"stretch {number} of section {section.name}"
-        _require_within(f"the length in km of {which}", stretch.length_km, SAME_PLACE_KM, math.inf)
+        require_within(f"the length in km of {which}", stretch.length_km, SAME_PLACE_KM, math.inf)
         series, shunt = np.asarray(stretch.series_ohm_per_km), np.asarray(stretch.shunt_nf_per_km)
         for name, matrix in (("resistance", series.real), ("reactance", series.imag), ("capacitance", shunt)):
             if matrix.shape != (size, size) or np.iscomplexobj(matrix) or not np.isfinite(matrix).all():
@@ -110,12 +110,12 @@ def _check_stretches(section: Section, stretches: Sequence[Stretch]) -> None:
 
 def _check_fault(line: Line, fault: Fault, buses: Collection[str]) -> None:
     _require_known("fault type", [fault.fault_type], FAULT_TYPES)
-    _require_within("the fault resistance in ohms", fault.resistance_ohm, 0, 1e9)
-    _require_within("the inception in seconds", fault.inception_s, 0, math.inf)
+    require_within("the fault resistance in ohms", fault.resistance_ohm, 0, 1e9)
+    require_within("the inception in seconds", fault.inception_s, 0, math.inf)
     if fault.end_s is not None:
-        _require_within("the fault's duration in seconds", fault.end_s - fault.inception_s, 0, math.inf)
-    _require_within("the growth time in seconds", fault.growth_s, 0, math.inf)
-    _require_within("the initial resistance in ohms", fault.initial_ohm, 1e-3, 1e9)
+        require_within("the fault's duration in seconds", fault.end_s - fault.inception_s, 0, math.inf)
+    require_within("the growth time in seconds", fault.growth_s, 0, math.inf)
+    require_within("the initial resistance in ohms", fault.initial_ohm, 1e-3, 1e9)
     if (fault.distance_km is None) == (fault.behind is None):
         raise SettingsError("a fault needs either a distance or a node that it is behind")
     if fault.to_parallel_phase is not None:
@@ -136,7 +136,7 @@ def _require_known(kind: str, names: Iterable[str], known: Collection[str]) -> N
             raise SettingsError(f"there is no {kind} {name!r}; choose from {', '.join(known)}")
 
 
-def _require_within(what: str, value: float, low: float, high: float) -> None:
+def require_within(what: str, value: float, low: float, high: float) -> None:
     if not (math.isfinite(value) and low <= value <= high):
         span = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise SettingsError(f"{what} must be {span}, not {value:g}")

@@ -1,0 +1,1 @@
+"""Faults in a grid: steady states in phase coordinates, joined by decaying offsets."""
