@@ -1,6 +1,6 @@
 """The words and the pairs that the options of `rtlocator simulate` take."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import StrEnum
 
 from rtlocator.model.errors import SettingsError
@@ -51,3 +51,8 @@ def numbers_by_name(option: str, arguments: Iterable[str] | None, form: str) -> 
         except ValueError:
             raise SettingsError(f"{option}: {argument!r} is not {form}") from None
     return numbers
+
+
+def refuse_given(given: Mapping[str, object], reason: str) -> None:
+    if option := next((option for option, value in given.items() if value), None):
+        raise SettingsError(f"{option}: {reason}")

@@ -1,5 +1,6 @@
 """`rtlocator simulate`"""
 
+import shlex
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,12 +16,15 @@ from rtlocator.cli.simulate_options import (
     PmuClass,
     PmuPhasors,
     numbers_by_name,
+    refuse_given,
 )
 from rtlocator.model.errors import SettingsError
 
 if TYPE_CHECKING:
     from rtlocator.model.block import Block
+    from rtlocator.model.grid import Grid
     from rtlocator.model.line import Line
+    from rtlocator.simulation.grid.scenario import GridFault, GridScenario
     from rtlocator.simulation.scenario import Fault, Scenario
 
 SAMPLES_PER_CYCLE = 80
@@ -36,7 +40,9 @@ def register(app: typer.Typer) -> None:
 
 def simulate(
     settings: Annotated[Path, typer.Argument(help="The settings file.")],
-    out: Annotated[Path, typer.Option(help="The folder for the records, one for each terminal.")] = Path("simulated"),
+    out: Annotated[Path, typer.Option(help="The folder for the records, one for each terminal or substation.")] = Path(
+        "simulated"
+    ),
     line: Annotated[str | None, typer.Option(help="Which line, if the file has several.")] = None,
     fault_type: Annotated[str, typer.Option("--type", help="AG, BC, BCG, ABC and so on.")] = "AG",
     distance_km: Annotated[
@@ -90,20 +96,24 @@ def simulate(
     ] = None,
     pmu_class: Annotated[PmuClass | None, typer.Option(help="[default: the terminal's, or P]")] = None,
     pmu_phasors: Annotated[PmuPhasors | None, typer.Option(help="[default: what the terminal's channels name]")] = None,
+    switched_off: Annotated[
+        list[str] | None, typer.Option(metavar="LINE", help="This line of the grid is out of service.")
+    ] = None,
 ) -> None:
-    """Simulate a fault on a configured line, and write each terminal's record of it."""
+    """Simulate a fault on a configured line, and write each terminal's record of it, or each substation's in a grid."""
     from rtlocator.model.block import WAVE_RATE_HZ
     from rtlocator.model.text import safe_name
     from rtlocator.settings.load import load_settings
     from rtlocator.simulation import simulator
     from rtlocator.simulation.checks import place_at
+    from rtlocator.simulation.grid.scenario import GridFault, GridScenario
     from rtlocator.simulation.record_files import SUFFIXES, encode_files
     from rtlocator.simulation.scenario import FALLING_S, CapacitorProtection, ClockStep, Converter, Fault, Scenario
 
-    chosen = load_settings(settings).line(line)
-    paths = {
-        name: [out / (safe_name(name) + suffix) for suffix in SUFFIXES[file_format.value]] for name in chosen.terminals
-    }
+    loaded = load_settings(settings)
+    grid = loaded.grid
+    # A bus of the grid needs no line to name it; any of them has the grid's frequency.
+    chosen = next(iter(grid.lines.values())) if grid and behind and line is None else loaded.line(line)
     if distance_km is None and behind is None:
         along = next((each for each in chosen.sections if each.name == section), chosen.sections[0])
         distance_km = round(chosen.node_km(along.start) + along.length_km / 3, 3)
@@ -124,6 +134,55 @@ def simulate(
     clock_error_s = numbers_by_name("--clock-error", clock_error, "TERMINAL=SECONDS, such as R=0.001")
     steps_s = numbers_by_name("--clock-step", clock_step, "TERMINAL=SECONDS, such as R=0.001")
     ratings_mva = numbers_by_name("--converter", converter, "NODE=MVA, such as R=100")
+    if grid and chosen.name in grid.lines:
+        only_on_one_line = {
+            "--format": file_format is not Format.COMTRADE,
+            "--growth-s": growth_s,
+            "--lasts-s": lasts_s is not None,
+            "--broken": broken,
+            "--harmless": harmless not in (None, Harmless.NOTHING),
+            "--close-from": close_from,
+            "--single-pole": single_pole,
+            "--open-end": open_end,
+            "--converter": converter,
+            "--earthing": earthing is not Earthing.SOLID,
+            "--gap-mj": gap_mj is not None,
+            "--clip": clip,
+            "--clock-step": clock_step,
+            "--pmu-class": pmu_class,
+            "--pmu-phasors": pmu_phasors,
+        }
+        refuse_given(only_on_one_line, "can be simulated on a line by itself, but not in a grid")
+        first = GridFault(
+            fault_type=fault_type.upper(),
+            line=None if distance_km is None else chosen.name,
+            distance_km=distance_km,
+            section=section,
+            bus=behind,
+            resistance_ohm=resistance_ohm,
+            inception_s=inception_s,
+            clearing_cycles=clearing_cycles,
+            dead_time_s=dead_time_s,
+            reclosing_from=reclose_from,
+            transient=transient,
+        )
+        in_grid = GridScenario(
+            faults=() if harmless else (first, _second_in_grid(grid, first, second)) if second else (first,),
+            switched_off=tuple(switched_off or ()),
+            sources=dict.fromkeys(load_only or ()),
+            duration_s=duration_s,
+            rate_hz=sample_rate_hz,
+            clock_error_s=clock_error_s,
+            noise_percent=noise_percent,
+        )
+        records = _write_grid(grid, in_grid, out, overwrite)
+        print(f"{' and '.join(map(_described, in_grid.faults)) or 'No fault'}, {inception_s:g} s into the records:")
+        print(shlex.join(["rtlocator", "locate", str(settings), *records]))
+        return
+    refuse_given({"--switched-off": switched_off}, f"needs a [grid], with line {chosen.name} in it")
+    paths = {
+        name: [out / (safe_name(name) + suffix) for suffix in SUFFIXES[file_format.value]] for name in chosen.terminals
+    }
     fault = Fault(
         fault_type=fault_type.upper(),
         distance_km=distance_km,
@@ -185,6 +244,42 @@ def _second_fault(first: "Fault", argument: str) -> "Fault":
         return replace(second, distance_km=float(place))
     except ValueError:
         return replace(second, behind=place)
+
+
+def _second_in_grid(grid: "Grid", first: "GridFault", argument: str) -> "GridFault":
+    fault_type, _, place = argument.partition("@")
+    second = replace(first, fault_type=fault_type.upper(), section=None, reclosing_from=None)
+    line, _, km = place.rpartition(":")
+    if place in grid.buses:
+        return replace(second, line=None, distance_km=None, bus=place)
+    try:
+        return replace(second, line=line or first.line, distance_km=float(km), bus=None)
+    except ValueError:
+        raise SettingsError(f"--second: {argument!r} is not TYPE@KM, TYPE@LINE:KM or TYPE@BUS") from None
+
+
+def _described(fault: "GridFault") -> str:
+    where = f"on bus {fault.bus}" if fault.line is None else f"at {fault.distance_km:g} km on line {fault.line}"
+    return f"{fault.fault_type} fault through {fault.resistance_ohm:g} ohm {where}"
+
+
+def _write_grid(grid: "Grid", scenario: "GridScenario", folder: Path, overwrite: bool) -> list[str]:
+    """Returns BUS=FILE for each substation."""
+    from rtlocator.formats.comtrade.writer import encode_comtrade
+    from rtlocator.model.text import safe_name
+    from rtlocator.settings.line import refuse_twins
+    from rtlocator.simulation.grid.simulator import simulate_grid
+    from rtlocator.simulation.record_files import SUFFIXES
+
+    blocks = simulate_grid(grid, scenario)
+    refuse_twins(blocks, "grid.buses")
+    paths = {bus: [folder / (safe_name(bus) + suffix) for suffix in SUFFIXES["comtrade"]] for bus in blocks}
+    contents: dict[Path, bytes] = {}
+    for bus, block in blocks.items():
+        files = encode_comtrade(replace(block, locked=bus not in scenario.clock_error_s))
+        contents |= zip(paths[bus], files, strict=True)
+    _write(folder, contents, overwrite)
+    return [f"{bus}={files[0]}" for bus, files in paths.items()]
 
 
 def _with_break(scenario: "Scenario", broken: Broken) -> "Scenario":
