@@ -24,6 +24,19 @@ def print_reports(reports: Sequence[Mapping[str, Any]]) -> None:
         print_report(report)
 
 
+def print_incidents(reports: Sequence[Mapping[str, Any]]) -> None:
+    """A fault in full, and the lines beside it in a row each."""
+    if not reports:
+        print_reports(reports)
+    for incident_id in dict.fromkeys(report["incident_id"] for report in reports):
+        own = [report for report in reports if report["incident_id"] == incident_id]
+        full = [report for report in own if report["leads_incident"] or report["verdict"] == "internal"]
+        for report in full:
+            print_report(report)
+        if rows := [(report["line"], _verdict(report)) for report in own if report not in full]:
+            print_table(f"{'Other lines' if full else 'Lines'} of incident {incident_id}", rows, is_alarming=False)
+
+
 def print_report(report: Mapping[str, Any]) -> None:
     print_table(_headline(report), _rows(report), is_alarming=report["verdict"] == "internal")
 
@@ -53,8 +66,14 @@ def plain(text: str) -> Text:
     return Text(printable(text))
 
 
+def _verdict(report: Mapping[str, Any]) -> str:
+    return VERDICTS[report["verdict"]] + "".join(
+        f", on the {kind} {name}" for kind, name in (report.get("caused_by") or {}).items()
+    )
+
+
 def _headline(report: Mapping[str, Any]) -> str:
-    headline = f"{report['line']}: {VERDICTS[report['verdict']]}"
+    headline = f"{report['line']}: {_verdict(report)}"
     if report["fault_type"]:
         headline += f", {report['fault_type']}"
     if report.get("open_phases"):
@@ -78,7 +97,9 @@ def _rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if report["candidates"]:
         yield (
             "Possible places",
-            ", ".join(f"{one['section']} at {one['distance_km']:.2f} km" for one in report["candidates"]),
+            ", ".join(
+                f"{one.get('line') or one['section']} at {one['distance_km']:.2f} km" for one in report["candidates"]
+            ),
         )
     if patrol := report["patrol"]:
         yield "Patrol", f"towers {patrol['from_tower']} to {patrol['to_tower']}, nearest {patrol['nearest_tower']}"
@@ -101,3 +122,5 @@ def _rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield from analysis_rows(report["analysis"] or {})
     yield from finding_rows(report["findings"])
     yield "Event", report["event_id"]
+    if report.get("incident_id"):
+        yield "Incident", report["incident_id"]

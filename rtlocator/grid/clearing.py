@@ -45,7 +45,9 @@ class Clearing:
         sizes = np.sqrt((np.abs(changes) ** 2).sum(axis=1))
         # A line that is open at its other end alone still draws its charging current.
         charging = 2 * np.abs(selectors[:, : len(flow.region.nodes)]).sum(axis=1)
-        noise = self._noise + np.where(is_closed, np.hypot(OWN_ERROR * sizes, SHARED_ERROR * sizes.max()), charging) ** 2
+        noise = (
+            self._noise + np.where(is_closed, np.hypot(OWN_ERROR * sizes, SHARED_ERROR * sizes.max()), charging) ** 2
+        )
         return float(np.clip(OPENED + self._cost(changes, noise) - self._otherwise, -MOST_EVIDENCE, 0.0))
 
     def _cost(self, changes: Complexes, noise: Complexes) -> float:

@@ -17,12 +17,12 @@ from rtlocator.model.phasors import POSITIVE
 
 # Standard errors, as shares.
 SOURCE_ERROR = 0.15  # of its size: which plants run differs from day to day
-SOURCE_ANGLE_ERROR = 0.05  # and in any direction, in each sequence by itself
+SOURCE_ANGLE_ERROR = 0.04  # and in any direction, in each sequence by itself
 UNKNOWN_Z0_ERROR = 0.7  # where the settings give none, and Z1 stands in
-LOAD_ERROR = 0.4  # of its peak: it is anywhere from a third of it up, and motors answer a sag in their own way
+LOAD_ERROR = 0.8  # of its peak: it is anywhere from a third of it up, and motors answer a sag in their own way
 EARTHING_ERROR = 0.2
 OUTSIDE_ERROR = 0.1  # of the rest of the grid, as seen from the region's edge
-UNTRANSPOSED_ERROR = 0.03  # of Z1: what one sequence's current drops in another
+UNTRANSPOSED_ERROR = 0.04  # of Z1: what one sequence's current drops in another
 MUTUAL_ERROR = 0.1  # of a listed coupling; it also induces a little in the aerial sequences
 AERIAL_MUTUAL_SHARE = 0.03
 CHARGING_ERROR = 0.1
@@ -48,11 +48,15 @@ def doubts_of(region: Region) -> Doubts:
     network, count = region.network, len(region.nodes)
     nodes, branches = [network.nodes[at] for at in region.nodes], [network.branches[at] for at in region.branches]
     sources_pu = np.array([node.source_pu for node in nodes])
-    errors = np.array([[SOURCE_ANGLE_ERROR if node.is_z0_known else UNKNOWN_Z0_ERROR, SOURCE_ANGLE_ERROR] for node in nodes])
+    errors = np.array(
+        [[SOURCE_ANGLE_ERROR if node.is_z0_known else UNKNOWN_Z0_ERROR, SOURCE_ANGLE_ERROR] for node in nodes]
+    )
     others = np.array([[EARTHING_ERROR * abs(node.earthing_pu), LOAD_ERROR * node.load_pu] for node in nodes])
     charging = np.zeros((count, 2))
     for branch in branches:
-        charging[[region.node_at[node] for node in (branch.start, branch.end) if node is not None]] += abs(branch.shunt_pu)
+        charging[[region.node_at[node] for node in (branch.start, branch.end) if node is not None]] += abs(
+            branch.shunt_pu
+        )
     parts = (errors * np.abs(sources_pu), others, OUTSIDE_ERROR * region.outside_pu, CHARGING_ERROR * charging)
     ohm_pu = np.array([np.where(np.isfinite(each.ohm_pu), each.ohm_pu, 0) for each in branches]).T[NETWORK_OF]
     mutuals_pu = np.zeros((len(branches),) * 2)
@@ -83,7 +87,9 @@ def covariance(spot: Spot, doubts: Doubts, share: float, currents: Complexes, me
     series = (doubts.series_errors * [[1], [0.5], [0.5]] * np.abs(doubts.ohm_pu) * sizes) ** 2 + induced**2
     series += doubts.untransposed_pu**2 * ((sizes**2).sum(axis=0) - sizes**2)
     noise = np.zeros((3, rows + 1))
-    levels = np.abs(readings.phasors[BEFORE, :, POSITIVE]) * LEVEL_SHARE * np.minimum(readings.sizes / OTHER_LEVEL_PU, 1)
+    levels = (
+        np.abs(readings.phasors[BEFORE, :, POSITIVE]) * LEVEL_SHARE * np.minimum(readings.sizes / OTHER_LEVEL_PU, 1)
+    )
     noise[:, :rows] = readings.ratio_errors**2 * ((PHASE_SHARE * readings.sizes) ** 2 + levels**2)
     noise[:, :rows] += readings.errors**2 + LEAST_ERROR_PU**2
     noise[:, rows] = LEAST_ERROR_PU**2
@@ -91,7 +97,9 @@ def covariance(spot: Spot, doubts: Doubts, share: float, currents: Complexes, me
         at, middle = flow.region.branch_at[spot.at] - count, share * (1 - share)
         drops = np.abs(doubts.ohm_pu[:, at]) * np.abs(currents).max()
         series[:, at] += middle * (UNEVEN_ERRORS * drops) ** 2
-        own = np.hypot(doubts.series_errors[:, at], np.sqrt(2) * doubts.untransposed_pu[at] / np.abs(doubts.ohm_pu[:, at]))
+        own = np.hypot(
+            doubts.series_errors[:, at], np.sqrt(2) * doubts.untransposed_pu[at] / np.abs(doubts.ohm_pu[:, at])
+        )
         noise[:, rows] += (middle * own * drops) ** 2 + middle * (UNEVEN_ERRORS * drops / 2) ** 2
     errors = np.hstack([doubts.shunts_pu * np.abs(volts), np.sqrt(series)])
     each_way = np.zeros((3, rows + 1, 3, rows + 1), complex)
@@ -106,6 +114,9 @@ def covariance(spot: Spot, doubts: Doubts, share: float, currents: Complexes, me
     seen = np.pad(or_zero(measured), ((0, 0), (0, 1)))[..., None]
     ratios = np.hstack([np.diag(readings.ratio_errors), WINDOW_ERROR * readings.at_bus])
     ratios = seen * np.pad(ratios, ((0, 1), (0, 0)))
-    columns = [(by_size * aerial[..., None])[..., np.abs(in_size[1]) > 0], (by_size * (1 - aerial)[..., None])[..., is_source]]
+    columns = [
+        (by_size * aerial[..., None])[..., np.abs(in_size[1]) > 0],
+        (by_size * (1 - aerial)[..., None])[..., is_source],
+    ]
     shared = real(np.concatenate([*columns, ratios, 1j * ratios], axis=2).reshape(3 * (rows + 1), -1))
     return circular(each_way.reshape(3 * (rows + 1), -1)) + shared @ shared.T

@@ -6,6 +6,7 @@ That a fault is a resistance is one more equation, on the voltage that its curre
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,12 @@ from rtlocator.model.report import FAULT_TYPES
 PLACES = 200  # along a piece
 ROUNDS = 2  # the errors follow the place and the currents, which the first round has nearly found
 BUS_KM = 3.0  # a bus has about as many faults as so much line
+BEYOND_KM = 50.0  # and so many lie behind it, in transformers, feeders and other people's grids
+BEYOND_LOOP_ERROR_PU = 0.4  # any voltage may be left at the bus then
 ARC_ERROR = 0.04  # of a fault's voltage: how far from a pure resistance it may be
 LEAST_LOOP_ERROR_PU = 0.004
 CAPACITOR_LOOP_ERROR_PU = 1.0  # a conducting varistor leaves nothing of the equation
+TYPE_DOUBT = 50.0  # the best type of one loop is tried too, unless its cost is over twice the best and this much more
 TYPE_COSTS = {1: one_in(4), 2: one_in(30), 3: one_in(25)}  # by the phases in it: each of ten types, by its share
 
 
@@ -38,6 +42,7 @@ class SpotFit:
     share: float  # the likeliest
     currents: Complexes
     resistance_ohm: float
+    sag: float  # of the positive-sequence voltage at the fault
     squares: float
     freedom: int
     row_squares: Floats  # what each reading adds, given all the others
@@ -68,6 +73,11 @@ def _kind(name: str, turns: Complexes) -> _Kind:
     is_pair = own.shape[1] == 2 and not name.endswith("G")
     currents = TO_SEQUENCES @ (loop[:, None] if is_pair else own)
     return _Kind(name, turns[:, None] * currents, loop @ TO_PHASES / turns, 1 + is_pair)
+
+
+@cache
+def _kinds(shift_rad: float) -> list[_Kind]:
+    return [_kind(name, unshifting(shift_rad)) for name in FAULT_TYPES]
 
 
 def fit_spot(start: Start, doubts: Doubts) -> SpotFit:
@@ -109,22 +119,33 @@ class _Problem:
         self.to_angles = flow.angle_spread @ (self.whiten @ by_flow[is_read]).T
 
     def solve(self) -> tuple[SpotFit, Floats]:
-        spot, turns = self.spot, unshifting(self.spot.node)
-        piece = spot.branch.piece if spot.branch else None
-        here = spot.weights(np.array([self.share]))
-        kind = min((_kind(name, turns) for name in FAULT_TYPES), key=lambda each: sum(self._currents(each, here)[-2:])[0])
+        """With the recorders' angles as it finds them. The currents alone choose the types that are tried in full."""
+        kinds, here = _kinds(self.spot.node.shift_rad), self.spot.weights(np.array([self.share]))
+        costs = [float(np.add(*self._currents(kind, here)[-2:])[0]) for kind in kinds]
+        order = sorted(range(len(kinds)), key=costs.__getitem__)
+        simplest = next(at for at in order if kinds[at].currents.shape[1] == 1)
+        likely = {order[0], simplest} if costs[simplest] < 2 * costs[order[0]] + TYPE_DOUBT else {order[0]}
+        return min((self._as_kind(kinds[at]) for at in likely), key=lambda pair: pair[0].cost)
+
+    def _as_kind(self, kind: _Kind) -> tuple[SpotFit, Floats]:
+        spot = self.spot
+        piece = spot.piece
         shares = (np.arange(PLACES) + 0.5) / PLACES if piece else np.zeros(1)
         weights = spot.weights(shares)
         amounts, to_units, inverses, squares, rarity = self._currents(kind, weights)
         units = (to_units @ amounts[..., None])[..., 0]
         currents = (amounts[:, : amounts.shape[1] // 2] + 1j * amounts[:, amounts.shape[1] // 2 :]) @ kind.currents.T
         loop_pu, loop_errors = self._loop(kind, weights, currents, units, to_units, inverses)
-        squares = squares + (loop_pu.imag / loop_errors.imag) ** 2 + (np.minimum(loop_pu.real, 0) / loop_errors.real) ** 2
+        squares = (
+            squares + (loop_pu.imag / loop_errors.imag) ** 2 + (np.minimum(loop_pu.real, 0) / loop_errors.real) ** 2
+        )
         best = int(np.argmin(squares))
         freedom, least = len(self.measured) - amounts.shape[1] + (piece is None), max(float(squares[best]), 1e-9)
         widening = max(1.0, least / usual_squares(freedom))
         costs = misfit_cost(least, freedom) + (squares - least) / widening + rarity + self.log_spread
-        costs += 2 * np.log(loop_errors.imag[best] / (piece.length_km / PLACES if piece else BUS_KM))
+        costs += 2 * np.log(
+            loop_errors.imag[best] / (piece.length_km / PLACES if piece else BEYOND_KM if spot.is_beyond else BUS_KM)
+        )
         best = int(np.argmin(costs))
         misses = self.measured - self.units @ units[best]
         resistance_pu = max(loop_pu[best].real, 0.0) / (abs(currents[best] @ kind.loop) + 1e-12)
@@ -136,6 +157,7 @@ class _Problem:
             share=float(shares[best]),
             currents=currents[best],
             resistance_ohm=kind.per_branch * resistance_pu * spot.node.base_ohm,
+            sag=float(abs(spot.thevenin(weights[[best]])[1][0, 1] * currents[best, 1])),
             squares=float(squares[best]),
             freedom=freedom,
             row_squares=self._row_squares(misses),
@@ -166,17 +188,23 @@ class _Problem:
         along = amperes.conj() / np.abs(amperes)
         by_current = np.hstack([kind.currents, 1j * kind.currents])
         by_error = np.concatenate([kind.loop, 1j * kind.loop]) * along[:, None]
-        slopes = -(ohm_pu * kind.loop) @ by_current * along[:, None] - np.einsum("pe,eu,pua->pa", by_error, by_unit, to_units)
+        slopes = -(ohm_pu * kind.loop) @ by_current * along[:, None] - np.einsum(
+            "pe,eu,pua->pa", by_error, by_unit, to_units
+        )
         slopes -= 1j * (volts * along)[:, None] * (kind.loop @ by_current / amperes[:, None]).imag
-        line = self.spot.branch.piece.line if self.spot.branch and self.spot.branch.piece else None
+        line = self.spot.piece.line if self.spot.piece else None
         least_pu = CAPACITOR_LOOP_ERROR_PU if line and line.has_series_capacitors else LEAST_LOOP_ERROR_PU
 
+        least_pu = BEYOND_LOOP_ERROR_PU if self.spot.is_beyond else least_pu
+
         def error(part: Array, by_part: Array) -> Floats:
-            own = np.einsum("pa,pab,pb->p", part, inverses, part) + ((by_part @ self.fault_spread) * by_part).sum(axis=1)
+            own = np.einsum("pa,pab,pb->p", part, inverses, part) + ((by_part @ self.fault_spread) * by_part).sum(
+                axis=1
+            )
             return np.sqrt(own + least_pu**2 + (ARC_ERROR * np.abs(volts)) ** 2)
 
         return volts * along, error(slopes.real, by_error.real) + 1j * error(slopes.imag, by_error.imag)
 
     def _row_squares(self, misses: Floats) -> Floats:
         alone = (self.whiten.T @ misses) ** 2 / np.square(self.whiten).sum(axis=0)
-        return np.bincount(np.tile(np.nonzero(self.known)[1], 2), alone, self.known.shape[1])
+        return np.bincount(np.tile(np.nonzero(self.known)[1], 2), alone, self.known.shape[1]).astype(float)

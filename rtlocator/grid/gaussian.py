@@ -6,7 +6,7 @@ import numpy as np
 
 from rtlocator.model.arrays import Complexes, Floats
 
-USUAL_SQUARES, FEWEST_SQUARES = 0.5, 4.0  # for each spare equation, and on top: the errors are stated generously
+USUAL_SQUARES, FEWEST_SQUARES = 0.7, 4.0  # for each spare equation, and on top: most errors are stated generously
 
 
 def real(columns: Complexes) -> Floats:

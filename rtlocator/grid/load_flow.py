@@ -49,7 +49,9 @@ def load_flow(region: Region, readings: Readings) -> LoadFlow:
     is_bus = np.array([node.name in network.node_of for node in nodes])
     loads = np.outer([node.load_pu for node in nodes], LOAD_ERRORS) + np.outer(is_bus, UNLISTED_LOAD_PU)
     taps = RATIO_ERROR_PU * np.array([each.element not in network.grid.lines for each in branches])
-    doubts = [(slice(count), each) for each in (*np.outer(EMF_ERRORS_PU, feeds), *loads.T)] + [(slice(count, None), taps)]
+    doubts = [(slice(count), each) for each in (*np.outer(EMF_ERRORS_PU, feeds), *loads.T)] + [
+        (slice(count, None), taps)
+    ]
     by_doubt = np.hstack([(response[:, where] * sizes)[:, sizes != 0] for where, sizes in doubts])
 
     selectors, measured = readings.selectors(region), readings.phasors[BEFORE, :, POSITIVE]

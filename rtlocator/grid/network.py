@@ -123,7 +123,9 @@ class Network:
 
     def shunts_pu(self) -> Complexes:
         """[node, zero or positive sequence]"""
-        shunts = np.array([each.source_pu + [each.earthing_pu, USUAL_LOAD * each.load_pu] for each in self.nodes])
+        shunts = np.array(
+            [np.add(each.source_pu, [each.earthing_pu, USUAL_LOAD * each.load_pu]) for each in self.nodes]
+        )
         for branch in self.branches:
             shunts[[node for node in (branch.start, branch.end) if node is not None]] += branch.shunt_pu
         for (_, node), reactor_pu in self.reactors_pu.items():
@@ -154,7 +156,9 @@ class Network:
             if name not in self.node_of:
                 node = Node(f"{line.name}/{name}", voltage_kv)
                 _feed(node, line.sources.get(name))
-                node.load_pu = TAP_LOAD_PU * voltage_kv / 100 * (name in circuit.loose_ends and name not in line.sources)
+                node.load_pu = (
+                    TAP_LOAD_PU * voltage_kv / 100 * (name in circuit.loose_ends and name not in line.sources)
+                )
                 at[name] = self._add_node(node)
         at |= {name: self.node_of[name] for name in line.nodes if name in self.node_of}
         base_ohm = voltage_kv**2 / BASE_MVA
@@ -250,10 +254,16 @@ def _edges_km(line: Line, branch: Branch, cuts_km: set[float]) -> list[float]:
         return [0.0, branch.length_km]
     from_km = line.distance_km(branch.place(0.0))
     inner_km = {round(km - from_km, 2) for km in cuts_km}
-    return [0.0, *sorted(km for km in inner_km if 10 * SHORTEST_KM < km < branch.length_km - 10 * SHORTEST_KM), branch.length_km]
+    return [
+        0.0,
+        *sorted(km for km in inner_km if 10 * SHORTEST_KM < km < branch.length_km - 10 * SHORTEST_KM),
+        branch.length_km,
+    ]
 
 
-def _series(line: Line, branch: Branch, start: int, end: int, from_km: float, length_km: float, base_ohm: float) -> Series:
+def _series(
+    line: Line, branch: Branch, start: int, end: int, from_km: float, length_km: float, base_ohm: float
+) -> Series:
     """The π that is exact for a line of this length."""
     propagation, surge_ohm = wave_constants(branch.series_ohm_per_km[:2], branch.shunt_s_per_km[:2])
     angle = propagation * length_km

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from rtlocator.grid.network import Node
 from rtlocator.grid.region import Region
 from rtlocator.model.arrays import Array, Complexes, Floats, or_zero
 from rtlocator.model.bay import Bay
@@ -17,9 +16,9 @@ from rtlocator.model.phasors import POSITIVE
 NETWORK_OF = [0, 1, 1]  # the zero, positive and negative sequence use these of a region's two responses
 
 
-def unshifting(node: Node) -> Complexes:
+def unshifting(shift_rad: float) -> Complexes:
     """What turns a node's own sequences into those of a grid without phase shifts."""
-    return np.exp(1j * node.shift_rad * np.array([3, 1, -1]))
+    return np.exp(1j * shift_rad * np.array([3, 1, -1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,9 @@ def readings_of(region: Region, bays: Sequence[Bay]) -> Readings:
     network, inside = region.network, set(region.elements)
     bays = [bay for bay in bays if network.node_of.get(bay.bus) in region.node_at]
     buses = tuple(dict.fromkeys(bay.bus for bay in bays))
-    rows = [(min((bay for bay in bays if bay.bus == bus), key=lambda bay: bay.errors[VOLTAGE]), VOLTAGE) for bus in buses]
+    rows = [
+        (min((bay for bay in bays if bay.bus == bus), key=lambda bay: bay.errors[VOLTAGE]), VOLTAGE) for bus in buses
+    ]
     rows += [
         (bay, CURRENT)
         for bay in bays
@@ -81,7 +82,7 @@ def readings_of(region: Region, bays: Sequence[Bay]) -> Readings:
     phasors, errors, ratio_errors = [], [], []
     for bay, quantity in rows:
         node = network.nodes[network.node_of[bay.bus]]
-        base, turns = (node.base_v, node.base_a)[quantity], unshifting(node)
+        base, turns = (node.base_v, node.base_a)[quantity], unshifting(node.shift_rad)
         phasors.append(bay.phasors[:, quantity] * turns / turns[POSITIVE] / base)
         errors.append(bay.errors[quantity] / base)
         line = network.grid.lines.get(bay.element or "")

@@ -47,7 +47,7 @@ class Solver:
 
     def _region(self, bus: str) -> "Region":
         network = self.network
-        nodes = list(_nearest(network, network.node_of[bus]))
+        nodes = [node for _, node in nearest_nodes(network, [network.node_of[bus]])]
         reached = set(nodes)
         elements = {network.branches[at].element for node in nodes for at in network.branches_at[node]}
         whole = [
@@ -130,14 +130,14 @@ def _ends(branch: Series) -> Iterator[int]:
     return (node for node in (branch.start, branch.end) if node is not None)
 
 
-def _nearest(network: Network, first: int) -> Iterator[int]:
-    """By the impedance on the way."""
-    waiting, reached = [(0.0, first)], set[int]()
+def nearest_nodes(network: Network, firsts: Iterable[int]) -> Iterator[tuple[float, int]]:
+    """Each with the impedance on the way to it."""
+    waiting, reached = sorted((0.0, first) for first in firsts), set[int]()
     while waiting and len(reached) < MOST_NODES:
         ohm_pu, node = heapq.heappop(waiting)
         if node not in reached:
             reached.add(node)
-            yield node
+            yield ohm_pu, node
             for branch in (network.branches[at] for at in network.branches_at[node]):
                 for other in _ends(branch):
                     heapq.heappush(waiting, (ohm_pu + abs(branch.ohm_pu[1]), other))

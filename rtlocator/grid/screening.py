@@ -25,8 +25,12 @@ def screened(spots: Sequence[Spot]) -> list[Start]:
     readings = flow.readings
     measured = readings.changes * np.exp(1j * flow.angles_rad[readings.bus_of])
     sizes = or_zero(np.abs(measured))
-    largest = np.where(readings.is_current, *(readings.sizes[readings.is_current == kind].max(initial=0) for kind in (1, 0)))
-    errors = np.sqrt((OWN_ERROR * sizes) ** 2 + (0.03 * readings.sizes) ** 2 + (SHARED_ERROR * largest) ** 2 + readings.errors**2)
+    largest = np.where(
+        readings.is_current, *(readings.sizes[readings.is_current == kind].max(initial=0) for kind in (1, 0))
+    )
+    errors = np.sqrt(
+        (OWN_ERROR * sizes) ** 2 + (0.03 * readings.sizes) ** 2 + (SHARED_ERROR * largest) ** 2 + readings.errors**2
+    )
     weights = np.isfinite(measured) / errors
     seen, measured = np.array([spot.seen for spot in spots]) * weights[..., None], or_zero(measured) * weights
     sides = np.column_stack([1 - SHARES, SHARES])

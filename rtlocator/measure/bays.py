@@ -1,6 +1,6 @@
 """Each end's own view of an event, for the grid. No other end has a part in it, so a wrong pairing does no harm."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +20,10 @@ CLEARED_SHARE = 0.2  # of the unbalance in the fault: with more left, it was not
 SATURATED_ERROR, BLURRED_ERROR = 0.03, 0.1  # of the change: a restored CT; a window too short, or a filter too long
 
 
-def bays_of(evidence: Evidence, elements: Mapping[str, str | None]) -> Iterator[Bay]:
-    """`elements` names the terminals that are at a bus, and what their currents are of."""
+def bays_of(evidence: Evidence) -> Iterator[Bay]:
+    """Of the terminals that are at a grid's bus."""
     record = evidence.record
+    elements = {name: each.bay for name, each in evidence.line.terminals.items() if each.bay or each.voltages_only}
     for name in (name for name in elements if name in record.blocks):
         alone = evidence
         if len(record.blocks) > 1:
@@ -30,13 +31,16 @@ def bays_of(evidence: Evidence, elements: Mapping[str, str | None]) -> Iterator[
             own = {name: min(onsets_ns.values(), default=())}
             alone = measure(evidence.line, replace(record, blocks={name: record.blocks[name]}, onsets_ns=own))
         windows = [each for each in alone.windows if np.isfinite(each.measurements.values[:, 0, VOLTAGE]).all()]
-        if windows and (bay := _bay(alone, name, elements[name], max(windows, key=_strength))):
+        if windows and (bay := _bay(alone, name, elements[name], _first_strong(windows))):
             yield bay
 
 
-def _strength(window: FaultWindow) -> tuple[bool, float]:
-    """A fault shows in the voltages, whereas an opening may change a current as much."""
-    return not window.measurements.transient, float(np.abs(window.measurements.changes[0, VOLTAGE]).max())
+def _first_strong(windows: Sequence[FaultWindow]) -> FaultWindow:
+    """By the voltages, since an opening may change a current as much. A later one may hold the first trip."""
+    windows = [each for each in windows if not each.measurements.transient] or windows
+    sizes_v = [float(np.abs(each.measurements.changes[0, VOLTAGE]).max()) for each in windows]
+    strong = (each for each, size_v in zip(windows, sizes_v, strict=True) if size_v >= max(sizes_v) / 2)
+    return min(strong, key=lambda each: each.window.start_s)
 
 
 def _bay(evidence: Evidence, name: str, element: str | None, window: FaultWindow) -> Bay | None:

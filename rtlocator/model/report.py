@@ -6,9 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from enum import IntEnum
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from rtlocator.model.block import NS_PER_S, Block
+
+if TYPE_CHECKING:
+    from rtlocator.model.bay import Bay
 
 SCHEMA = 1
 Stage = Literal["first", "update", "final"]
@@ -51,6 +54,7 @@ class Candidate(NamedTuple):
 
     section: str
     distance_km: float
+    line: str | None = None  # where places on several lines of a grid fit alike
 
 
 class OtherFault(NamedTuple):
@@ -100,6 +104,9 @@ class Report:
     other_faults: tuple[OtherFault, ...] = ()
     revision: int | None = None  # 1 in a final report, and one more in each later update that takes its place
     historic: bool = False  # from an old record, and so no reason to wake anyone
+    incident_id: str | None = None  # in a grid: the same in every line's report of one fault and its shots
+    caused_by: Mapping[str, str] | None = None  # of an external one: {"line": name} or {"bus": name}
+    leads_incident: bool | None = None  # it is the one report of its incident that people hear of
 
     @property
     def inception_time(self) -> str:
@@ -124,6 +131,24 @@ class Outcome:
     origin: Origin = Origin.LIVE
     is_latest: bool = True  # no later fault on the line is known, as one may be when a file comes late
     replaces: Mapping[str, Any] | None = None  # of a revision: the report before it, as published
+    bays: "tuple[Bay, ...]" = ()  # of a line in a grid
+
+
+def report_from(body: Mapping[str, Any]) -> Report:
+    """The reverse of `to_dict`, also for an earlier release's. Raises LookupError, TypeError or ValueError."""
+    known = {entry.name: body[entry.name] for entry in fields(Report) if entry.name in body}
+    lists = {"estimates": Estimate, "passed_over": PassedOver, "candidates": Candidate, "findings": Finding}
+    for name, kind in lists.items():
+        known[name] = tuple(kind(**each) for each in body[name])
+    others = (each | {"interval_km": tuple(each["interval_km"])} for each in body.get("other_faults") or ())
+    known["other_faults"] = tuple(OtherFault(**each) for each in others)
+    known["interval_km"] = body["interval_km"] and tuple(body["interval_km"])
+    known["patrol"] = body["patrol"] and Patrol(**body["patrol"])
+    return Report(**known)
+
+
+def id_stamp(t_ns: int) -> str:
+    return f"{iso_time(t_ns).replace('-', '').replace(':', '')[:22]}Z"
 
 
 def iso_time(t_ns: int) -> str:

@@ -9,8 +9,10 @@ import numpy as np
 from rtlocator.decision.decide import Decision, decide
 from rtlocator.decision.first_look import FirstLook
 from rtlocator.location.result import Location
+from rtlocator.measure.bays import bays_of
 from rtlocator.measure.event import measure
 from rtlocator.model import defects
+from rtlocator.model.bay import Bay
 from rtlocator.model.block import NS_PER_S
 from rtlocator.model.line import Line
 from rtlocator.model.report import Finding, Origin, Outcome, Report
@@ -104,12 +106,16 @@ class Reporter:
         is_latest, lessons = self._lessons.is_latest(record), None
         with defects.optional("the lessons of this event", findings):
             lessons = self._lessons.learn(decision, report)
+        bays: tuple[Bay, ...] = ()
+        with defects.optional("the phasors for the grid", findings):
+            bays = tuple(bays_of(decision.evidence))
         if is_latest:
             self.clock_offsets_s = dict((report.analysis or {})["clock_offsets_s"])
         report = replace(report, findings=tuple(findings))
         if is_live:
             _keep(self._published, record.event_id, _Published(report, decision.location))
-        return Outcome(report, outcome.records, lessons, record.origin, is_latest, final.to_dict() if final else None)
+        replaces = final.to_dict() if final else None
+        return Outcome(report, outcome.records, lessons, record.origin, is_latest, replaces, bays)
 
     def _failure(self, record: EventRecord, finding: Finding) -> Outcome:
         """With the samples, from which the event can be worked out again."""

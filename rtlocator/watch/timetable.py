@@ -17,7 +17,7 @@ from typing import Literal, NamedTuple
 from rtlocator.location.waves.locate import burst_span_s
 from rtlocator.model.block import NS_PER_S, Block
 from rtlocator.model.line import Line
-from rtlocator.model.report import iso_time
+from rtlocator.model.report import id_stamp
 from rtlocator.model.text import safe_name
 from rtlocator.watch.power_track import FAINTEST_FAULT_OHM
 from rtlocator.watch.terminal_input import PRE_FAULT_CYCLES
@@ -52,8 +52,7 @@ class Cut(NamedTuple):
 
 class OpenEvent:
     def __init__(self, line: Line, start_ns: int, grew: bool) -> None:
-        stamp = iso_time(start_ns).replace("-", "").replace(":", "")
-        self.event_id = f"{safe_name(line.name)}-{stamp[:22]}Z"
+        self.event_id = f"{safe_name(line.name)}-{id_stamp(start_ns)}"
         self.start_ns = self.end_ns = self.last_onset_ns = self.stepped_ns = start_ns
         self.grew = grew
         self.is_growing = False  # the standing watch is following it

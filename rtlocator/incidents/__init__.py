@@ -1,0 +1,1 @@
+"""One fault in a grid, as one answer from all the lines that saw it."""

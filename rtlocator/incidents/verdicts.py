@@ -1,0 +1,162 @@
+"""Each line's report of an incident, once the grid has spoken."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from rtlocator.grid.answer import Answer, located
+from rtlocator.grid.spots import Cause
+from rtlocator.incidents.disturbance import Disturbance
+from rtlocator.incidents.incident import Incident
+from rtlocator.model.grid import Grid
+from rtlocator.model.line import Line
+from rtlocator.model.patrol import patrol
+from rtlocator.model.phasors import faulted_phases, type_name
+from rtlocator.model.report import Candidate, Estimate, Finding, Report, id_stamp
+from rtlocator.model.text import safe_name
+from rtlocator.settings.plausibility import towers_mislead
+
+METHOD = "grid_fit"
+# Why one end could not say where the fault was, which no longer matters once the grid can.
+_OPEN_QUESTIONS = {"may_be_beyond", "direction_unknown", "source_unknown", "terminal_silent", "too_few_samples"}
+
+
+def reports_of(grid: Grid, incident: Incident) -> list[Report]:
+    """One for each line's sighting, and one for a fault on a line that has none. The first leads, if any must."""
+    first, cause = incident.first, incident.first.cause
+    reports = list(_reports(grid, first, cause))
+    lead = _lead(reports, cause)
+    previous_id = lead.event_id if lead else None
+    for shot in incident.shots:
+        for report in _reports(grid, shot, cause or shot.cause):
+            if report.verdict == "internal" and lead and report.line == lead.line:
+                report, previous_id = (
+                    replace(report, previous_event_id=report.previous_event_id or previous_id),
+                    report.event_id,
+                )
+            reports.append(report)
+    reports += [
+        _beside(each.report, first, cause)
+        for echo in incident.echoes
+        for each in echo.sightings
+        if each.report.line in grid.lines
+    ]
+    lead = lead or _lead(reports, cause)
+    reports.sort(key=lambda report: report is not lead)
+    return [replace(each, incident_id=incident.incident_id, leads_incident=each is lead) for each in reports]
+
+
+def _reports(grid: Grid, disturbance: Disturbance, cause: Cause | None) -> Iterator[Report]:
+    answer, own = disturbance.answer, [each for each in disturbance.sightings if each.report.line in grid.lines]
+    main = disturbance.own.report if disturbance.own else None
+    # A cause that is clear is the only possible one.
+    suspects = [each.cause.name for each in answer.possible if each.cause.kind == "line"] if answer else []
+    if answer and suspects:
+        line, reports = grid.lines[suspects[0]], (each.report for each in own if each.report.line == suspects[0])
+        main = main or next(reports, None) or _blank(line, disturbance)
+        is_proven = bool(disturbance.own and disturbance.own.is_conclusive)
+        yield _placed(line, main, answer, is_proven=is_proven) if disturbance.cause else _in_doubt(grid, main, answer)
+    elif main:
+        yield main
+    elif cause and cause.kind == "bus" and not own:  # only meters saw it, and some line must carry the news
+        line = next((each for each in grid.lines.values() if cause.name in each.nodes), next(iter(grid.lines.values())))
+        yield _beside(_blank(line, disturbance), disturbance, cause)
+    yield from (_beside(each.report, disturbance, cause) for each in own if each.report is not main)
+
+
+def _lead(reports: list[Report], cause: Cause | None) -> Report | None:
+    """The one report that people should hear of."""
+    for verdict in ("internal", "undetermined") if cause is None or cause.kind == "line" else ():
+        if report := next((each for each in reports if each.verdict == verdict), None):
+            return report
+    return next((each for each in reports if "bus" in (each.caused_by or ())), None)
+
+
+def _blank(line: Line, disturbance: Disturbance) -> Report:
+    event_id = f"{safe_name(line.name)}-{id_stamp(disturbance.time_ns)}"
+    return Report(
+        event_id=event_id,
+        line=line.name,
+        stage="final",
+        verdict="undetermined",
+        inception_ns=disturbance.time_ns,
+        revision=1,
+    )
+
+
+def _placed(line: Line, report: Report, answer: Answer, *, is_proven: bool) -> Report:
+    """The line's own place stays where it is the sharper, and where the line knows of more than one plain fault."""
+    fit, (place, interval_km) = answer.best.best, located(answer.best)
+    if {bay.element for bay in answer.used} == {line.name} and report.verdict == "internal":
+        return report
+    estimates = (*report.estimates, Estimate(METHOD, line.distance_km(place)))
+    own_km = (
+        report.interval_km[1] - report.interval_km[0] if report.verdict == "internal" and report.interval_km else None
+    )
+    is_sharper = own_km is None or interval_km[1] - interval_km[0] < own_km
+    if report.open_phases or report.other_faults or not is_sharper or (is_proven and own_km is not None):
+        return replace(report, verdict="internal", estimates=estimates)
+    phases = [line.phase_order[phase] for phase in faulted_phases(fit.fault_type)]
+    kept = (
+        each for each in report.findings if each.code not in _OPEN_QUESTIONS and not each.code.startswith("fault_be")
+    )
+    return replace(
+        report,
+        verdict="internal",
+        fault_type=(report.verdict == "internal" and report.fault_type)
+        or type_name([at in phases for at in range(3)], fit.fault_type.endswith("G")),
+        distance_km=line.distance_km(place),
+        section=place.section.name,
+        section_kind=place.section.kind,
+        interval_km=interval_km,
+        fault_resistance_ohm=fit.resistance_ohm,
+        method=METHOD,
+        estimates=estimates,
+        candidates=(),
+        patrol=patrol(line, place, interval_km) if line.towers and not towers_mislead(line) else None,
+        findings=(*kept, *_findings(answer)),
+    )
+
+
+def _in_doubt(grid: Grid, report: Report, answer: Answer) -> Report:
+    places = [(each.cause.name, located(each).place) for each in answer.possible if each.cause.kind == "line"]
+    candidates = tuple(
+        Candidate(place.section.name, grid.lines[name].distance_km(place), name) for name, place in places
+    )
+    message = (
+        f"The recorders cannot tell these apart: a fault {'; '.join(each.cause.in_words for each in answer.possible)}."
+    )
+    findings = (Finding("several_causes", None, message), *report.findings, *_findings(answer))
+    return replace(_unplaced(report), verdict="undetermined", candidates=candidates, findings=findings)
+
+
+def _beside(report: Report, disturbance: Disturbance, cause: Cause | None) -> Report:
+    """Of a line that did not have the fault, if the recorders show that."""
+    is_cause = cause == Cause("line", report.line)
+    if report.verdict == "no_fault" or (report.verdict != "external" and not disturbance.clears(report.line)):
+        # On the faulted line itself, what follows the fault is its trip.
+        return report
+    caused_by = {str(cause.kind): cause.name} if cause and cause.kind != "beyond" and not is_cause else None
+    if report.verdict == "external":
+        return replace(report, caused_by=caused_by)
+    where = cause.in_words if cause else "elsewhere"
+    finding = Finding("fault_elsewhere", None, f"The grid's recorders together show a fault {where}.")
+    findings = (finding, *(each for each in report.findings if each.code not in _OPEN_QUESTIONS))
+    return replace(_unplaced(report), verdict="external", caused_by=caused_by, findings=findings)
+
+
+def _unplaced(report: Report) -> Report:
+    kept = ("event_id", "line", "stage", "verdict", "inception_ns", "fault_type", "revision", "historic")
+    return Report(**{name: getattr(report, name) for name in kept})
+
+
+def _findings(answer: Answer) -> Iterator[Finding]:
+    for name in sorted(answer.best.best.spot.flow.region.switched_off):
+        yield Finding("switched_off", None, f"The recorders fit best with {name} out of service, and so it was taken.")
+    for bus in dict.fromkeys(bay.bus for bay in answer.left_out):
+        is_whole = all(bay.bus != bus for bay in answer.used)
+        what = (
+            "Its recorder"
+            if is_whole
+            else " and ".join(f"Its bay {bay.element}" for bay in answer.left_out if bay.bus == bus)
+        )
+        yield Finding("recorder_left_out", bus, f"{what} did not agree with the rest of the grid, and was left out.")
