@@ -34,6 +34,10 @@ def build_line(name: str, table: LineTable, folder: Path, notes: list[str]) -> L
         wave_detector=table.wave_detector,
     )
     _check_nodes(line, key)
+    if not (
+        table.towers or table.towers_file or table.series_capacitors or table.series_reactors or table.shunt_reactors
+    ):
+        return line
     return replace(
         line,
         towers=_towers(line, table, folder, key, notes),
@@ -87,7 +91,7 @@ def build_terminal(node: str, table: RecorderTable, key: str) -> Terminal:
         recorded_voltages=table.recorded_voltages,
         pmu_class=table.pmu_class,
     )
-    if not isinstance(table, TerminalTable):
+    if not isinstance(table, TerminalTable) or table.model_fields_set <= RecorderTable.model_fields.keys():
         return terminal
     return replace(
         terminal,
@@ -100,7 +104,7 @@ def build_terminal(node: str, table: RecorderTable, key: str) -> Terminal:
 
 
 def build_source(table: SourceTable, key: str) -> Source:
-    z1, z0 = (Quantities(dict(table), key).source_ohm(sequence) for sequence in "10")
+    z1, z0 = (Quantities(table.stated(), key).source_ohm(sequence) for sequence in "10")
     if z1 is None:
         raise SettingsError(f"{key}.z1_ohm: is missing")
     for name, impedance in filter(None, (z1, z0)):

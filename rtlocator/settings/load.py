@@ -20,7 +20,7 @@ from rtlocator.settings.line import build_line, refuse_twins
 from rtlocator.settings.mistakes import describe
 from rtlocator.settings.schema import LineTable, Name, Table
 from rtlocator.settings.spelling import respelled
-from rtlocator.settings.writer import line_toml
+from rtlocator.settings.writer import line_toml, toml_key
 
 MAX_BYTES = 4 * 2**20
 MAX_LINES = 30_000
@@ -63,6 +63,15 @@ class Settings:
         if name not in lines:
             raise SettingsError(f"{self.path}: has no line {quoted(name)}; {suggestion(name, lines)}")
         return lines[name]
+
+    def recorded_line(self, name: str | None = None) -> Line:
+        """As `line`, for work that needs a terminal."""
+        line = self.line(name)
+        if not line.terminals:
+            table = f"[lines.{toml_key(line.name)}.terminals.{toml_key(line.first_node)}]"
+            cause = f"has no terminal, so nothing records it; add one such as {table}, or choose another line"
+            raise SettingsError(f"{self.path}: lines.{line.name}: {cause}")
+        return line
 
     def line_toml(self, name: str | None = None) -> str:
         """A self-contained settings file for one line, with no inputs or secrets."""

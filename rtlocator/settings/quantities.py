@@ -13,11 +13,20 @@ KM_BY_LENGTH_KEY = {"length_km": 1.0, "length_mi": KM_PER_MILE, "length_m": 1e-3
 KM_BY_SUFFIX = {"_per_km": 1.0, "_per_mi": KM_PER_MILE, "": None}  # None: the whole section
 OHM_UNITS = (*(f"ohm{suffix}" for suffix in KM_BY_SUFFIX), "secondary_ohm")
 SEQUENCES = ("1", "0", "0m")
+RESIDUAL_KEYS = ("k0", "re_rl", "xe_xl")
 SHUNT_STEMS = ("c{}_nf", "c{}_uf", "b{}_us")
 
 IMPEDANCE_KEYS = tuple(f"z{sequence}_{unit}" for sequence in SEQUENCES for unit in OHM_UNITS)
 PART_KEYS = tuple(part + key[1:] for key in IMPEDANCE_KEYS for part in "rx")
 SHUNT_KEYS = tuple(stem.format(n) + suffix for n in "10" for stem in SHUNT_STEMS for suffix in KM_BY_SUFFIX)
+
+# The quantity that each key states. Parts of an impedance and the residual factors count as that impedance.
+QUANTITY_BY_KEY = {
+    **dict.fromkeys(KM_BY_LENGTH_KEY, "length"),
+    **{key: "z" + key[1:].partition("_")[0] for key in (*IMPEDANCE_KEYS, *PART_KEYS)},
+    **dict.fromkeys(RESIDUAL_KEYS, "z0"),
+    **{key: "c" + key[1] for key in SHUNT_KEYS},
+}
 
 
 class Stated(NamedTuple):
@@ -30,6 +39,7 @@ class Quantities:
 
     def __init__(self, values: Mapping[str, Any], place: str) -> None:
         self._values, self._place = {key: value for key, value in values.items() if value is not None}, place
+        self._quantities = {QUANTITY_BY_KEY.get(key) for key in self._values}
 
     def length_km(self) -> Stated | None:
         return self._only(self._scaled(KM_BY_LENGTH_KEY))
@@ -39,10 +49,13 @@ class Quantities:
 
     def ohm_per_km(self, sequence: str, length_km: float, primary_per_secondary: float | None) -> Stated | None:
         """`primary_per_secondary` is the VT ratio over the CT ratio, where both are set."""
+        if f"z{sequence}" not in self._quantities:
+            return None
         factors = {f"ohm{suffix}": 1 / (km or length_km) for suffix, km in KM_BY_SUFFIX.items()}
         factors["secondary_ohm"] = (primary_per_secondary or math.nan) / length_km
         forms = list(self._impedances(sequence, factors))
-        if sequence == "0" and (z1 := self.ohm_per_km("1", length_km, primary_per_secondary)):
+        has_factors = not self._values.keys().isdisjoint(RESIDUAL_KEYS)
+        if sequence == "0" and has_factors and (z1 := self.ohm_per_km("1", length_km, primary_per_secondary)):
             forms += self._from_residual_factors(z1.value)
         stated = self._only(iter(forms))
         if stated and "secondary" in stated.key and primary_per_secondary is None:
@@ -50,6 +63,8 @@ class Quantities:
         return stated
 
     def nf_per_km(self, sequence: str, length_km: float, frequency_hz: float) -> Stated | None:
+        if f"c{sequence}" not in self._quantities:
+            return None
         nanofarads = dict(zip(SHUNT_STEMS, (1.0, 1e3, 1e3 / (2 * math.pi * frequency_hz)), strict=True))
         factors = {
             stem.format(sequence) + suffix: nf / (km or length_km)

@@ -85,6 +85,10 @@ class Table(BaseModel):
     def _respelled(cls, table: Any) -> Any:
         return spelling.respelled(cls, table)
 
+    def stated(self) -> dict[str, Any]:
+        """The keys that were typed: a handful, of a section's sixty."""
+        return {key: getattr(self, key) for key in self.model_fields_set}
+
 
 if TYPE_CHECKING:
     _SectionQuantities = Table
@@ -119,11 +123,11 @@ class RelayTable(Table):
 
 
 class RecorderTable(Table):
-    input: Annotated[list[InputUrl], BeforeValidator(_as_list)] = Field([], max_length=8)
+    input: Annotated[list[InputUrl], BeforeValidator(_as_list)] = Field(default_factory=list, max_length=8)
     stream: Label | None = None
-    channels: Annotated[dict[Role, ChannelNames], BeforeValidator(_with_roles_folded)] = {}
+    channels: Annotated[dict[Role, ChannelNames], BeforeValidator(_with_roles_folded)] = Field(default_factory=dict)
     sample_rate_hz: float | None = Field(None, ge=200, le=10_000_000)
-    sv_channels: list[Label] = Field([], max_length=256)
+    sv_channels: list[Label] = Field(default_factory=list, max_length=256)
     vt_ratio: Ratio | None = None
     recorded_voltages: Literal["primary", "secondary"] | None = None
     pmu_class: Literal["P", "M"] | None = None
@@ -132,7 +136,7 @@ class RecorderTable(Table):
 class TerminalTable(RecorderTable):
     wave_delay_ns: float = Field(0.0, ge=-100_000, le=100_000)
     breaker_rating_cycles: float | None = Field(None, ge=0.5, le=30)
-    relays: list[RelayTable] = Field([], max_length=16)
+    relays: list[RelayTable] = Field(default_factory=list, max_length=16)
     ct_ratio: Ratio | None = None
     recorded_currents: Literal["primary", "secondary"] | None = None
 
@@ -180,12 +184,12 @@ class LineTable(Table):
     voltage_kv: float = Field(ge=0.1, le=1500)
     rotation: Literal["ABC", "ACB"] = "ABC"
     sections: list[SectionTable] = Field(min_length=1, max_length=MAX_SECTIONS)
-    terminals: dict[Name, TerminalTable] = Field({}, max_length=8)
-    sources: dict[Name, SourceTable] = {}
+    terminals: dict[Name, TerminalTable] = Field(default_factory=dict, max_length=8)
+    sources: dict[Name, SourceTable] = Field(default_factory=dict)
     tolerances: TolerancesTable | None = None
     towers_file: str | None = Field(None, min_length=1)
-    towers: list[TowerTable] = Field([], max_length=MAX_TOWERS)
-    series_capacitors: list[SeriesTable] = Field([], max_length=MAX_ELEMENTS)
-    series_reactors: list[SeriesTable] = Field([], max_length=MAX_ELEMENTS)
-    shunt_reactors: list[ShuntReactorTable] = Field([], max_length=MAX_ELEMENTS)
+    towers: list[TowerTable] = Field(default_factory=list, max_length=MAX_TOWERS)
+    series_capacitors: list[SeriesTable] = Field(default_factory=list, max_length=MAX_ELEMENTS)
+    series_reactors: list[SeriesTable] = Field(default_factory=list, max_length=MAX_ELEMENTS)
+    shunt_reactors: list[ShuntReactorTable] = Field(default_factory=list, max_length=MAX_ELEMENTS)
     wave_detector: Literal["step", "hht"] = "step"

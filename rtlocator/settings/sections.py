@@ -7,7 +7,7 @@ from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Section
 from rtlocator.model.text import nearest, quoted
 from rtlocator.settings.quantities import Quantities, Stated
-from rtlocator.settings.schema import LineTable, SectionTable, TerminalTable
+from rtlocator.settings.schema import LineTable, SectionTable
 
 
 class Typical(NamedTuple):
@@ -54,10 +54,10 @@ def build_sections(line: LineTable, key: str) -> tuple[Section, ...]:
 def _section(line: LineTable, table: SectionTable, key: str) -> Section:
     if table.start == table.to:
         raise SettingsError(f"{key}: `from` and `to` are both {table.to}")
-    given, first = Quantities(dict(table), key), next(iter(line.terminals.values()), TerminalTable())
+    given, first = Quantities(table.stated(), key), next(iter(line.terminals.values()), None)
     if (length_km := _within(given.length_km(), LENGTH_KM, "km", key)) is None:
         raise SettingsError(f"{key}: length_km or length_mi is missing")
-    primary_per_secondary = first.vt_ratio / first.ct_ratio if first.vt_ratio and first.ct_ratio else None
+    primary_per_secondary = first.vt_ratio / first.ct_ratio if first and first.vt_ratio and first.ct_ratio else None
     z1, z0, z0m = (
         _impedance(given.ohm_per_km(sequence, length_km, primary_per_secondary), sequence, key)
         for sequence in REACTANCE_OHM_PER_KM

@@ -66,7 +66,7 @@ def respelled(model: type[BaseModel], table: Any) -> Any:
         key = keys.get(typed) or keys.get(folded(typed)) or _Key(typed, False, {})
         if typed_as.setdefault(key.name, typed) != typed:
             raise ValueError(f"{quoted(typed_as[key.name])} and {quoted(typed)} are the same key; keep one")
-        if isinstance(value, str):
+        if isinstance(value, str) and (key.is_number or key.words):
             value = _with_unit_of(key.name, value) if key.is_number else key.words.get(folded(value), value)
         result[key.name] = value
     return result

@@ -11,21 +11,23 @@ from rtlocator.settings.sections import TYPICAL
 
 
 def line_toml(line: Line) -> str:
-    key = f"lines.{_key(line.name)}"
+    key = f"lines.{toml_key(line.name)}"
     head: dict[str, Any] = {"frequency_hz": line.frequency_hz, "voltage_kv": line.voltage_kv, "rotation": line.rotation}
     head["wave_detector"] = None if line.wave_detector == "step" else line.wave_detector
-    tables = [_table(f"[{key}]", head), _table(f"[{key}.tolerances]", asdict(line.tolerances))]
-    tables += [_table(f"[[{key}.sections]]", _section(section)) for section in line.sections]
-    tables += [_table(f"[{key}.terminals.{_key(node)}]", _terminal(each)) for node, each in line.terminals.items()]
-    tables += [_table(f"[{key}.sources.{_key(node)}]", asdict(each)) for node, each in line.sources.items()]
+    tables = [toml_table(f"[{key}]", head), toml_table(f"[{key}.tolerances]", asdict(line.tolerances))]
+    tables += [toml_table(f"[[{key}.sections]]", _section(section)) for section in line.sections]
+    tables += [
+        toml_table(f"[{key}.terminals.{toml_key(node)}]", _terminal(each)) for node, each in line.terminals.items()
+    ]
+    tables += [toml_table(f"[{key}.sources.{toml_key(node)}]", asdict(each)) for node, each in line.sources.items()]
     for element in line.series_elements:
         group = "series_capacitors" if element.reactance_ohm < 0 else "series_reactors"
         entries = {"distance_km": element.distance_km, "reactance_ohm": abs(element.reactance_ohm)}
-        tables.append(_table(f"[[{key}.{group}]]", {**entries, "section": element.section}))
-    tables += [_table(f"[[{key}.shunt_reactors]]", asdict(reactor)) for reactor in line.shunt_reactors]
-    tables += [_table(f"[[{key}.towers]]", asdict(tower)) for tower in line.towers]
+        tables.append(toml_table(f"[[{key}.{group}]]", {**entries, "section": element.section}))
+    tables += [toml_table(f"[[{key}.shunt_reactors]]", asdict(reactor)) for reactor in line.shunt_reactors]
+    tables += [toml_table(f"[[{key}.towers]]", asdict(tower)) for tower in line.towers]
     if not line.terminals:  # which only a line at a bus may lack
-        tables.append(_table(f"[grid.buses.{_key(line.first_node)}]", {"voltage_kv": line.voltage_kv}))
+        tables.append(toml_table(f"[grid.buses.{toml_key(line.first_node)}]", {"voltage_kv": line.voltage_kv}))
     return "\n".join(tables)
 
 
@@ -63,15 +65,15 @@ def _terminal(terminal: Terminal) -> dict[str, Any]:
     }
 
 
-def _table(header: str, entries: Mapping[str, Any]) -> str:
+def toml_table(header: str, entries: Mapping[str, Any]) -> str:
     return "\n".join([header, *_pairs(entries), ""])
 
 
 def _pairs(entries: Mapping[str, Any]) -> list[str]:
-    return [f"{_key(key)} = {_value(value)}" for key, value in entries.items() if value is not None]
+    return [f"{toml_key(key)} = {_value(value)}" for key, value in entries.items() if value is not None]
 
 
-def _key(key: str) -> str:
+def toml_key(key: str) -> str:
     return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
 
 

@@ -268,14 +268,15 @@ def test_any_edit_is_read_or_explained(position, removed, typed):
 
 def test_the_manual_has_every_key_and_a_valid_example():
     manual = MANUAL.read_text("utf-8")
-    tables = [settings_schema.SectionTable, *settings_schema.Table.__subclasses__()]
+    tables = settings_schema.Table.__subclasses__()
+    tables += [derived for table in tables for derived in table.__subclasses__()]
     keys = {
         field.alias or name
         for table in tables
         if table.__module__.startswith("rtlocator.settings.")
         for name, field in table.model_fields.items()
     }
-    assert {"voltage_kv", "from", "x0m_ohm_per_mi"} <= keys
+    assert {"voltage_kv", "from", "x0m_ohm_per_mi", "ct_ratio", "load_mva"} <= keys
     for key in keys:
         # The manual gives a section's quantities as a stem and an ending.
         parts = re.fullmatch(r"([zrx][01]m?|[cb][01]_..)(_(?!percent).*)?", key)

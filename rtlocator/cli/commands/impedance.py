@@ -33,7 +33,7 @@ def impedance(
     from rtlocator.settings.load import load_settings
     from rtlocator.simulation.checks import place_at
 
-    chosen = load_settings(settings).line(line)
+    chosen = load_settings(settings).recorded_line(line)
     try:
         place = place_at(chosen, found_km, section)
     except SettingsError as error:

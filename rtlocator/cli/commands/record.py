@@ -36,7 +36,7 @@ def record(
             raise SettingsError(f"{argument!r}: give each capture as TERMINAL=FILE, such as S=s.capture")
         files.setdefault(terminal, []).append(Path(path).expanduser())
     loaded = load_settings(settings)
-    recorder = Recorder(loaded, loaded.line(line), files)
+    recorder = Recorder(loaded, loaded.recorded_line(line), files)
     print("Recording " + (f"for {seconds:g} s." if seconds else "until Ctrl-C."), file=sys.stderr)
     with logging_to_stderr():
         run_until_signalled(lambda: recorder.record(seconds or math.inf))

@@ -30,7 +30,7 @@ def replay(
     if not SPEEDS[0] <= speed <= SPEEDS[1]:
         raise SettingsError(f"--speed {speed:g}: must be from {SPEEDS[0]:g} to {SPEEDS[1]:g}")
     loaded = load_settings(settings)
-    chosen = loaded.line(line)
+    chosen = loaded.recorded_line(line)
     recordings = [read_recording(chosen, argument) for argument in records]
     tracks = build_tracks(chosen, recordings, loaded.path)
 
