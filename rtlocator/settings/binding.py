@@ -22,6 +22,7 @@ from rtlocator.model.roles import (
     role_of,
 )
 from rtlocator.model.text import listed, nearest, quoted
+from rtlocator.settings.bay_channels import BayChannels
 from rtlocator.settings.channel_names import belong_together, suggested_roles
 
 NEAR_MISS = 0.85  # the likeness from which a name is taken for a slip of the keyboard
@@ -29,6 +30,10 @@ _SEQUENCES = (*SEQUENCE_VOLTAGES, *SEQUENCE_CURRENTS)
 # Any one set of a row measures its quantity; the first that the stream has is taken.
 _ALTERNATIVES = ((VOLTAGES, LINE_VOLTAGES, SEQUENCE_VOLTAGES), (CURRENTS, SEQUENCE_CURRENTS), (WAVES,))
 _SETS = (*(roles for row in _ALTERNATIVES for roles in row), ("in",), ("parallel_in",))
+_QUANTITIES = {
+    quantity: tuple(role for roles in row for role in roles)
+    for quantity, row in zip(("voltages", "currents", "waves"), _ALTERNATIVES, strict=True)
+}
 _SIGNS = {"+": 1.0, "-": -1.0, "\N{MINUS SIGN}": -1.0, "\N{EN DASH}": -1.0}
 
 
@@ -42,9 +47,9 @@ def bind(terminal: Terminal, channels: tuple[Channel, ...], *, phasors: bool | N
             return bind(terminal, channels, phasors=False)
         return bind(terminal, channels, phasors=True)
     binder = _Binder(terminal, channels, phasors)
-    if terminal.voltages_only:
-        binder.suggested = [tuple(role for role in roles if role.startswith("v")) for roles in binder.suggested]
     absent = binder.take_configured()
+    if terminal.bay or terminal.voltages_only:
+        binder.keep_to_own_bay()
     binder.take_suggested(absent)
     binder.check_absent(absent)
     if not binder.columns.keys() - {"in"}:
@@ -64,6 +69,7 @@ class _Binder:
         self.terminal, self.channels, self.phasors = terminal, channels, phasors
         self.signs: dict[tuple[str, int], float] = {}
         self.names = [channel.name for channel in channels]
+        self.bare_names = list(self.names)  # less a bay's name
         self.suggested = suggested_roles(channels, phasors=phasors)
         self.columns: dict[str, tuple[int, ...]] = {
             role_of(channel): (column,)
@@ -90,6 +96,27 @@ class _Binder:
                     self._refuse_misuse(role, name, column)
                     self.columns[role] = (*self.columns.get(role, ()), column)
         return absent
+
+    def keep_to_own_bay(self) -> None:
+        """In a substation's record, other bays' channels are no candidates for what the settings leave to be found."""
+        terminal, stated = self.terminal, {*self.terminal.channels, *self.columns}
+        unstated = {quantity: roles for quantity, roles in _QUANTITIES.items() if stated.isdisjoint(roles)}
+        if not any(role in WAVES for roles in self.suggested for role in roles):
+            unstated.pop("waves", None)
+        if not unstated:
+            return
+        bay = BayChannels(terminal, self.channels, self.phasors)
+        for quantity, roles in unstated.items():
+            roles = (*roles, "in", "parallel_in") if quantity == "currents" else roles
+            columns = [column for column in self._unused() if set(bay.roles[column]).intersection(roles)]
+            is_wanted = quantity == "voltages" or not terminal.voltages_only
+            chosen = bay.chosen(columns, are_voltages=quantity == "voltages") if is_wanted else []
+            if chosen is None and quantity != "waves" and self.columns.keys().isdisjoint(WAVES):
+                whose = f"{terminal.bay}'s" + " or its bus's" * (quantity == "voltages")
+                raise self.error(f"no {quantity} are named as {whose} alone; name them in the terminal's `channels`")
+            self.suggested = [tuple(role for role in each if role not in roles) for each in self.suggested]
+            for column in chosen or ():
+                self.suggested[column], self.bare_names[column] = bay.roles[column], bay.bare_names[column]
 
     def take_suggested(self, absent: list[str]) -> None:
         settled = {*self.columns, *absent}
@@ -151,7 +178,7 @@ class _Binder:
         if not candidates or (roles[1] not in present if roles[0] in _SEQUENCES else len(present) < 2):
             return
         contested = any(len(columns) > 1 or len(self.suggested[columns[0]]) > 1 for columns in candidates.values())
-        if contested or not belong_together([self.names[columns[0]] for columns in candidates.values()]):
+        if contested or not belong_together([self.bare_names[columns[0]] for columns in candidates.values()]):
             choices = "; ".join(f"{role} could be {self._described(columns)}" for role, columns in candidates.items())
             role, columns = next(iter(candidates.items()))
             raise ChannelError(

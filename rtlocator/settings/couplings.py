@@ -47,7 +47,7 @@ def _coupling(table: CouplingTable, lines: Mapping[str, Line], key: str) -> Coup
     km = (_stretch(one, typed[0], table, key), _stretch(other, typed[1], table, key))
     stated, ohm_per_km = "z0m_ohm_per_km", table.z0m_ohm_per_km
     if table.z0m_ohm is not None:
-        stated, ohm_per_km = "z0m_ohm", table.z0m_ohm / (sum(abs(end - start) for start, end in km) / 2)
+        stated, ohm_per_km = "z0m_ohm", table.z0m_ohm / min(abs(end - start) for start, end in km)
     if ohm_per_km is None:
         raise SettingsError(f"{key}.z0m_ohm_per_km: is missing")
     if min(ohm_per_km.real, ohm_per_km.imag) < 0:

@@ -1,19 +1,21 @@
 """The `[grid]` table becomes a `Grid`."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
 from rtlocator.model.errors import SettingsError
-from rtlocator.model.grid import Bus, Grid
+from rtlocator.model.grid import Bus, Grid, Transformer
 from rtlocator.model.line import Line, Terminal
 from rtlocator.model.text import quoted
+from rtlocator.settings.bay_names import SAME_VOLTAGE
 from rtlocator.settings.couplings import build_couplings
 from rtlocator.settings.grid_schema import BusTable, GridTable
 from rtlocator.settings.line import build_source, build_terminal, refuse_twins
 from rtlocator.settings.schema import RecorderTable
+from rtlocator.settings.substations import BayTerminal, Substation, substations
 from rtlocator.settings.transformers import build_transformers
 
-SAME_VOLTAGE = 0.15  # 220 and 230 kV are one level, and so are 380 and 420
 _SHARED_WITH_BAYS = tuple(key for key in RecorderTable.model_fields if key not in ("input", "channels"))
 
 
@@ -30,14 +32,21 @@ def build_grid(table: GridTable, lines: Mapping[str, Line]) -> Grid:
         if (line.frequency_hz, line.rotation) != (first.frequency_hz, first.rotation):
             raise SettingsError(f"lines.{line.name}: its frequency_hz or rotation is not that of {first.name}")
     transformers = build_transformers(table.transformers, buses)
+    stations = substations(buses, own.values(), transformers)
+    recorded: list[Line | Transformer] = [*own.values(), *transformers]
+    sharing = Counter(node for each in recorded for node, terminal in each.terminals.items() if not terminal.inputs)
 
-    def as_bays(terminals: Mapping[str, Terminal], name: str) -> dict[str, Terminal]:
-        return {node: _bay(each, buses[node], name) if node in buses else each for node, each in terminals.items()}
+    def as_bays(of: Line | Transformer) -> dict[str, Terminal]:
+        return {
+            node: _bay(each, of.name, buses[node], stations[node], sharing[node]) if node in buses else each
+            for node, each in of.terminals.items()
+        }
 
-    own |= {
-        name: replace(line, terminals=as_bays(line.terminals, name)) for name, line in own.items() if line.terminals
-    }
-    transformers = [replace(each, terminals=as_bays(each.terminals, each.name)) for each in transformers]
+    own |= {name: replace(line, terminals=as_bays(line)) for name, line in own.items() if line.terminals}
+    transformers = [replace(each, terminals=as_bays(each)) for each in transformers]
+    for name, bus in buses.items():
+        if bus.recorder:
+            buses[name] = replace(bus, recorder=BayTerminal(**vars(bus.recorder), substation=stations[name]))
     return Grid(buses, own, tuple(transformers), build_couplings(table.couplings, own))
 
 
@@ -75,11 +84,13 @@ def _check_nodes(lines: Mapping[str, Line], buses: Mapping[str, Bus]) -> None:
                 raise SettingsError(f"lines.{line.name}.voltage_kv: {cause}")
 
 
-def _bay(terminal: Terminal, bus: Bus, name: str) -> Terminal:
+def _bay(terminal: Terminal, name: str, bus: Bus, station: Substation, sharing: int) -> Terminal:
     """A terminal with no input of its own is a bay of its bus's recorder."""
     values = {**vars(terminal), "bay": name}
     if bus.recorder and not terminal.inputs:
         values |= {key: values[key] or getattr(bus.recorder, key) for key in (*_SHARED_WITH_BAYS, "inputs")}
+        if bus.recorder.inputs:
+            values |= {"has_bus_input": True, "shares_input": sharing > 1}
         if not any(role.startswith("v") for role in terminal.channels):
             values["channels"] = {**bus.recorder.channels, **terminal.channels}
-    return Terminal(**values)
+    return BayTerminal(**values, substation=station)
