@@ -16,6 +16,7 @@ from rtlocator import kernel_cache
 from rtlocator.cli import commands
 from rtlocator.model.errors import RtlocatorError
 from rtlocator.model.release import VERSION
+from rtlocator.model.slow_imports import hide_from_numba
 
 CLOSED_PIPE_STATUS = 1  # as typer and rich have it
 BAD_INPUT_STATUS = 2
@@ -52,9 +53,7 @@ def _start_quickly() -> None:
     """Most of a short command's time goes to importing numba."""
     gc.set_threshold(YOUNG_OBJECTS)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its pool spins, and gains nothing on matrices this small
-    # Where these are installed, numba imports them for features that no kernel here uses.
-    for name in ("scipy", "cffi"):
-        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+    hide_from_numba()
 
 
 def _say_compiling() -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtlocator.grid.network import LEAST_PU, Network, Series
 from rtlocator.model.arrays import Array, Complexes, Floats
+from rtlocator.model.slow_imports import allow_scipy
 
 MOST_NODES = 70  # four or five substations deep in a mesh; a fault further off leaves little to measure
 SOURCE_EMF_PU = 1.04  # the usual voltage behind a source's impedance
@@ -28,6 +29,7 @@ class Solver:
         self.region = lru_cache(maxsize=8)(self._region)
 
     def _factor(self, sequence: int, shunts_pu: Complexes) -> Any:
+        allow_scipy()
         from scipy.sparse import csc_matrix
         from scipy.sparse.linalg import splu
 
