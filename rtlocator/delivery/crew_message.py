@@ -13,6 +13,7 @@ MOST_NOTES = 4
 CREW_FINDINGS = (
     *("open_conductor", "several_faults", "several_places", "may_be_on_tap", "may_be_beyond", "direction_unknown"),
     *("terminal_silent", "methods_disagree", "ends_disagree", "repeated_fault", "clock_unknown", "paired_by_fit"),
+    "switched_off",
 )
 
 
@@ -74,7 +75,12 @@ def _what(report: Body) -> str:
     if report["verdict"] == "undetermined":
         return "possible fault, place not determined"
     if report["verdict"] != "internal":
-        return "no fault on this line"
+        causes = [f"fault on the {kind} {name}" for kind, name in (report.get("caused_by") or {}).items()]
+        return (
+            causes[0]
+            if report.get("leads_incident") and causes
+            else ", but a ".join(["no fault on this line", *causes])
+        )
     fault = _fault(report["fault_type"])
     if not (broken := report.get("open_phases")):
         return fault
@@ -109,7 +115,12 @@ def _place(report: Body, line: Line | None) -> Iterator[str]:
 
 
 def _candidates(candidates: Sequence[Body], line: Line | None) -> str:
-    return "; ".join(_from_each_end(candidate, line) for candidate in candidates[:MOST_NOTES])
+    def words(candidate: Body) -> str:
+        if candidate.get("line") in (None, line and line.name):
+            return _from_each_end(candidate, line)
+        return f"line {candidate['line']} at {candidate['distance_km']:.1f} km"
+
+    return "; ".join(map(words, candidates[:MOST_NOTES]))
 
 
 def _from_each_end(spot: Body, line: Line | None) -> str:

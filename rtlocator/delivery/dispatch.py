@@ -14,7 +14,7 @@ from rtlocator.model.block import NS_PER_S
 from rtlocator.model.health import LineTally
 from rtlocator.model.line import Line
 from rtlocator.model.report import Origin, Outcome, Stage
-from rtlocator.store.storage import Storage, is_kept
+from rtlocator.store.storage import Storage
 from rtlocator.transports.base import cancel
 
 _LOGGED_FIELDS = ("line", "event_id", "stage", "revision", "verdict", "fault_type", "distance_km", "method")
@@ -66,10 +66,8 @@ class Dispatch:
             self._housekeeping.result()
         self.destinations.raise_failure()
 
-    def take(self, outcome: Outcome, arrival_ns: int) -> None:
-        if is_kept(outcome):
-            self.keep(outcome, arrival_ns)
-            return
+    def show(self, outcome: Outcome, arrival_ns: int) -> None:
+        """An early report."""
         body = outcome.report.to_dict()
         for destination in self.destinations:
             destination.show(body)
@@ -113,5 +111,5 @@ class Dispatch:
 
 def _outline(outcome: Outcome) -> Body:
     """What decides who hears of it."""
-    report, historic = outcome.report, outcome.origin.is_historic
-    return {"line": report.line, "verdict": report.verdict, "historic": historic, "analysis": report.analysis}
+    names = ("line", "verdict", "analysis", "distance_km", "interval_km", "caused_by", "leads_incident")
+    return {name: getattr(outcome.report, name) for name in names} | {"historic": outcome.origin.is_historic}

@@ -140,4 +140,4 @@ class FaultDestination(Destination):
         return any(each and self._is_of_interest(each) for each in (report, replaced))
 
     def _is_of_interest(self, report: Mapping[str, Any]) -> bool:
-        return report["verdict"] in PATROL_VERDICTS
+        return report["verdict"] in PATROL_VERDICTS or bool(report.get("leads_incident"))

@@ -23,6 +23,7 @@ RECLOSING_NS = 180 * NS_PER_S  # the longest dead time; events further apart get
 MOST_WAITS = 4  # a recloser locks out after four shots, so more cannot put the message off
 LONGEST_PAUSE_S = 60.0  # mail and chat services block a sender that tries more often
 TRIES = 8  # over 13 s; then the message steps aside, in case it is the cause
+MUCH_NARROWER = 0.5  # a patrol that is cut to less than this is worth another message
 ADVICE = "try the URL with `apprise -vv -b test URL`"  # Apprise gives no cause but in words that may quote the URL
 
 
@@ -43,13 +44,40 @@ class PeopleDestination(FaultDestination):
         self._heard_s: dict[Key, float] = {}
 
     def wants(self, report: Mapping[str, Any], replaced: Mapping[str, Any] | None = None) -> bool:
-        is_theirs = report["line"] in (self._settings.lines or [report["line"]])
-        return is_theirs and not report["historic"] and super().wants(report, replaced)
+        is_theirs = self._is_theirs(report["line"]) or any(map(self._is_theirs, self._lines_at(report)))
+        return (
+            is_theirs
+            and not (report["historic"] or self._is_told(report, replaced))
+            and super().wants(report, replaced)
+        )
+
+    def _is_theirs(self, line: str) -> bool:
+        return line in (self._settings.lines or [line])
+
+    def _lines_at(self, report: Mapping[str, Any]) -> list[str]:
+        """A fault on a bus is the business of each line that ends there."""
+        bus = report["leads_incident"] and (report["caused_by"] or {}).get("bus")
+        return [name for name, line in self._lines.items() if bus in line.nodes] if bus else []
+
+    def _is_told(self, report: Mapping[str, Any], replaced: Mapping[str, Any] | None) -> bool:
+        """Whether a revision in an incident says only what they have heard, or will hear from another line."""
+        if not replaced or report["leads_incident"] is None or not self._is_of_interest(replaced):
+            return False
+        if report["verdict"] != replaced["verdict"] or report["caused_by"] != replaced.get("caused_by"):
+            cause = (report["caused_by"] or {}).get("line")
+            return replaced["verdict"] == "undetermined" and cause is not None and self._is_theirs(cause)
+        if not (report["interval_km"] and replaced["interval_km"]):
+            return not report["interval_km"] and not replaced["interval_km"]
+        (low_km, high_km), (its_low_km, its_high_km) = report["interval_km"], replaced["interval_km"]
+        is_much_narrower = high_km - low_km < MUCH_NARROWER * (its_high_km - its_low_km)
+        return its_low_km <= report["distance_km"] <= its_high_km and not is_much_narrower
 
     def _is_of_interest(self, report: Mapping[str, Any]) -> bool:
         """An open question is, unless the samples show nothing like a fault. Waves alone cannot show that."""
         is_calm = (report["analysis"] or {}).get("fault_signs") == []
-        return super()._is_of_interest(report) and not (is_calm or report.get("historic"))
+        is_echo = report["verdict"] == "undetermined" and report.get("leads_incident") is False
+        is_calm &= report["verdict"] == "undetermined"
+        return super()._is_of_interest(report) and not (is_calm or is_echo or report.get("historic"))
 
     def _hold(self, report: Body) -> None:
         super()._hold(report)

@@ -42,7 +42,9 @@ class ScadaMap:
         self._changes[line] = self._changes.get(line, 0) + 1
 
     def registers(self, names: Sequence[str], health: Health) -> list[int]:
-        ups: dict[str, list[bool]] = {}
+        ups: dict[str, list[bool]] = {
+            name: [] for name in names if name in self._lines and not self._lines[name].terminals
+        }
         for terminal in health.terminals:
             if (line := self._lines.get(terminal.line)) is not None:
                 ups.setdefault(line.name, []).append(terminal.up)

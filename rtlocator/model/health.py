@@ -1,7 +1,7 @@
 """The service's state as plain values, which the metrics and the page read."""
 
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -87,6 +87,8 @@ class Health:
     record_files: Mapping[tuple[str, str, str], int]  # by line, terminal and result
     settings_problem: str | None  # why the last reload was refused
     removed: Mapping[str, int] = field(default_factory=dict)  # events whose waveforms or reports retention took
+    incidents: int = 0
+    grid_problems: Sequence[str] = ()
 
     def delivery_alarms(self) -> list[str]:
         down = {link.name: link.problem for link in self.links if link.direction == "publish" and link.problem}
@@ -99,7 +101,7 @@ class Health:
     def status(self) -> dict[str, Any]:
         """For the operator's page."""
         alarms = [f"Events cannot be stored: {self.storage_problem}"] if self.storage_problem else []
-        alarms += self.delivery_alarms()
+        alarms += [*self.delivery_alarms(), *self.grid_problems]
         alarms += [
             f"Reports sent without their analysis, to fit the packet limit of {each.name}: {each.shortened}"
             for each in self.destinations

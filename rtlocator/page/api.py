@@ -52,6 +52,7 @@ class EventApi:
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/api/events", self._off_loop(self._reports)),
+            web.get("/api/incidents", self._off_loop(self._incidents)),
             web.get("/api/events.csv", self._off_loop(self._csv)),
             web.get(f"/api/events/{_ID}/report.json", self._off_loop(self._report)),
             web.get(f"/api/events/{_ID}/revisions.json", self._off_loop(self._revisions)),
@@ -131,6 +132,14 @@ class EventApi:
     def _reports(self, request: web.Request) -> web.Response:
         entries = read_entries(self._data_dir, queries.selection_of(request))
         return web.json_response([entry.report for entry in entries][::-1])
+
+    def _incidents(self, request: web.Request) -> web.Response:
+        incidents = []
+        for lead in list(read_entries(self._data_dir, replace(queries.selection_of(request), only_leads=True)))[::-1]:
+            events = read_headings(self._data_dir, Selection(incident_id=lead.report["incident_id"]))
+            rows = [{"event_id": each.event_id, "line": each.line, "verdict": each.verdict} for each in events]
+            incidents.append({"incident_id": lead.report["incident_id"], "report": lead.report, "events": rows})
+        return web.json_response(incidents)
 
     def _page_list(self, request: web.Request) -> web.Response:
         return web.json_response(self.list.page(queries.selection_of(request), queries.bookmark_of(request)))

@@ -60,6 +60,7 @@ def newest(groups: Iterable[dict[str, Any]], limit: int | None) -> list[dict[str
 def _is_selected(report: dict[str, Any], selection: Selection) -> bool:
     return (
         selection.line in (None, report["line"])
+        and selection.incident_id in (None, report.get("incident_id"))
         and selection.verdict in (None, report["verdict"])
         and (report["verdict"] in FAULT_VERDICTS or not selection.only_faults)
         and (selection.since_ns is None or report["inception_ns"] >= selection.since_ns)

@@ -54,6 +54,7 @@ def selection_of(request: web.Request) -> Selection:
     except SettingsError as error:
         raise web.HTTPBadRequest(text=f"{error}\n") from None
     selection = Selection(line=query.get("line"), since_ns=since_ns, until_ns=until_ns, limit=limit_of(request))
+    selection = replace(selection, incident_id=query.get("incident"))
     if (verdict := query.get("verdict")) in ("faults", "unacknowledged"):
         return replace(selection, only_faults=True, only_unacknowledged=verdict == "unacknowledged")
     return replace(selection, verdict=verdict)

@@ -18,6 +18,7 @@ from rtlocator.page.api import EventApi
 from rtlocator.page.live import LiveFeed
 from rtlocator.page.report_file import ASSETS
 from rtlocator.page.shards import Shards
+from rtlocator.page.sighting_exchange import PATH as SIGHTINGS_PATH
 from rtlocator.page.tokens import TOKEN_VARIABLE
 
 OPEN_PATHS = ("/healthz", "/readyz", "/metrics")
@@ -54,12 +55,14 @@ class WebServer:
         ready: Callable[[], bool],
         write_token: str | None = None,
         shard_urls: Sequence[str] = (),
+        sightings: Handler | None = None,
         sharded_lines: Callable[[], Mapping[str, Line]] = dict,
     ) -> None:
         self.host, self.port = split_host_and_port(address)
         self._token, self._write_token = token, write_token
         self._status, self._metrics, self._ready = status, metrics, ready
         self._shards = Shards(shard_urls, sharded_lines)
+        self._sightings = sightings
         self._live = LiveFeed(self._shards.follow)
         self._events = EventApi(data_dir, lines, self._live.push)
         self._assets = {path.name: path.read_bytes() for path in ASSETS.iterdir() if path.suffix in ASSET_TYPES}
@@ -82,6 +85,7 @@ class WebServer:
                 web.get("/api/page/status", self._serve_page_status),
                 web.get("/api/page/live", self._live.serve, allow_head=False),
                 *self._events.routes(),
+                *([web.get(SIGHTINGS_PATH, self._sightings)] if self._sightings else []),
             ]
         )
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=SHUTDOWN_S, handler_cancellation=True)

@@ -51,6 +51,7 @@ def list_row(entry: Entry) -> dict[str, Any]:
         "result": " ".join(filter(None, [report["verdict"] == "internal" and phases, place])),
         "revision": revision_of(report),
         "is_acknowledged": entry.acknowledged is not None,
+        "leads_incident": report.get("leads_incident"),
         "historic": report.get("historic", False),
         "found": entry.found,
         "more_alike": entry.more_alike,
@@ -71,6 +72,8 @@ def summary(event: StoredEvent, line: Line | None) -> dict[str, Any]:
 
 
 def _kind(report: Mapping[str, Any]) -> str | None:
+    if report.get("leads_incident") and "bus" in (report["caused_by"] or ()):
+        return f"Fault on the bus {report['caused_by']['bus']}"
     codes = {finding["code"] for finding in report["findings"]} if report["verdict"] == "internal" else set()
     return next((words for code, words in _KINDS.items() if code in codes), None)
 
@@ -96,7 +99,7 @@ def _crew_facts(report: Mapping[str, Any], line: Line | None) -> Iterator[Fact]:
         yield Fact("Type", "Not known")
     candidates, is_located = report["candidates"], report["distance_km"] is not None
     if len(candidates) > is_located:
-        places = [f"{each['section']} at {_km(each['distance_km'], report)}" for each in candidates]
+        places = [f"{each.get('line') or each['section']} at {_km(each['distance_km'], report)}" for each in candidates]
         label = "Could be any of" if is_located else "Unconfirmed, likeliest first"
         yield Fact(label, f"{len(places)} place{'s' * (len(places) > 1)}", ", ".join(places))
     elif report["section"]:
@@ -120,6 +123,8 @@ def _other_facts(report: Mapping[str, Any], found: Found | None) -> Iterator[Fac
         angle_deg = report["sync_angle_deg"]
         angle = None if angle_deg is None else f"sync angle {angle_deg:z.1f}°"
         yield Fact("Method", _code_words(report["method"]), angle)
+    for kind, name in (report.get("caused_by") or {}).items():
+        yield Fact("Caused by", f"The {kind} {name}")
     if found:
         error = None if found.error_km is None else f"error {found.error_km:+.3f} km"
         detail = " · ".join(filter(None, [error, found.note, found.operator and f"entered by {found.operator}"]))

@@ -38,7 +38,8 @@ class _Fault(NamedTuple):
     placed: PlacedFault
 
     def is_of(self, place: ConfirmedPlace) -> bool:
-        return self.event_id == place.event_id if self.event_id else abs(self.phasor_km - place.phasor_km) < SAME_KM
+        """By its place too, since in a grid an event may be published under another id than its own."""
+        return self.event_id == place.event_id or abs(self.phasor_km - place.phasor_km) < SAME_KM
 
 
 @dataclass(frozen=True)

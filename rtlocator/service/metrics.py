@@ -162,6 +162,7 @@ def _service_series(health: Health) -> Iterator[Metric]:
         {(what,): health.removed.get(what, 0) for what in ("waveforms", "reports")},
     )
     for name, meaning, value in (
+        ("incidents_total", "Faults in the grid, each once, whichever lines saw it.", health.incidents),
         ("settings_refused", "Whether the last reload was refused.", health.settings_problem is not None),
         ("outbox_reports", "Final reports that a destination has yet to acknowledge.", health.outbox_size),
         ("storage_alarm", "Whether events cannot be stored.", health.storage_problem is not None),

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from rtlocator.delivery.dispatch import Dispatch
+from rtlocator.delivery.incident_desk import IncidentDesk
 from rtlocator.inputs.feed import Feed, feeds_of
 from rtlocator.inputs.folders.file_events import FileEvents
 from rtlocator.inputs.folders.line_folders import LineFolders
@@ -24,11 +25,12 @@ from rtlocator.reporting.decider import Decider
 from rtlocator.reporting.learnt import ConfirmedPlace
 from rtlocator.reporting.lessons import Lessons
 from rtlocator.reporting.monitor import LineMonitor
+from rtlocator.service.sharding import Shard
 from rtlocator.settings.load import Settings
 from rtlocator.settings.plausibility import doubtful_settings, doubtful_towers
 from rtlocator.settings.writer import line_toml
 from rtlocator.store.lessons import Taught
-from rtlocator.store.storage import Storage
+from rtlocator.store.storage import Storage, is_kept
 from rtlocator.transports.base import Link, cancel
 from rtlocator.watch.event_record import EventRecord
 
@@ -52,9 +54,11 @@ class _Served:
 
 
 class ServedLines:
-    def __init__(self, lines: dict[str, Line], storage: Storage, dispatch: Dispatch, *, is_shard: bool = False) -> None:
-        """Keeps `lines` current, for those who share it."""
-        self._lines, self._storage, self._dispatch, self._is_shard = lines, storage, dispatch, is_shard
+    def __init__(self, lines: dict[str, Line], storage: Storage, dispatch: Dispatch, shard: Shard) -> None:
+        """Keeps `lines` current, for those who share it: the shard's own, recorded or not."""
+        self._lines, self._storage, self._dispatch, self._shard = lines, storage, dispatch, shard
+        self.desk = IncidentDesk(storage, dispatch.keep, shard.serves)
+        self.desk.is_event_open = self._is_event_open
         self._served: dict[str, _Served] = {}
         self._stored_as: dict[str, _Served] = {}  # whose settings go into the store with each line's events
         self._removed_toml: dict[str, str] = {}  # for events that still wait for the disk
@@ -73,7 +77,9 @@ class ServedLines:
 
     def settings_toml(self, name: str) -> str:
         served = self._stored_as.get(name)
-        return self._removed_toml[name] if served is None else served.settings_toml
+        if served is None:
+            return line_toml(self._lines[name]) if name in self._lines else self._removed_toml[name]
+        return served.settings_toml
 
     def note(self, outcome: Outcome) -> None:
         if (served := self._served.get(outcome.report.line)) and served.folders.inputs:
@@ -112,19 +118,18 @@ class ServedLines:
         """How many lines were added, changed and removed. If it raises an RtlocatorError, none was."""
         self._loop, self._loop_thread = asyncio.get_running_loop(), threading.current_thread()
         old, folder = self._served, settings.path.parent
-        served = {
-            name: old[name] for name, line in settings.lines.items() if name in old and _is_same(old[name].line, line)
-        }
+        watched, solver = self._shard.part_of(settings.watched), await self.desk.solver_for(settings.grid)
+        served = {name: old[name] for name, line in watched.items() if name in old and _is_same(old[name].line, line)}
         retired = [each for name, each in old.items() if name not in served]
-        fresh = [name for name in settings.lines if name not in served]
-        for name, taught in (
-            await self._storage.taught([settings.lines[name] for name in fresh], settings.lines)
-        ).items():
-            served[name] = self._build(settings.lines[name], taught, folder)
+        fresh = [name for name in watched if name not in served]
+        for name, taught in (await self._storage.taught([watched[name] for name in fresh], watched)).items():
+            served[name] = self._build(watched[name], taught, folder)
             await asyncio.sleep(0)  # the running lines get their turn
-        served = {name: served[name] for name in settings.lines}
+        served = {name: served[name] for name in watched}
         if fresh:
             _confirm((served[name] for name in fresh), await self._storage.confirmed() or {})
+        if not old:
+            self.desk.use(solver)
         before_inputs_start()
         self._stored_as = served | self._stored_as
         try:
@@ -136,12 +141,13 @@ class ServedLines:
         self._served = served
         if retired:
             await self._retire(retired)
-            await self.wait_until_decided(lambda: not self._dispatch.is_storing, HAND_OVER_S)
-        for name in old.keys() - served.keys():
-            self._removed_toml[name] = old[name].settings_toml
-            del self._lines[name]
+            await self.wait_until_decided(lambda: self.desk.is_idle and not self._dispatch.is_storing, HAND_OVER_S)
+        lines = self._shard.part_of(settings.all_lines)
+        for name in self._lines.keys() - lines.keys():
+            self._removed_toml[name] = line_toml(self._lines.pop(name))
         self._stored_as = dict(served)
-        self._lines.update(settings.lines)
+        self._lines.update(lines)
+        self.desk.use(solver)
         for each in (served[name] for name in fresh):
             each.tasks += [] if each.monitor.lessons.is_complete else [asyncio.create_task(self._relearn(each))]
             each.tasks += [asyncio.create_task(each.folders.run())] if each.folders.inputs else []
@@ -155,6 +161,7 @@ class ServedLines:
 
     async def stop(self) -> None:
         """Closes the inputs, and hands the open events to the decider."""
+        self.desk.hurry()
         await self.ingest.stop()
         await self._retire(list(self._served.values()))
 
@@ -170,9 +177,9 @@ class ServedLines:
     def _build(self, line: Line, taught: Taught, folder: Path) -> _Served:
         monitor = LineMonitor(line, Lessons(line, taught.sources, min(taught.newest_fault_ns, time.time_ns())))
         monitor.lessons.restore(taught.lessons, taught.other_lessons)
-        events = FileEvents(monitor, self.decider, self._storage, self._dispatch.keep)
+        events = FileEvents(monitor, self.decider, self._storage, self.desk.keep)
         folders = LineFolders(
-            events, folder, self._storage, self._archives_turn, is_shard=self._is_shard, was_away=taught.was_away
+            events, folder, self._storage, self._archives_turn, is_shard=self._shard.count > 1, was_away=taught.was_away
         )
         feeds = feeds_of(line, monitor, partial(self._submit, monitor))
         return _Served(line, monitor, feeds, folders)
@@ -196,9 +203,18 @@ class ServedLines:
 
     def _hand_over(self, outcome: Outcome, arrival_ns: int) -> None:
         if threading.current_thread() is self._loop_thread:
-            self._dispatch.take(outcome, arrival_ns)
+            self._take(outcome, arrival_ns)
         else:
-            self._loop.call_soon_threadsafe(self._dispatch.take, outcome, arrival_ns)
+            self._loop.call_soon_threadsafe(self._take, outcome, arrival_ns)
+
+    def _take(self, outcome: Outcome, arrival_ns: int) -> None:
+        if is_kept(outcome):
+            self.desk.keep(outcome, arrival_ns)
+        elif outcome.report.line in self._lines:  # and not a meter's stub
+            self._dispatch.show(outcome, arrival_ns)
+
+    def _is_event_open(self) -> bool:
+        return not self.decider.is_idle or any(each.monitor.event_id for each in self._served.values())
 
 
 def _confirm(lines: Iterable[_Served], found: Mapping[str, list[ConfirmedPlace]]) -> None:

@@ -22,6 +22,7 @@ from rtlocator.model.errors import RtlocatorError
 from rtlocator.model.health import DestinationHealth, Health, LinkHealth
 from rtlocator.model.line import Line
 from rtlocator.page.server import WebServer
+from rtlocator.page.sighting_exchange import SightingExchange
 from rtlocator.page.tokens import read_token, read_write_token
 from rtlocator.reporting.warmup import warm_up
 from rtlocator.service.metrics import Metrics
@@ -48,22 +49,27 @@ class Service:
         self, settings: Settings, on_report: Callable[[dict[str, Any]], None] | None = None, shard: Shard = ONLY_SHARD
     ) -> None:
         """Serves the shard's part of the lines. Raises an RtlocatorError for a missing or malformed credential."""
-        self._shard, self._all_lines = shard, settings.lines
-        self._settings = self._first_settings = settings = shard.part_of(settings)
+        self._settings = self._first_settings = settings
         self._settings_problem: str | None = None
         self.ready = asyncio.Event()
         self._metrics = Metrics(self.health)
-        lines: dict[str, Line] = dict(settings.lines)  # follows each reload
+        lines: dict[str, Line] = shard.part_of(settings.all_lines)  # follows each reload
         self._storage = Storage(settings.service, lambda name: self._lines.settings_toml(name))
         self._dispatch = Dispatch(lines, self._storage, self._metrics.observe_latency)
-        self._lines: ServedLines = ServedLines(lines, self._storage, self._dispatch, is_shard=shard.count > 1)
+        self._lines: ServedLines = ServedLines(lines, self._storage, self._dispatch, shard)
         self._modbus = ModbusServer(lines, self.health, settings.service.data_dir)
+        token, write_token = read_token(settings.service), read_write_token(settings.service)
+        urls = shard_urls(settings.service)
+        self._exchange = SightingExchange(urls, token or write_token, self._storage, self._lines.desk.hear)
+        self._lines.desk.tell_shards = self._exchange.tell if urls else None
+        self._shard, self._own_lines = shard, lines
         self._web = WebServer(
             settings.service.http,
-            token=read_token(settings.service),
-            write_token=read_write_token(settings.service),
-            shard_urls=shard_urls(settings.service),
-            sharded_lines=lambda: self._all_lines if shard.count > 1 else {},
+            token=token,
+            write_token=write_token,
+            shard_urls=urls,
+            sightings=self._exchange.serve,
+            sharded_lines=lambda: self._settings.lines if shard.count > 1 else {},
             data_dir=settings.service.data_dir,
             lines=lines,
             status=lambda: self.health().status(),
@@ -88,19 +94,21 @@ class Service:
             log.info("preparing the kernels; the first start compiles them")
             await asyncio.to_thread(warm_up)
             self._lines.decider.start()
+            stack.push_async_callback(cancel, desk := asyncio.create_task(self._lines.desk.run()))
             stack.push_async_callback(self._finish_open_events)
             await self._lines.apply(self._settings, before_inputs_start=_freeze_heap)
             self.ready.set()
             stack.callback(self._announce_stop)
             self._notifier.ready()
-            log.info("ready", extra={"http": self._settings.service.http, "lines": len(self._settings.lines)})
+            log.info("ready", extra={"http": self._settings.service.http, "lines": len(self._own_lines)})
             tasks = [asyncio.create_task(self._keep_time()), asyncio.create_task(self._lines.follow_findings())]
+            tasks.append(asyncio.create_task(self._follow_shards()))
             if reload:
                 requests, read = reload
                 tasks.append(asyncio.create_task(requests.serve(partial(self._reload, read))))
             for task in tasks:
                 stack.push_async_callback(cancel, task)
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done, _ = await asyncio.wait([*tasks, desk], return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
 
     def health(self) -> Health:
@@ -113,7 +121,11 @@ class Service:
                 for direction, group in links.items()
                 for link in group
             ],
-            tallies={name: dispatch.tallies[name] for name in self._settings.lines},
+            tallies={
+                name: dispatch.tallies[name]
+                for name, line in self._own_lines.items()
+                if line.terminals or name in dispatch.tallies
+            },
             queue_drops={
                 "input": lines.ingest.dropped,
                 "decision": lines.decider.dropped,
@@ -132,18 +144,32 @@ class Service:
             record_files=lines.record_files(),
             settings_problem=self._settings_problem,
             removed=self._storage.removed,
+            incidents=lines.desk.incidents,
+            grid_problems=self._grid_problems(),
         )
+
+    def _grid_problems(self) -> list[str]:
+        if self._settings.grid and self._shard.count > 1 and self._lines.desk.tell_shards is None:
+            return ["The grid is fitted from this shard's lines alone, since shard_urls is not set."]
+        return [
+            f"The grid is fitted without the lines of {url}: {why}." for url, why in self._exchange.problems.items()
+        ]
+
+    async def _follow_shards(self) -> None:
+        while self._settings.grid is None:  # until a reload brings one
+            await asyncio.sleep(1)
+        await self._exchange.follow()
 
     async def _reload(self, read: Callable[[], Settings]) -> Answer:
         try:
             settings = await asyncio.to_thread(read)
-            await self._change_to(self._shard.part_of(settings))
+            await self._change_to(settings)
         except Exception as error:  # not even a defect in a reload may stop the lines that run
             self._settings_problem = str(error) or type(error).__name__
             is_defect = not isinstance(error, RtlocatorError)
             log.error("settings refused", extra={"problem": self._settings_problem}, exc_info=is_defect)
             return Answer(self._settings_problem)
-        self._all_lines, first = settings.lines, self._first_settings.service
+        first = self._first_settings.service
         if fixed := [key for key in FIXED_AT_START if getattr(settings.service, key) != getattr(first, key)]:
             log.warning("these settings take a restart", extra={"keys": ", ".join(fixed)})
         return Answer(None, fixed)
@@ -182,7 +208,9 @@ class Service:
 
     async def _finish_open_events(self) -> None:
         await self._lines.stop()
-        if not await self._lines.wait_until_decided(lambda: self._dispatch.is_idle, FINISH_S):
+        if not await self._lines.wait_until_decided(
+            lambda: self._lines.desk.is_idle and self._dispatch.is_idle, FINISH_S
+        ):
             log.warning("stopped before every open event was stored and delivered")
         self._lines.decider.stop()
 

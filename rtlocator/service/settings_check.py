@@ -8,14 +8,14 @@ from rtlocator.settings.load import Settings
 
 
 def check_service_settings(settings: Settings) -> None:
-    service = settings.service
+    service, lines = settings.service, settings.all_lines
     named = {f"notify.{label}": table.lines for label, table in service.notify.items()}
     # The Modbus map may keep a gap where a line was, so that the lines after it stay at their addresses.
     named["modbus"] = tuple(filter(None, service.modbus.lines)) if service.modbus else ()
     for table, names in named.items():
         for name in names:
-            if name not in settings.lines:
-                cause = f"there is no line {quoted(name)}; {suggestion(name, settings.lines)}"
+            if name not in lines:
+                cause = f"there is no line {quoted(name)}; {suggestion(name, lines)}"
                 raise SettingsError(f"{settings.path}: service.{table}.lines: {cause}")
     _check_client_ids(settings)
 
@@ -23,7 +23,7 @@ def check_service_settings(settings: Settings) -> None:
 def _check_client_ids(settings: Settings) -> None:
     """A broker drops a client when another comes with its id, so two connections would take turns for ever."""
     inputs = {
-        url for line in settings.lines.values() for terminal in line.terminals.values() for url in terminal.inputs
+        url for line in settings.watched.values() for terminal in line.terminals.values() for url in terminal.inputs
     }
     addresses = [("input", parse_input(url)) for url in inputs if "client_id" in url]
     addresses += [("publish", parse_publish(url)) for url in settings.service.publish if not is_web_hook(url)]

@@ -3,11 +3,12 @@
 import hashlib
 import os
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from rtlocator.model.errors import SettingsError
+from rtlocator.model.line import Line
 from rtlocator.model.service_settings import ServiceSettings
-from rtlocator.settings.load import Settings
 
 MAX_SHARDS = 1000  # far more machines than any grid needs, so a larger number is a slip
 URLS_VARIABLE = "RTLOCATOR_SHARD_URLS"
@@ -36,8 +37,8 @@ class Shard:
         """
         return self.index == max(range(self.count), key=lambda i: hashlib.sha256(f"{i}/{line}".encode()).digest())
 
-    def part_of(self, settings: Settings) -> Settings:
-        return replace(settings, lines={name: line for name, line in settings.lines.items() if self.serves(name)})
+    def part_of(self, lines: Mapping[str, Line]) -> dict[str, Line]:
+        return {name: line for name, line in lines.items() if self.count == 1 or self.serves(name)}
 
 
 ONLY_SHARD = Shard(0, 1)

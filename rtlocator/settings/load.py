@@ -52,6 +52,11 @@ class Settings:
     def all_lines(self) -> dict[str, Line]:
         return {**self.grid.lines, **self.lines} if self.grid else self.lines
 
+    @property
+    def watched(self) -> dict[str, Line]:
+        """The lines that have a terminal, and the stubs of the grid's meters."""
+        return self.lines | {name: meter.line for name, meter in (self.grid.meters if self.grid else {}).items()}
+
     def line(self, name: str | None = None) -> Line:
         """The named line, or the only one."""
         lines = self.all_lines

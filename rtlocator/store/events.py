@@ -16,7 +16,7 @@ from rtlocator.model.errors import ServiceError
 from rtlocator.model.line import Line
 from rtlocator.model.report import Outcome, Report
 from rtlocator.reporting.learnt import ConfirmedPlace
-from rtlocator.store import lessons, retention
+from rtlocator.store import lessons, retention, sightings
 from rtlocator.store.database import StoreFormatError, explained, open_for_writing, sole_writer, transaction
 from rtlocator.store.records import encode_records
 from rtlocator.store.saving import insert_event
@@ -130,6 +130,18 @@ class EventStore:
             places = lessons.confirmed(connection)
             self._data_version = version if if_changed else self._data_version
             return places
+
+    def sightings_near(self, near: sightings.Span, far: sightings.Span) -> sightings.OnRecord:
+        with self._open() as connection:
+            return sightings.near(connection, near, far)
+
+    def keep_sightings(self, kept: Sequence[dict[str, Any]], gone: Collection[str]) -> None:
+        with self._open() as connection:
+            # The reports that follow are synced, and these with them.
+            connection.execute("PRAGMA synchronous = NORMAL")
+            with transaction(connection):
+                sightings.keep(connection, kept, gone, self._now().running_s)
+            connection.execute("PRAGMA synchronous = FULL")
 
     def memos(self, topic: str) -> dict[str, Any]:
         """What another part of the service noted for its next start, such as the files that it has read."""

@@ -21,7 +21,7 @@ _OTHER_COLUMNS = (
     *("interval_low_km", "interval_high_km", "nearest_tower", "findings"),
     *("found_km", "found_section", "error_km", "note"),
     *("revision", "more_alike", "acknowledged_by", "acknowledged_time", "open_phases", "other_faults_km"),
-    "found_by",
+    *("found_by", "incident_id", "caused_by"),
 )
 
 
@@ -42,6 +42,8 @@ def csv_lines(entries: Iterable[Entry]) -> Iterator[bytes]:
                 report.get("open_phases"),
                 " ".join(str(other["distance_km"]) for other in report.get("other_faults") or ()),
                 found and found.operator,
+                report.get("incident_id"),
+                " ".join(f"{kind} {name}" for kind, name in (report.get("caused_by") or {}).items()),
             )
         )
 

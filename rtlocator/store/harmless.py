@@ -44,7 +44,7 @@ def count_if_repeated(connection: sqlite3.Connection, report: Report) -> None:
 
 def _kind(report: Report) -> str | None:
     """What harmless events share when they are alike. A surge with a place is never counted: it marks a weak spot."""
-    if report.verdict not in HARMLESS_VERDICTS or report.distance_km is not None:
+    if report.verdict not in HARMLESS_VERDICTS or report.distance_km is not None or report.leads_incident:
         return None
     return " ".join([report.verdict, *sorted({finding.code for finding in report.findings})])
 

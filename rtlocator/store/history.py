@@ -15,7 +15,8 @@ from rtlocator.store.database import FILE_NAME, reading
 from rtlocator.store.records import Record
 
 FAULT_VERDICTS = ("internal", "undetermined")  # what someone must look at
-IS_FAULT = f"verdict IN {FAULT_VERDICTS}"  # word for word the condition of the index `faults_by_age`
+# Or the report that tells of a fault on a bus. It is word for word the condition of the index `faults_by_age`.
+IS_FAULT = f"(verdict IN {FAULT_VERDICTS} OR leads_incident)"
 IS_OF_LINE = "line IN (SELECT :line UNION SELECT name FROM lines WHERE renamed_to = :line)"  # by any of its names
 LARGEST_INTEGER = 2**63 - 1
 
@@ -97,6 +98,8 @@ class Selection:
     limit: int | None = None
     only_faults: bool = False
     only_unacknowledged: bool = False
+    incident_id: str | None = None
+    only_leads: bool = False  # one report of each incident
 
     def condition(self) -> str:
         """In SQL, on the table `events`, with this selection's fields as its parameters."""
@@ -113,6 +116,8 @@ _CONDITIONS = {
     "until_ns": "inception_ns < :until_ns",
     "only_found": "events.event_id IN (SELECT event_id FROM found)",
     "only_faults": IS_FAULT,
+    "incident_id": "incident_id = :incident_id",
+    "only_leads": f"{IS_FAULT} AND leads_incident",
     "only_unacknowledged": "number > 0 AND NOT EXISTS (SELECT 1 FROM acknowledged a "
     "WHERE a.event_id = events.event_id AND a.seen_revision = revision)",
 }

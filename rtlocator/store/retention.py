@@ -16,12 +16,13 @@ log = logging.getLogger(__name__)
 _WAITING = "event_id IN (SELECT event_id FROM outbox)"
 _FOUND = "event_id IN (SELECT event_id FROM found)"
 _HAS_WAVEFORMS = "event_id IN (SELECT event_id FROM records)"
-_HARMLESS = f"verdict IN ('external', 'no_fault') AND NOT {_FOUND}"
+_HARMLESS = f"verdict IN ('external', 'no_fault') AND NOT leads_incident AND NOT {_FOUND}"
 _OLD = "stored_running_s < :running_s AND stored_ns < :wall_ns"
 _EVENTS = f"SELECT event_id, inception_ns, {IS_FAULT} AS is_fault, {_WAITING} AS is_waiting FROM events"
 _BATCH = 64  # events to a transaction: few syncs, and a short wait for the next save
 # A far end's samples may yet show that a counted event was a fault; a recorder's file can take minutes.
 COUNTED_KEPT_S = 600.0
+SIGHTINGS_KEPT_S = 30 * 86_400.0  # the longest that a substation's record is waited for
 
 # What goes when the store is too large, in this order, as the table to delete from and the events to take.
 _LEAST_VALUED_FIRST = (
@@ -59,9 +60,13 @@ def used_bytes(connection: sqlite3.Connection) -> int:
 
 
 def drop_counted(connection: sqlite3.Connection, now: Moment) -> None:
-    """The reports of events that were only counted go once they are delivered and can no longer be revised."""
+    """The reports of events that were only counted go once they are delivered and can no longer be revised.
+
+    So do the phasors that a late record would have been fitted with.
+    """
     query = f"DELETE FROM events WHERE counted_in IS NOT NULL AND {_OLD} AND NOT {_WAITING} AND NOT {_FOUND}"
     connection.execute(query, now.earlier(COUNTED_KEPT_S))
+    connection.execute("DELETE FROM sightings WHERE stored_running_s < :running_s", now.earlier(SIGHTINGS_KEPT_S))
 
 
 def drop_older_than(connection: sqlite3.Connection, now: Moment, age_s: float, destinations: Set[str]) -> Counter[str]:
@@ -101,6 +106,8 @@ def shrink_to(connection: sqlite3.Connection, max_bytes: int) -> Counter[str]:
                         break
                 _drop_unused_settings(connection)
         removed += _noted(table, gone, "retention_mb")
+        while condition == _HARMLESS and used_bytes(connection) > max_bytes and _drop_oldest_sightings(connection):
+            pass
     return removed
 
 
@@ -120,6 +127,12 @@ def _noted(table: str, rows: list[sqlite3.Row], setting: str) -> Counter[str]:
         logging.WARNING if faults and setting == "retention_mb" else logging.INFO, "retention removed", extra=fields
     )
     return Counter({what: len(rows)})
+
+
+def _drop_oldest_sightings(connection: sqlite3.Connection) -> bool:
+    """Whole incidents, since the rest of one would be fitted anew without them."""
+    oldest = f"SELECT incident_id FROM sightings ORDER BY stored_running_s LIMIT {_BATCH}"
+    return connection.execute(f"DELETE FROM sightings WHERE incident_id IN ({oldest})").rowcount > 0
 
 
 def _drop_unused_settings(connection: sqlite3.Connection) -> None:

@@ -93,6 +93,8 @@ def _write_current(
         **dict(zip(("distance_km", "low_km", "high_km"), places_km, strict=True)),
         "inception_ns": storable_ns(report.inception_ns),
         "revision": revision,
+        "incident_id": report.incident_id,
+        "leads_incident": bool(report.leads_incident),
         "settings_digest": digest,
         "report": json.dumps(body, allow_nan=False),
     }

@@ -114,6 +114,21 @@ ALTER TABLE found ADD COLUMN operator TEXT NOT NULL DEFAULT '';
 ALTER TABLE events ADD COLUMN stored_running_s REAL NOT NULL DEFAULT 0;
 UPDATE events SET stored_running_s = (stored_ns - (SELECT max(stored_ns) FROM events)) / 1e9;
 CREATE INDEX events_by_stay ON events (stored_running_s, stored_ns, verdict, event_id);
+ALTER TABLE events ADD COLUMN incident_id TEXT;
+ALTER TABLE events ADD COLUMN leads_incident INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX events_by_incident ON events (incident_id) WHERE incident_id IS NOT NULL;
+DROP INDEX faults_by_age;
+CREATE INDEX faults_by_age ON events (stored_ns) WHERE (verdict IN ('internal', 'undetermined') OR leads_incident);
+CREATE TABLE sightings (
+    event_id TEXT PRIMARY KEY,
+    incident_id TEXT NOT NULL,
+    time_ns INTEGER NOT NULL,
+    stored_running_s REAL NOT NULL,
+    sighting TEXT NOT NULL
+);
+CREATE INDEX sightings_by_time ON sightings (time_ns);
+CREATE INDEX sightings_by_incident ON sightings (incident_id);
+CREATE INDEX sightings_by_stay ON sightings (stored_running_s);
 CREATE TABLE running (seconds REAL NOT NULL);
 INSERT INTO running VALUES (0);
 CREATE TABLE lines (
@@ -130,13 +145,14 @@ FORMAT_VERSION = len(_STEPS)
 # Temporary names hide the file's own, so a reader sees today's tables in a file that it may not change.
 _VERSION_1_AS_2 = """
 CREATE TEMP VIEW events AS SELECT *, json_extract(report, '$.fault_type') AS fault_type, 1 AS revision,
-    NULL AS counted_in, 0 AS more_alike FROM main.events;
+    NULL AS counted_in, 0 AS more_alike, NULL AS incident_id, 0 AS leads_incident FROM main.events;
 CREATE TEMP TABLE superseded (event_id, revision, report);
 CREATE TEMP TABLE acknowledged (event_id, seen_revision, operator, time);
 """
 _VERSION_2_AS_3 = """
 CREATE TEMP VIEW found AS SELECT *, '' AS operator FROM main.found;
 CREATE TEMP TABLE lines (name, renamed_to);
+CREATE TEMP VIEW IF NOT EXISTS events AS SELECT *, NULL AS incident_id, 0 AS leads_incident FROM main.events;
 """
 
 

@@ -20,6 +20,7 @@ from rtlocator.reporting.learnt import ConfirmedPlace
 from rtlocator.store import history
 from rtlocator.store.events import EventStore
 from rtlocator.store.lessons import Taught
+from rtlocator.store.sightings import OnRecord, Span
 
 HUNG_S = 5.0  # a sync takes milliseconds; a report waits no longer than this for the disk
 HOUSEKEEPING_S = 5.0  # how soon a mended disk is noticed
@@ -151,6 +152,12 @@ class Storage:
         return (
             await self._try(lambda: [row for each in selections for row in history.read_entries(data_dir, each)]) or []
         )
+
+    async def sightings_near(self, near: Span, far: Span) -> OnRecord:
+        return await self._try(lambda: self._store.sightings_near(near, far)) or OnRecord([], [])
+
+    async def keep_sightings(self, kept: Sequence[dict[str, Any]], gone: Collection[str]) -> None:
+        await self._try(lambda: self._store.keep_sightings(kept, gone))
 
     async def memos(self, topic: str) -> dict[str, Any] | None:
         return await self._try(lambda: self._store.memos(topic))

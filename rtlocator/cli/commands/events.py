@@ -28,6 +28,8 @@ def register(app: typer.Typer) -> None:
 def events(
     settings: Annotated[Path | None, typer.Argument(help="The service's settings file.", show_default=False)] = None,
     event: Annotated[str | None, typer.Option(metavar="ID", help="Only this event, shown in full.")] = None,
+    incident: Annotated[str | None, typer.Option(metavar="ID", help="Only this incident's reports.")] = None,
+    incidents: Annotated[bool, typer.Option("--incidents", help="Only each incident's leading report.")] = False,
     line: Annotated[str | None, typer.Option(metavar="NAME", help="Only this line.")] = None,
     verdict: Annotated[str | None, typer.Option(metavar="WORD", help=f"Only one of: {', '.join(VERDICTS)}.")] = None,
     since: Annotated[str | None, typer.Option(metavar="TIME", help="From this ISO 8601 time; UTC by default.")] = None,
@@ -67,11 +69,21 @@ def events(
     loaded = None if settings is None else load_settings(settings)
     archives = _archives(loaded, data_dirs or [])
     since_ns, until_ns = history.time_ns("--since", since), history.time_ns("--until", until)
-    selection = history.Selection(event, line, verdict, since_ns, until_ns, only_found=accuracy, limit=limit)
+    selection = history.Selection(
+        event,
+        line,
+        verdict,
+        since_ns,
+        until_ns,
+        only_found=accuracy,
+        limit=limit,
+        incident_id=incident,
+        only_leads=incidents,
+    )
     # A line that has left the settings still has its events.
     if (
         loaded
-        and line not in (None, *loaded.lines)
+        and line not in (None, *loaded.all_lines)
         and not list(archives.headings(history.Selection(line=line, limit=1)))
     ):
         archives.raise_if_incomplete()

@@ -70,7 +70,7 @@ def _chosen_settings(path: Path, http: str | None, data_dir: Path | None, modbus
         if address is not None:
             split_host_and_port(address)
     settings = load_settings(path)
-    if not any(terminal.inputs for line in settings.lines.values() for terminal in line.terminals.values()):
+    if not any(terminal.inputs for line in settings.watched.values() for terminal in line.terminals.values()):
         raise SettingsError(f'{path}: no terminal has an input, such as input = "zmq://127.0.0.1:5551/feeds/north/S"')
     check_service_settings(settings)
     scada = modbus and settings.service.modbus and settings.service.modbus.model_copy(update={"listen": modbus})

@@ -63,6 +63,10 @@ class Backlog:
     def __bool__(self) -> bool:
         return bool(self._news or self._others or any(self._queues.values()))
 
+    @property
+    def holds_archive(self) -> bool:
+        return bool(self._queues[True]) and self._queues[True][-1].origin is Origin.ARCHIVE
+
     def add(self, file: DatedFile) -> None:
         if file.is_dated_fresh and not file.source.folder.was_there(file.record):
             self._news_due_s = self._news_due_s if self._news else time.monotonic() + GATHER_S

@@ -119,7 +119,7 @@ def kin_of(line: Line, new: Recording, others: Sequence[Recording]) -> list[Reco
 
 def kinship(line: Line, new: Recording, other: Recording) -> int | None:
     """How strongly the times suggest that two recordings are of one event; None where they cannot be."""
-    if (new.report is None and other.report is None) or not new.terminals:
+    if (new.report is None and other.report is None) or not (new.terminals and other.terminals):
         return None
     shared = new.terminals & other.terminals
     terminal = min(shared or new.terminals)

@@ -98,7 +98,8 @@ class LineFolders:
         # The stored events teach first, or the two would each learn half. And what cannot be stored can wait.
         if self.events.is_relearning or self._storage.problem or not (self._backlog or self._reading):
             return False
-        async with self._turn:
+        is_archive = self._backlog.holds_archive or any(each.origin is Origin.ARCHIVE for each in self._reading)
+        async with self._turn if is_archive else contextlib.nullcontext():
             return await self._report_next(historic=True)
 
     async def _date(self, source: FolderInput, record: DroppedRecord) -> None:

@@ -40,7 +40,9 @@ function intervalPieces(line, faulted, [lowKm, highKm]) {
 }
 
 const otherCandidates = (report) =>
-  report.candidates.filter(({ section, distance_km: km }) => section !== report.section || km !== report.distance_km);
+  report.candidates
+    .filter(({ line }) => !line || line === report.line)
+    .filter(({ section, distance_km: km }) => section !== report.section || km !== report.distance_km);
 
 function drawLine(width, { line, report, found, summary }) {
   const rows = rowsOfNodes(line);

@@ -55,6 +55,7 @@ export function bothTimesWords(iso, fractionDigits) {
   return local ? `${local} · ${local.startsWith(iso.slice(0, 10)) ? utc.slice(11) : utc}` : utc;
 }
 
-export const isFault = ({ verdict }) => ["internal", "undetermined"].includes(verdict);
+export const isFault = ({ verdict, leads_incident: leads }) =>
+  Boolean(leads) || ["internal", "undetermined"].includes(verdict);
 
 export const awaitsOperator = (shot) => isFault(shot) && shot.revision > 0 && !shot.historic && !shot.is_acknowledged;
