@@ -1,11 +1,9 @@
 """The settings file."""
 
-import re
-import tomllib
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator, Field, ValidationError
 
@@ -16,19 +14,19 @@ from rtlocator.model.service_settings import ServiceSettings
 from rtlocator.model.text import listed, quoted, read_text, safe_name, suggestion
 from rtlocator.settings.grid import build_grid
 from rtlocator.settings.grid_schema import GridTable
+from rtlocator.settings.includes import read_layers
 from rtlocator.settings.line import build_line, refuse_twins
-from rtlocator.settings.mistakes import describe
+from rtlocator.settings.merging import merged
+from rtlocator.settings.mistakes import MORE, describe
+from rtlocator.settings.origins import Traced, located
 from rtlocator.settings.schema import LineTable, Name, Table
-from rtlocator.settings.spelling import respelled
+from rtlocator.settings.spelling import folded, respelled
+from rtlocator.settings.toml_text import MAX_BYTES
+from rtlocator.settings.toml_text import parse_toml as parse_toml
 from rtlocator.settings.writer import line_toml, toml_key
 
-MAX_BYTES = 4 * 2**20
 MAX_LINES = 30_000
 MAX_RECORDED_LINES = 2000
-MAX_KEY_DEPTH = 32
-# The TOML parser takes time and memory by the square of a dotted key's depth.
-_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
-_DEEP_KEY = re.compile(rf"\.(?:{_KEY_PART}\.){{{MAX_KEY_DEPTH}}}")
 
 
 class SettingsTable(Table):
@@ -37,6 +35,9 @@ class SettingsTable(Table):
     )
     lines: dict[Name, LineTable] = Field(min_length=1, max_length=MAX_LINES)
     grid: GridTable | None = None
+    # Both are taken out before the rest is judged. Listed here, they are suggested for a misspelling.
+    include: None = None
+    defaults: None = None
 
 
 @dataclass(frozen=True)
@@ -89,16 +90,26 @@ def parse_settings(text: str, folder: Path) -> Settings:
 
 
 def _settings(text: str, path: Path, notes: list[str]) -> Settings:
+    layers = read_layers(text, path, notes)
+    typed = layers[0].table
+    if len(layers) > 1 or "defaults" in map(folded, typed):
+        typed = merged(SettingsTable, layers, notes)
+
+    def placed(mistakes: list[str]) -> list[str]:
+        if isinstance(typed, Traced):
+            return [located(each, typed) if each != MORE else each for each in mistakes]
+        return [f"{path}: {mistakes[0]}", *mistakes[1:]]
+
     try:
-        table = SettingsTable.model_validate(parse_toml(text))
+        table = SettingsTable.model_validate(typed)
         refuse_twins(table.lines, "lines")
         lines = {name: build_line(name, line, path.parent, notes) for name, line in table.lines.items()}
         grid = build_grid(table.grid, lines) if table.grid else None
         lines = _recorded(lines, grid)
     except ValidationError as error:
-        raise SettingsError("\n  ".join([f"{path}: {describe(error, SettingsTable)}", *notes])) from None
+        raise SettingsError("\n  ".join([*placed(describe(error, SettingsTable).split("\n  ")), *notes])) from None
     except SettingsError as error:
-        raise SettingsError(f"{path}: {error}") from None
+        raise SettingsError(placed([str(error)])[0]) from None
     return Settings(table.service.resolved(path.parent), lines, path, text, tuple(dict.fromkeys(notes)), grid)
 
 
@@ -112,42 +123,3 @@ def _recorded(lines: dict[str, Line], grid: Grid | None) -> dict[str, Line]:
     if len(recorded) > MAX_RECORDED_LINES:
         raise SettingsError(f"lines: more than the limit of {MAX_RECORDED_LINES} have a terminal")
     return recorded
-
-
-def parse_toml(text: str) -> dict[str, Any]:
-    if len(text) > MAX_BYTES:
-        raise SettingsError(f"larger than the limit of {MAX_BYTES // 2**20} MiB")
-    if deep := _DEEP_KEY.search(text):
-        line = text.count("\n", 0, deep.start()) + 1
-        raise SettingsError(f"line {line}: a key is nested deeper than the limit of {MAX_KEY_DEPTH}")
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise SettingsError("lists or tables are nested too deeply") from None
-    except ValueError as error:
-        raise SettingsError(f"not valid TOML: {str(error)[:300]}{_typing_hint(text, str(error))}") from None
-
-
-def _typing_hint(text: str, message: str) -> str:
-    """The likely slip on the line at fault, which is not shown since it may hold a password."""
-    place = re.search(r"at line (\d+)", message)
-    line = text.split("\n")[int(place[1]) - 1 if place else -1][:1000]
-    for pattern, hint in (
-        (r"[“”„‘’]", 'use straight quotes (")'),
-        (r"[\u00a0\u202f\u200b]", "the line has a non-breaking or invisible space"),
-        (r"[−–]", "use a plain minus sign (-)"),
-        (r"^\s*\[+[^]\"']*[^]\"'.\s] +[^]\"'.\s]", 'put a name with spaces in quotes, as in [lines."North Ridge"]'),
-        (r"=\s*[\d.,]+\s*[∠∡<@]", 'put a polar value in quotes, as in "33.15∠81.7"'),
-        (r"=\s*[\d.,]+\s*[+-]\s*(j\s*\d|[\d.,]+\s*j)", 'write an impedance as [0.06, 0.41] or "0.06+j0.41"'),
-        (r"=\s*[\d.]+\s*[:/]\s*\d", 'put a ratio in quotes, as in "1200:5"'),
-        (r"=\s*\[\s*-?\d+,\d", "use decimal points, as in [0.06, 0.41]"),
-        (r"=\s*-?\d+,\d", "use a decimal point, not a comma, as in 40.5"),
-        (r"[=\[,]\s*-?\.\d", "put a zero before the decimal point, as in 0.41"),
-        (r"=\s*\(", "use square brackets, as in [0.06, 0.41]"),
-        (r'"[^"]*\\', "put a path with backslashes in single quotes"),
-        (r"=\s*[\d.]+\s*[A-Za-z]", "leave the unit out: it is in the key's name"),
-        (r"=\s*[A-Za-z]", "put text in quotes"),
-    ):
-        if re.search(pattern, line):
-            return f"; {hint}"
-    return ""

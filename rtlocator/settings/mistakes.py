@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from rtlocator.model.text import nearest, quoted, suggestion
 
 MAX_SHOWN = 5
+MORE = "and more"
 _EXPECTED = {
     "float_type": "must be a number such as 1500.5, in the unit that its key names",
     "int_type": "must be a whole number",
@@ -32,7 +33,7 @@ def describe(error: ValidationError, root: type[BaseModel]) -> str:
         for entry in entries
         if not (entry["type"] == "missing" and entry["loc"] in meant)
     ]
-    more = ["and more"] if len(mistakes) > MAX_SHOWN else []
+    more = [MORE] if len(mistakes) > MAX_SHOWN else []
     return "\n  ".join(mistakes[:MAX_SHOWN] + more)
 
 
@@ -49,6 +50,8 @@ def key_path(location: Location) -> str:
 
 def _cause(entry: Any, root: type[BaseModel]) -> str:
     kind, location, value = entry["type"], entry["loc"], entry["input"]
+    if kind == "extra_forbidden" and location[-1] == "include":
+        return "unknown key here; `include` goes at the top of the file, before the first table"
     if kind == "extra_forbidden":
         return f"unknown key; {suggestion(str(location[-1]), _keys_at(root, location[:-1]))}"
     if kind == "missing":
@@ -70,12 +73,12 @@ def _keys_at(root: type[BaseModel], location: Location) -> list[str]:
         annotation = model.model_fields[str(parts.pop(0))].annotation
         if getattr(annotation, "__origin__", None) in (dict, list, tuple):
             parts = parts[1:]
-        model = next(_models_in(annotation), model)
+        model = next(models_in(annotation), model)
     return [field.alias or name for name, field in model.model_fields.items()]
 
 
-def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
     for argument in get_args(annotation):
-        yield from _models_in(argument)
+        yield from models_in(argument)
     if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, BaseModel):
         yield annotation
