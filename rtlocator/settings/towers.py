@@ -1,25 +1,21 @@
 """A line's tower table: CSV as a spreadsheet saves it."""
 
 import csv
-import io
 import re
 import unicodedata
-from contextlib import suppress
 from dataclasses import replace
-from itertools import accumulate, islice
+from itertools import accumulate
 from pathlib import Path
-from typing import Any
 
 from rtlocator.model.errors import SettingsError
 from rtlocator.model.line import Line, Section, Tower
 from rtlocator.model.text import listed, quoted, read_text, suggestion
 from rtlocator.settings import tower_cells
+from rtlocator.settings.csv_rows import after_header, is_filler
 from rtlocator.settings.schema import MAX_TOWERS
-from rtlocator.settings.tower_headings import Column, columns_of, is_header, overlooked, words
+from rtlocator.settings.tower_headings import Column, columns_of, is_header, overlooked
 
 MAX_BYTES = 4 * 2**20
-MAX_COLUMNS = 256
-HEADER_WITHIN_ROWS = 30  # below a title block
 # Surveyed distances and the settings' length seldom agree to the metre.
 OVERRUN_FRACTION, OVERRUN_KM = 0.02, 0.05
 
@@ -30,14 +26,16 @@ def read_towers(path: Path, line: Line, notes: list[str]) -> list[Row]:
     """With distances from the line's first node, whatever the table counts from."""
     text = read_text(path, MAX_BYTES, notes)
     try:
-        reader, headings = _after_header(text)
+        if (found := after_header(text, is_header)) is None:
+            raise SettingsError("no header row; it must be CSV with the columns name, distance_km, latitude, longitude")
+        reader, headings = found
         try:
             columns = columns_of(headings, line.nodes)
         except SettingsError as error:
             raise SettingsError(f"line {reader.line_num}: {error}") from None
         rows: list[Row] = []
         for cells in reader:
-            if _is_filler(cells, headings):
+            if is_filler(cells, headings):
                 continue
             place = f"line {reader.line_num}"
             if any(cell.strip() for cell in cells[len(headings) :]):
@@ -93,26 +91,6 @@ def _check_distance(tower: Tower, spans: dict[Section, tuple[float, float]], pla
     sections = [section.name for section, (low, high) in spans.items() if low < tower.distance_km <= high]
     if len(sections) > 1:
         raise SettingsError(f"{place}: {tower.distance_km:g} km is on {' and '.join(sections)}; give its section")
-
-
-def _after_header(text: str) -> tuple[Any, list[str]]:
-    """A reader of the rows below the header, and the header."""
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        with suppress(csv.Error):
-            for cells in islice(reader, HEADER_WITHIN_ROWS):
-                if is_header(cells[:MAX_COLUMNS]):
-                    return reader, cells[:MAX_COLUMNS]
-    raise SettingsError("no header row; it must be CSV with the columns name, distance_km, latitude, longitude")
-
-
-def _is_filler(cells: list[str], headings: list[str]) -> bool:
-    """An empty row, a comment, a sum, or the header again at the top of a page."""
-    filled = [cell.strip() for cell in cells if cell.strip()]
-    if not filled or cells == headings:
-        return True
-    is_sum = words(filled[0]).replace(" ", "") in ("total", "grandtotal", "sum")
-    return is_sum or (len(filled) == 1 and filled[0].startswith("# "))
 
 
 def _tower(cells: list[str], columns: dict[str, Column], delimiter: str, place: str) -> Tower:

@@ -1,0 +1,1 @@
+"""Planning models and spreadsheets of lines become a grid's settings."""
