@@ -23,6 +23,7 @@ from rtlocator.importing.pandapower_tables import (
     at_angle,
 )
 from rtlocator.model.errors import FormatError, SettingsError
+from rtlocator.model.slow_imports import allow_scipy
 from rtlocator.model.text import quoted
 
 USUAL_FREQUENCY_HZ = 50.0  # CGMES is Europe's, and its models seldom state one
@@ -45,6 +46,7 @@ def read_cgmes(paths: Sequence[Path], frequency_hz: float | None) -> Model:
 def _converted(documents: list[bytes]) -> tuple[Tables, dict[str, Row]]:
     """pandapower's tables, and the rows of the model's own classes by their identifiers."""
     version = "3.0" if any(b"CIM100" in narrowed(each[:HEAD_BYTES]) for each in documents) else "2.4.15"
+    allow_scipy()
     with _quietly(), tempfile.TemporaryDirectory() as folder:
         try:
             from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict

@@ -1,6 +1,5 @@
 """`rtlocator import-grid`: a grid's settings from a planning model or a spreadsheet."""
 
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -35,8 +34,6 @@ def import_grid(
     low, high = FREQUENCIES_HZ
     if frequency_hz is not None and not low <= frequency_hz <= high:
         raise SettingsError(f"--frequency-hz {frequency_hz:g}: must be from {low:g} to {high:g}")
-    if "scipy" in sys.modules and sys.modules["scipy"] is None:  # kept out for a quick start, but pandapower needs it
-        del sys.modules["scipy"]
     imported = import_model(files, frequency_hz, KM_BY_UNIT[length_unit] if length_unit else None)
     written = write_settings(imported, out)
     print(f"Wrote {', '.join(map(str, written))} ({imported.counts}).", *imported.notes, sep="\n")
