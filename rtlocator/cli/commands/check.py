@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
+    from rtlocator.model.grid import Grid
     from rtlocator.model.line import Line
     from rtlocator.settings.load import Settings
 
 LONGEST_LISTENING_S = 60
 FINDINGS_STATUS = 1
+MOST_FITS = 300  # every line of most utilities' grids, and still under a minute
 
 
 def register(app: typer.Typer) -> None:
@@ -26,9 +28,13 @@ def check(
     seconds: Annotated[float, typer.Option(help="How long to listen.")] = 3.0,
     line: Annotated[str | None, typer.Option(help="The line, if the settings hold several.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object for each line.")] = False,
+    most_fits: Annotated[
+        int, typer.Option(min=0, help="In a grid: the most lines for which to estimate how well faults are placed.")
+    ] = MOST_FITS,
 ) -> None:
     """Validate settings and, given records or --live, check channels, wiring and clocks.
 
+    A grid's model is checked too, with how well a fault on each line could be placed.
     The exit status is 1 if there are findings.
     """
     import json
@@ -50,6 +56,8 @@ def check(
         as_set = _as_set(chosen)
         findings = [*as_set["findings"], *(one for one in measured["findings"] if one not in as_set["findings"])]
         results = [as_set | measured | {"findings": findings}]
+    elif loaded.grid and not line:
+        raise typer.Exit(FINDINGS_STATUS if _whole_grid(loaded, loaded.grid, most_fits, as_json=as_json) else 0)
     else:
         results = [_as_set(one) for one in ([loaded.line(line)] if line else loaded.lines.values())]
     for result in map(in_json_types, results):
@@ -60,6 +68,26 @@ def check(
 
             print_check(result)
     raise typer.Exit(FINDINGS_STATUS if any(result["findings"] for result in results) else 0)
+
+
+def _whole_grid(settings: "Settings", grid: "Grid", most_fits: int, *, as_json: bool) -> bool:
+    """Prints the check, and returns whether there are findings."""
+    import json
+
+    from rtlocator.commissioning.grid import check_grid
+    from rtlocator.model.report import in_json_types
+
+    checked = check_grid(grid, most_fits)
+    # The recorded lines come first, as they do where no others are listed.
+    as_set = [_as_set(line) for line in (settings.lines | settings.all_lines).values()]
+    if as_json:
+        for result in as_set:
+            print(json.dumps(in_json_types(checked.added_to(result))))
+    else:
+        from rtlocator.cli.grid_check_table import print_grid_check
+
+        print_grid_check(checked, as_set)
+    return bool(checked.findings) or any(result["findings"] for result in as_set)
 
 
 def _as_set(line: "Line") -> dict[str, Any]:
