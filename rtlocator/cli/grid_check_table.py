@@ -19,6 +19,7 @@ _OUTLOOKS = {
     "placed": "placed",
     "ambiguous": "not told from a neighbour",
     "unnoticed": "noticed by no recorder",
+    "out_of_reach": "out of the fit's reach",
     "not_estimated": "not estimated",
 }
 _KINDS = {"line": "{}", "bus": "the bus {}", "beyond": "what is behind {}"}
@@ -61,7 +62,7 @@ def _finding_rows(findings: Sequence[tuple[str, str]]) -> Rows:
 
 
 def _line_rows(checked: GridCheck) -> Rows:
-    order = ("unnoticed", "ambiguous", "placed", "not_estimated")
+    order = ("unnoticed", "out_of_reach", "ambiguous", "placed", "not_estimated")
     rows = sorted(
         checked.placings.items(), key=lambda row: (order.index(row[1].outlook), -(row[1].half_width_percent or 0))
     )
@@ -75,7 +76,7 @@ def _advice_rows(checked: GridCheck) -> Rows:
         for name, then in list(placings.items())[:MOST_NAMED]:
             now = checked.placings[name]
             was = _OUTLOOKS[now.outlook] if now.half_width_percent is None else f"±{now.half_width_percent:.1f} %"
-            yield f"{name}: ±{then.half_width_percent:.1f} %, now {was}"
+            yield f"{name}: ±{then.half_width_percent:.1f} % (without it, {was})"
 
     for each in checked.advice:
         count = len(each.placings)

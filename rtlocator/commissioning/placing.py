@@ -10,9 +10,11 @@ from rtlocator.grid.answer import answer_for, located
 from rtlocator.grid.network import Network
 from rtlocator.grid.region import Solver
 from rtlocator.grid.spots import Cause
+from rtlocator.model.bay import Bay
+from rtlocator.model.grid import Grid
 from rtlocator.model.line import Line
 
-Outlook = Literal["placed", "ambiguous", "unnoticed", "not_estimated"]
+Outlook = Literal["placed", "ambiguous", "unnoticed", "out_of_reach", "not_estimated"]
 
 
 @dataclass(frozen=True)
@@ -31,35 +33,39 @@ def placings(solver: Solver, recorders: Recorders, lines: Iterable[Line], most_f
     """With more lines than fits, those with the fewest recorded ends come first, and then the longest."""
     network, lines = solver.network, list(lines)
     nearest = _nearest_recorders(network, recorders, lines)
-    found = {line.name: _unseen(line) if line.name not in nearest else Placing("not_estimated") for line in lines}
-    reached = (line for line in lines if line.name in nearest)
-    chosen = sorted(reached, key=lambda line: (_recorded_ends(line, recorders), -line.length_km))[:most_fits]
+    found = {line.name: _unseen(network.grid, line) for line in lines}
+    seen: dict[Line, list[Bay]] = {}
+    # In the order of their recorders, since neighbours share a region.
+    for line in sorted((line for line in lines if line.name in nearest), key=lambda line: nearest[line.name]):
+        bays = predicted_bays(solver.region(nearest[line.name]), line, recorders)
+        if bays is None:
+            found[line.name] = Placing("out_of_reach")
+        elif bays:
+            found[line.name], seen[line] = Placing("not_estimated"), bays
+    chosen = set(sorted(seen, key=lambda line: (_recorded_ends(line, recorders), -line.length_km))[:most_fits])
     # Two ends show by themselves whether a fault is between them.
     guarded = {name for name, line in network.grid.lines.items() if _recorded_ends(line, recorders) > 1}
-    for line in sorted(chosen, key=lambda line: nearest[line.name]):  # neighbours share a region
-        found[line.name] = _placing(solver, recorders, line, nearest[line.name], guarded)
-    return found
+    return found | {line.name: _fitted(solver, line, bays, guarded) for line, bays in seen.items() if line in chosen}
 
 
-def _placing(solver: Solver, recorders: Recorders, line: Line, bus: str, guarded: set[str]) -> Placing:
+def _fitted(solver: Solver, line: Line, bays: list[Bay], guarded: set[str]) -> Placing:
     own = Cause("line", line.name)
 
     def may_be(cause: Cause) -> bool:
         return cause == own if line.name in guarded else cause.kind != "line" or cause.name not in guarded
 
-    bays = predicted_bays(solver.region(bus), line, recorders)
-    answer = answer_for(solver, bays, may_be) if bays else None
+    answer = answer_for(solver, bays, may_be)
     if answer is None:
-        return _unseen(line)
+        return Placing("out_of_reach")
     if rivals := [each.cause for each in answer.possible if each.cause != own]:
         return Placing("ambiguous", confused_with=tuple({str(each.kind): each.name} for each in rivals))
     low_km, high_km = located(answer.best).interval_km
     return Placing("placed", (high_km - low_km) / 2, 50 * (high_km - low_km) / line.length_km)
 
 
-def _unseen(line: Line) -> Placing:
+def _unseen(grid: Grid, line: Line) -> Placing:
     """A terminal that is at no bus sees its own line, but has no part in the grid's fit."""
-    return Placing("not_estimated" if line.terminals else "unnoticed")
+    return Placing("out_of_reach" if line.terminals.keys() - grid.buses.keys() else "unnoticed")
 
 
 def _recorded_ends(line: Line, recorders: Recorders) -> int:

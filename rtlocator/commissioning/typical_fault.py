@@ -26,20 +26,23 @@ Recorders = Mapping[str, Collection[str]]
 
 def recorders_in(grid: Grid) -> dict[str, list[str]]:
     recorders: dict[str, list[str]] = {name: [] for name, bus in grid.buses.items() if bus.recorder}
-    named = [*((each.name, each.terminals) for each in grid.lines.values())]
+    named = [(each.name, each.terminals) for each in grid.lines.values()]
     for element, terminals in named + [(each.name, each.terminals) for each in grid.transformers]:
         for bus in (bus for bus in terminals if bus in grid.buses):
             recorders.setdefault(bus, []).append(element)
     return recorders
 
 
-def predicted_bays(region: Region, line: Line, recorders: Recorders) -> list[Bay]:
-    """Of phase A to earth half-way along the line, which then trips. Only the bays that it would trigger."""
+def predicted_bays(region: Region, line: Line, recorders: Recorders) -> list[Bay] | None:
+    """Of phase A to earth half-way along the line, which then trips. Only the bays that it would trigger.
+
+    None if the region does not hold the line.
+    """
     network = region.network
     at, piece, share = _middle(network, line)
     branch = network.branches[at]
     if at not in region.branch_at or branch.end is None:
-        return []
+        return None
     ends, node = [region.node_at[branch.start], region.node_at[branch.end]], network.nodes[branch.start]
     # The fault draws its current from the piece's two ends. [sequence, end]
     angles = piece.angle[_NETWORKS, None]
@@ -71,7 +74,7 @@ def predicted_bays(region: Region, line: Line, recorders: Recorders) -> list[Bay
                 amperes[AFTER] = 0
             yield _bay(network, bus, element, volts, amperes)
         if not ports:
-            yield _bay(network, bus, None, volts, np.nan * volts)
+            yield _bay(network, bus, None, volts, np.full_like(volts, np.nan))
 
     buses = [name for each in region.nodes if (name := network.nodes[each].name) in recorders]
     return [bay for bus in buses for bay in bays_at(bus) if _triggers(network, bay)]

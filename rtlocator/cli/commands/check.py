@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 LONGEST_LISTENING_S = 60
 FINDINGS_STATUS = 1
-MOST_FITS = 300  # every line of most utilities' grids, and still under a minute
+MOST_FITS = 150  # about a minute's work
 
 
 def register(app: typer.Typer) -> None:
