@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 LONGEST_LISTENING_S = 60
 FINDINGS_STATUS = 1
-MOST_FITS = 150  # about a minute's work
+MOST_FITS = 150  # each takes some tenths of a second, so this is a minute or two
 
 
 def register(app: typer.Typer) -> None:
