@@ -47,7 +47,7 @@ def locate(
     """
     if not isinstance(records, Mapping) or not records:
         raise FormatError('records must map terminals to paths or Samples, such as {"S": "fault.cfg"}')
-    chosen = load_settings(Path(settings)).line(line)
+    chosen = load_settings(Path(settings)).recorded_line(line)
     streams: dict[str, list[Stream]] = {}
     for name, given in records.items():
         terminal = terminal_of(chosen, name)

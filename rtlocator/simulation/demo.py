@@ -1,4 +1,4 @@
-"""The real service, fed over loopback by two simulated gateways whose clocks disagree."""
+"""The real service, fed over loopback by two simulated gateways whose clocks disagree, and by a grid's files."""
 
 import asyncio
 import contextlib
@@ -22,6 +22,7 @@ from rtlocator.model.line import Line
 from rtlocator.replay.player import sleep_until
 from rtlocator.service.service import Service
 from rtlocator.settings.load import parse_settings
+from rtlocator.simulation.grid.demo import drop_records, settings_with_folders
 from rtlocator.simulation.scenario import Fault, Scenario
 from rtlocator.simulation.simulator import simulate
 from rtlocator.transports.base import Publisher, cancel
@@ -32,6 +33,7 @@ BLOCK_SAMPLES = 8
 EPISODE_S = 5  # whole seconds, so that the load's phase runs on from one episode into the next
 LOAD_BEFORE_S = 1
 INCEPTION_S = 0.205
+PATIENCE_S = 90  # the first records may have kernels to compile
 FAULTS = tuple(
     Fault(fault_type=kind, distance_km=km, resistance_ohm=ohm, inception_s=INCEPTION_S, transient=True)
     for kind, km, ohm in (
@@ -75,32 +77,46 @@ async def run_demo(
     endless: bool,
     on_ready: Callable[[str], None],
     on_report: Callable[[dict[str, Any], Fault, float], None],
+    on_incident: Callable[[dict[str, Any]], None],
 ) -> None:
-    """`on_report` gets each report of a simulated fault, that fault, and the seconds since its inception."""
+    """`on_report` gets each report of a streamed fault, that fault, and the seconds since its inception.
+
+    After the first of those, the grid's records are dropped, and `on_incident` gets their leading report.
+    """
     free_http, gateway = _free_addresses()
     http = http or free_http
     split_host_and_port(http)
     with tempfile.TemporaryDirectory(prefix="rtlocator-demo-") as folder:
-        settings = parse_settings(SETTINGS.format(http=json.dumps(http), gateway=f"zmq://{gateway}"), Path(folder))
-        gateways = _Gateways(settings.line(), open_publisher(parse_publish(f"zmq://{gateway}/S")))
-        reported = asyncio.Event()
+        text = SETTINGS.format(http=json.dumps(http), gateway=f"zmq://{gateway}")
+        settings = parse_settings(text + settings_with_folders(Path(folder)), Path(folder))
+        gateways = _Gateways(settings.line("demo"), open_publisher(parse_publish(f"zmq://{gateway}/S")))
+        reported, located_in_grid = asyncio.Event(), asyncio.Event()
 
         def relay(report: dict[str, Any]) -> None:
-            if abs(report["inception_ns"] - gateways.inception_ns) < NS_PER_S // 10:
-                with contextlib.suppress(BrokenPipeError):  # as under `| head`
+            with contextlib.suppress(BrokenPipeError):  # as under `| head`
+                if report["line"] != "demo":
+                    if report["leads_incident"] and report["verdict"] == "internal":
+                        located_in_grid.set()
+                        on_incident(report)
+                elif abs(report["inception_ns"] - gateways.inception_ns) < NS_PER_S // 10:
+                    if report["stage"] == "final":
+                        reported.set()
                     on_report(report, gateways.fault, (time.time_ns() - gateways.inception_ns) / NS_PER_S)
-                if report["stage"] == "final":
-                    reported.set()
+
+        async def fault_the_grid() -> None:
+            await reported.wait()
+            await asyncio.to_thread(drop_records, Path(folder))
+            await (asyncio.Event() if endless else located_in_grid).wait()
 
         service = Service(settings, relay)
 
         async def stream() -> None:
             await service.ready.wait()
             await gateways.stream(itertools.cycle(FAULTS) if endless else iter(FAULTS[:1]), lambda: on_ready(http))
-            await asyncio.sleep(30)
-            raise ServiceError("the demo's fault was streamed, but no final report came")
+            await asyncio.sleep(PATIENCE_S)
+            raise ServiceError("the demo's faults were played, but not both were reported")
 
-        tasks = [asyncio.create_task(job) for job in (service.run(), stream(), *([] if endless else [reported.wait()]))]
+        tasks = [asyncio.create_task(job) for job in (service.run(), stream(), fault_the_grid())]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:

@@ -118,6 +118,7 @@ def test_the_demo_locates_its_fault_and_ends_leaving_nothing_behind(tmp_path):
     assert (result.returncode, result.stderr) == (0, "")
     assert "first report" in result.stdout
     assert_right(FINAL.search(result.stdout))
+    assert_right(re.search(r"grid report: (\w+) on Mill-Ridge at (\S+) km \(simulated: (\w+) at (\S+)", result.stdout))
     assert list(tmp_path.iterdir()) == []
 
 

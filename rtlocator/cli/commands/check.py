@@ -51,7 +51,7 @@ def check(
     loaded = load_settings(settings)
     print_notes(loaded.notes)
     if live or records:
-        chosen = loaded.line(line)
+        chosen = loaded.recorded_line(line)
         measured = _from_records(chosen, records) if records else _from_inputs(loaded, chosen, seconds)
         as_set = _as_set(chosen)
         findings = [*as_set["findings"], *(one for one in measured["findings"] if one not in as_set["findings"])]

@@ -20,7 +20,7 @@ def demo(
         str | None, typer.Option(metavar="HOST:PORT", help=f"Where the page is served; with --serve, {SERVE_HTTP}.")
     ] = None,
 ) -> None:
-    """Start the service, stream a simulated fault into it from both ends, and show the report."""
+    """Start the service, stream a simulated fault into it from both ends, then fault a grid, and show the reports."""
     import logging
 
     from rtlocator.service.logs import logging_to_stderr
@@ -42,11 +42,24 @@ def demo(
 
             print()
             print_report(report)
+            print("Now four substations of a seven-bus grid drop their records. Their clocks differ by seconds.")
+
+    def on_incident(report: dict[str, Any]) -> None:
+        from rtlocator.cli.report_table import print_report
+        from rtlocator.simulation.grid.demo import GRID_FAULT as FAULT
+
+        found = f"{report['fault_type']} on {report['line']} at {report['distance_km']:.2f} km"
+        truth = f"{FAULT.fault_type} at {FAULT.distance_km:.2f} km of {FAULT.line}, which nothing measures"
+        print(f"  grid report: {found} (simulated: {truth})", flush=True)
+        if not serve:
+            print()
+            print_report(report)
 
     async def show() -> None:
         from rtlocator.simulation.demo import run_demo
 
-        await run_demo(http or (SERVE_HTTP if serve else None), endless=serve, on_ready=on_ready, on_report=on_report)
+        address = http or (SERVE_HTTP if serve else None)
+        await run_demo(address, endless=serve, on_ready=on_ready, on_report=on_report, on_incident=on_incident)
 
     with logging_to_stderr(level=logging.ERROR):
         run_until_signalled(show)

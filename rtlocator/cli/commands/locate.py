@@ -35,7 +35,7 @@ def locate(
         outcomes = locate_files(loaded.grid, files_by_bus(records))
         chosen = loaded.line(outcomes[0].report.line) if outcomes else next(iter(loaded.grid.lines.values()))
     else:
-        chosen = loaded.line(line)
+        chosen = loaded.recorded_line(line)
         outcomes = locate_streams(chosen, read_records(chosen, records))
     if as_json:
         for outcome in outcomes:
