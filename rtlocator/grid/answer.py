@@ -10,17 +10,18 @@ import numpy as np
 
 from rtlocator.grid.contest import Contender, contenders
 from rtlocator.grid.readings import readings_of
-from rtlocator.grid.region import Region, Solver
+from rtlocator.grid.region import Solver, nearest_nodes
 from rtlocator.grid.spots import Cause
+from rtlocator.grid.survey import surveyed
+from rtlocator.model.arrays import Floats
 from rtlocator.model.bay import Bay
 from rtlocator.model.line import Place
 
-MOST_BUSES = 12  # with the deepest sags; further ones add cost and little else
-CLOSE_MISFIT, SOUND_MISFIT = (
-    1.5,
-    2.2,
-)  # over what is usual. Past the first a recorder is doubted, past the second all is.
+MOST_BUSES = 8  # with the deepest sags; further ones add cost and little else
+CLOSE_MISFIT = 1.5  # over what is usual: past it, a recorder is doubted
+SOUND_MISFIT = 2.2  # and past this, the answer
 MOST_LEFT_OUT = 3
+NEAR_NODES = 30  # two or three substations deep
 # The share of the probability that the rivals may have. The worst outcome is another line, and so that counts thrice.
 MOST_DOUBT, OTHER_LINE_WEIGHT = 0.1, 3.0
 RULED_OUT = 0.005
@@ -38,6 +39,7 @@ class Answer:
     contenders: tuple[Contender, ...]  # best first
     used: tuple[Bay, ...]
     left_out: tuple[Bay, ...] = ()  # in the region, and at odds with the rest
+    untried: frozenset[Cause] = frozenset()  # they fit roughly, and were too many to fit in full
 
     @property
     def best(self) -> Contender:
@@ -67,18 +69,44 @@ class Answer:
             [self.best] if self.is_clear else [each for each in self.contenders if self.chances[each.cause] > RULED_OUT]
         )
 
+    def rules_out(self, cause: Cause) -> bool:
+        return all(each.cause != cause for each in self.possible) and (self.is_clear or cause not in self.untried)
+
 
 def answer_for(solver: Solver, bays: Sequence[Bay], may_be: Callable[[Cause], bool] = lambda _: True) -> Answer | None:
     """Of the disturbance behind the deepest sag. None where nothing in the model could have caused it."""
-    bays = sorted(bays, key=lambda bay: -bay.sag)
-    region = solver.region(bays[0].bus)
-    buses = [bus for bus in dict.fromkeys(bay.bus for bay in bays) if solver.network.node_of[bus] in region.node_at]
-    answer = whole = _answer(region, [bay for bay in bays if bay.bus in buses[:MOST_BUSES]], (), may_be)
+    network = solver.network
+    bays = sorted(bays, key=lambda bay: (-bay.sag, bay.bus, bay.element or ""))
+    answer = _without_outliers(solver, deepest := _at_first_buses(bays), may_be)
+    if answer and answer.is_sound:
+        return answer
+    # The far recorders may have seen another fault at the same time.
+    near = {node for _, node in nearest_nodes(network, [network.node_of[bays[0].bus]], NEAR_NODES)}
+    nearby = _at_first_buses([bay for bay in bays if network.node_of[bay.bus] in near])
+    is_worth_a_fit = nearby != deepest and len({bay.bus for bay in nearby}) > 1
+    return _without_outliers(solver, nearby, may_be) if is_worth_a_fit else answer
+
+
+def sags_of(solver: Solver, answer: Answer) -> Floats:
+    """By node: the sag that the best fit would cause there."""
+    fit = answer.best.best
+    ends = [fit.spot.flow.region.nodes[end] for end in fit.spot.ends]
+    by_unit = solver.solve(1, solver.unit_injections(ends)) @ [1 - fit.share, fit.share]
+    return np.abs(by_unit[: len(solver.network.nodes)]) * np.abs(fit.currents[1:]).sum()
+
+
+def _at_first_buses(bays: Sequence[Bay]) -> list[Bay]:
+    buses = list(dict.fromkeys(bay.bus for bay in bays))[:MOST_BUSES]
+    return [bay for bay in bays if bay.bus in buses]
+
+
+def _without_outliers(solver: Solver, bays: Sequence[Bay], may_be: Callable[[Cause], bool]) -> Answer | None:
+    answer = whole = _answer(solver, bays, (), may_be)
     for _ in range(MOST_LEFT_OUT):
         if answer is None or answer.best.best.misfit < CLOSE_MISFIT or not (worst := _worst(answer)):
             break
         rest = [bay for bay in answer.used if bay not in worst]
-        answer = _answer(region, rest, (*answer.left_out, *worst), may_be)
+        answer = _answer(solver, rest, (*answer.left_out, *worst), may_be)
     # Leaving recorders out always helps a little. Only a close fit of the rest shows that they were at fault.
     return answer if answer and answer.best.best.misfit < CLOSE_MISFIT else whole
 
@@ -105,10 +133,15 @@ def located(contender: Contender) -> Located:
 
 
 def _answer(
-    region: Region, bays: Sequence[Bay], left_out: tuple[Bay, ...], may_be: Callable[[Cause], bool]
+    solver: Solver, bays: Sequence[Bay], left_out: tuple[Bay, ...], may_be: Callable[[Cause], bool]
 ) -> Answer | None:
-    found = contenders(region, readings_of(region, bays), may_be)
-    return Answer(tuple(found), tuple(bays), left_out) if found else None
+    readings = readings_of(solver.network, bays)
+    if not (survey := surveyed(solver, readings, may_be)):
+        return None
+    region, suspects = survey
+    found = contenders(region, readings, may_be)
+    untried = frozenset(suspects - {each.cause for each in found})
+    return Answer(tuple(found), tuple(bays), left_out, untried) if found else None
 
 
 def _worst(answer: Answer) -> list[Bay]:

@@ -1,28 +1,34 @@
 """Lines and buses compete for a fault, under the topology as it is set and with any one line switched off."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from rtlocator.decision.rates import one_in
 from rtlocator.grid.clearing import Clearing
-from rtlocator.grid.errors import doubts_of
-from rtlocator.grid.fit import SpotFit, fit_spot
+from rtlocator.grid.errors import Doubts, doubts_of
+from rtlocator.grid.fit import SpotFit, refined, rough_fit
 from rtlocator.grid.gaussian import misfit_cost
-from rtlocator.grid.load_flow import LoadFlow, load_flow
+from rtlocator.grid.load_flow import LoadFlow, load_flows
 from rtlocator.grid.readings import Readings
 from rtlocator.grid.region import Region
 from rtlocator.grid.screening import Start, screened
-from rtlocator.grid.spots import Cause, spots_in
+from rtlocator.grid.spots import Cause, sites_among
+from rtlocator.grid.survey import ROUGHLY_ALIKE
+from rtlocator.model.bay import AFTER
 
 SWITCHED_OFF = one_in(60)  # each line, for maintenance some days a year
 IDLE_PU = 0.01  # a bay that carries less, with its bus live, has its breaker open: a line's charging is more
-MOST_TOPOLOGIES = 16  # the lines nearest to the strongest sag; one further off changes little
-FITS_AS_SET, FITS_OTHERWISE = 8, 16
-ROUGHLY_ALIKE = 3.0  # times the best's squares in the screening, plus this for each reading: further off, no fit helps
+MOST_TOPOLOGIES = 12  # the lines nearest to the likeliest place; one further off changes little
+# How many fits are worth their time. As set, they go on past the fewest only while one cause seems to stand alone.
+FEWEST_FITS, MOST_FITS, FITS_OTHERWISE, MOST_REFINED = 6, 20, 6, 5
+STANDS_ALONE = one_in(5)  # ahead of the next cause
+OUT_OF_REACH = one_in(1e5)  # behind the best: more than refining a rough fit gains
+BETTER_SQUARES, ANOTHER_SHARE = 2.0, 0.04  # an outage that neither gains so much nor moves the place is no other answer
 HOPELESS = one_in(3000)  # by the load flow alone
 
 
@@ -54,57 +60,81 @@ class Contender:
 
 def contenders(region: Region, readings: Readings, may_be: Callable[[Cause], bool]) -> list[Contender]:
     """Best first."""
-    flows = dict(_topologies(region, readings))
-    starts = {flow: _starts(flow, may_be) for flow in flows}
-    least = min((own[0].squares for own in starts.values() if own), default=0.0)
+    costs = dict(_topologies(region, readings))
+    sites = [each for each in sites_among(region.network, region.nodes, region.branches) if may_be(each.cause)]
+    as_set, *others = (screened(flow, sites, MOST_FITS) for flow in costs)
+    least = min((own[0].squares for own in (as_set, *others) if own), default=0.0)
     most = ROUGHLY_ALIKE * (least + len(readings.elements))
-    as_set, *others = flows
-    chosen = [each for at, each in enumerate(starts[as_set][:FITS_AS_SET]) if at < 2 or each.squares < most]
-    otherwise = [each for flow in others for each in starts[flow] if each.squares < most]
-    chosen += sorted(otherwise, key=lambda each: each.squares + flows[each.spot.flow])[:FITS_OTHERWISE]
+    otherwise = [each for own in others for each in own if each.squares < most and _is_news(each, as_set, costs)]
+    otherwise.sort(key=lambda each: each.squares + costs[each.spot.flow])
 
-    buses = [each for each in chosen if each.spot.at is None and each.spot.flow is as_set]
-    chosen += [each._replace(spot=replace(each.spot, is_beyond=True)) for each in buses]
+    field = _Field(doubts_of(region), costs)
+    for start in otherwise[:FITS_OTHERWISE]:
+        field.enter(start)
+    for done, start in enumerate(as_set):
+        if (done >= 2 and start.squares > most) or (done >= FEWEST_FITS and not field.has_a_lone_leader()):
+            break
+        field.enter(start)
+        if start.spot.at is None:
+            field.enter(start._replace(spot=replace(start.spot, is_beyond=True)))
+    field.refine()
+    return field.contenders()
 
-    doubts, clearings = doubts_of(region), {flow: Clearing(flow) for flow in {each.spot.flow for each in chosen}}
-    entries: dict[Cause, list[Entry]] = {}
-    for start in chosen:
-        flow = start.spot.flow
-        clearing_cost = 0.0 if start.spot.is_beyond else clearings[flow].cost(start.spot.breakers)
-        entry = Entry(fit_spot(start, doubts), flows[flow] + clearing_cost)
+
+class _Field:
+    """The fits so far."""
+
+    def __init__(self, doubts: Doubts, costs: Mapping[LoadFlow, float]) -> None:
+        self._doubts, self._costs, self._clearing = doubts, costs, cache(Clearing)
+        self._entries: list[Entry] = []
+
+    def enter(self, start: Start) -> None:
+        spot = start.spot
+        clearing_cost = 0.0 if spot.is_beyond else self._clearing(spot.flow).cost(spot.breakers)
+        entry = Entry(rough_fit(start, self._doubts), self._costs[spot.flow] + clearing_cost)
         if math.isfinite(entry.cost):
-            entries.setdefault(start.spot.cause, []).append(entry)
-    found = [Contender(name, tuple(sorted(own, key=lambda each: each.cost))) for name, own in entries.items()]
-    return sorted(found, key=lambda each: each.cost)
+            self._entries.append(entry)
+
+    def has_a_lone_leader(self) -> bool:
+        found = self.contenders()
+        return len(found) < 2 or found[1].cost - found[0].cost > STANDS_ALONE
+
+    def refine(self) -> None:
+        entries = sorted(self._entries, key=lambda each: each.cost)
+        close = [each for each in entries[:MOST_REFINED] if each.cost < entries[0].cost + OUT_OF_REACH]
+        self._entries = [each._replace(fit=refined(each.fit, self._doubts)) for each in close] + entries[len(close) :]
+
+    def contenders(self) -> list[Contender]:
+        entries: dict[Cause, list[Entry]] = {}
+        for each in sorted(self._entries, key=lambda each: each.cost):
+            entries.setdefault(each.fit.spot.cause, []).append(each)
+        return sorted((Contender(cause, tuple(own)) for cause, own in entries.items()), key=lambda each: each.cost)
 
 
-def _starts(flow: LoadFlow, may_be: Callable[[Cause], bool]) -> list[Start]:
-    spots = [spot for spot in spots_in(flow) if may_be(spot.cause)]
-    return screened(spots) if spots else []
+def _is_news(start: Start, as_set: Sequence[Start], costs: Mapping[LoadFlow, float]) -> bool:
+    """Most outages change nothing, and their fits would only repeat the best one and crowd out its rivals."""
+    same = next((each for each in as_set if (each.spot.ends, each.spot.at) == (start.spot.ends, start.spot.at)), None)
+    if same is None or abs(start.share - same.share) > ANOTHER_SHARE:
+        return True
+    return start.squares + costs[start.spot.flow] - SWITCHED_OFF < same.squares + costs[same.spot.flow] - BETTER_SQUARES
 
 
 def _topologies(region: Region, readings: Readings) -> Iterator[tuple[LoadFlow, float]]:
     """Each with its cost. The first is as set, but for the lines that their own bays show to be off."""
-    flowing: dict[str, float] = {}
-    for element, phasors in zip(readings.elements, readings.phasors[:2].swapaxes(0, 1), strict=True):
+    flowing_pu: dict[str, float] = {}
+    for element, phasors in zip(readings.elements, readings.phasors[:AFTER].swapaxes(0, 1), strict=True):
         if element:
-            flowing[element] = max(flowing.get(element, 0.0), float(np.nanmax(np.abs(phasors))))
-    region = region.without(name for name, size_pu in flowing.items() if size_pu < IDLE_PU)
-    lines = [name for name in _nearest_first(region) if name in region.network.grid.lines and name not in flowing]
-    flows = [
-        load_flow(each, readings) for each in (region, *(region.without([name]) for name in lines[:MOST_TOPOLOGIES]))
-    ]
-    costs = [
-        misfit_cost(flow.squares, flow.freedom) + flow.log_spread + SWITCHED_OFF * bool(at)
-        for at, flow in enumerate(flows)
-    ]
-    for at, (flow, cost) in enumerate(zip(flows, costs, strict=True)):
-        if not at or cost < min(costs) + HOPELESS:
-            yield flow, cost - min(costs)
+            flowing_pu[element] = max(flowing_pu.get(element, 0.0), float(np.nanmax(np.abs(phasors))))
+    region = region.without(name for name, size_pu in flowing_pu.items() if size_pu < IDLE_PU)
+    lines = [name for name in _nearest_first(region) if name in region.network.grid.lines and name not in flowing_pu]
+    flows = list(load_flows(region, readings, lines[:MOST_TOPOLOGIES]))
+    costs = np.array([misfit_cost(flow.squares, flow.freedom) + flow.log_spread for flow in flows])
+    costs[1:] += SWITCHED_OFF
+    for flow, cost in zip(flows, costs - costs.min(), strict=True):
+        if flow is flows[0] or cost < HOPELESS:
+            yield flow, float(cost)
 
 
 def _nearest_first(region: Region) -> Sequence[str]:
-    network = region.network
-    names = (network.branches[at].element for node in region.nodes for at in network.branches_at[node])
-    inside = set(region.elements)
+    names, inside = (name for node in region.nodes for name in region.network.elements_at(node)), set(region.elements)
     return [name for name in dict.fromkeys(names) if name in inside]

@@ -6,14 +6,14 @@ That a fault is a resistance is one more equation, on the voltage that its curre
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rtlocator.decision.rates import one_in
 from rtlocator.grid.errors import Doubts, covariance
-from rtlocator.grid.gaussian import misfit_cost, real, usual_squares, whitener
+from rtlocator.grid.gaussian import misfit_cost, real, real_map, usual_squares, whitener
 from rtlocator.grid.readings import unshifting
 from rtlocator.grid.screening import Start
 from rtlocator.grid.spots import Spot
@@ -21,8 +21,8 @@ from rtlocator.model.arrays import Array, Complexes, Floats, or_zero
 from rtlocator.model.phasors import TO_PHASES, TO_SEQUENCES, faulted_phases
 from rtlocator.model.report import FAULT_TYPES
 
-PLACES = 200  # along a piece
-ROUNDS = 2  # the errors follow the place and the currents, which the first round has nearly found
+ROUGH_PLACES, PLACES = 50, 200  # along a piece: to sort out the rivals, and to place the fault
+CURRENT_PRIOR = 3.0  # the standard error of a current before the fit, over its rough size: next to no knowledge
 BUS_KM = 3.0  # a bus has about as many faults as so much line
 BEYOND_KM = 50.0  # and so many lie behind it, in transformers, feeders and other people's grids
 BEYOND_LOOP_ERROR_PU = 0.4  # any voltage may be left at the bus then
@@ -46,8 +46,9 @@ class SpotFit:
     squares: float
     freedom: int
     row_squares: Floats  # what each reading adds, given all the others
+    angles_rad: Floats  # of the recorders, as the fault shows them
 
-    @property
+    @cached_property
     def cost(self) -> float:
         least = self.costs.min()
         return float(least - 2 * np.log(np.exp((least - self.costs) / 2).sum()))
@@ -66,6 +67,14 @@ class _Kind(NamedTuple):
     loop: Complexes  # whose voltage and current are in phase
     per_branch: float  # the resistance as reported, over the loop's
 
+    @property
+    def unknowns(self) -> int:
+        return int(self.currents.shape[1])
+
+    @property
+    def cost(self) -> float:
+        return TYPE_COSTS[len(faulted_phases(self.name))]
+
 
 def _kind(name: str, turns: Complexes) -> _Kind:
     own = np.eye(3)[:, faulted_phases(name)]
@@ -80,14 +89,19 @@ def _kinds(shift_rad: float) -> list[_Kind]:
     return [_kind(name, unshifting(shift_rad)) for name in FAULT_TYPES]
 
 
-def fit_spot(start: Start, doubts: Doubts) -> SpotFit:
-    spot, share, currents = start.spot, start.share, start.currents
-    angles_rad = spot.flow.angles_rad
-    for _ in range(ROUNDS):
-        problem = _Problem(spot, doubts, share, currents, angles_rad)
-        fit, angles_rad = problem.solve()
-        share, currents = fit.share, fit.currents
-    return fit
+@cache
+def _padded_currents(shift_rad: float) -> Floats:
+    """[kind, real row of the sequences' currents, real unknown], with idle unknowns so that all have six."""
+    return real_map(np.array([np.pad(each.currents, ((0, 0), (0, 3 - each.unknowns))) for each in _kinds(shift_rad)]))
+
+
+def rough_fit(start: Start, doubts: Doubts) -> SpotFit:
+    return _Problem(start.spot, doubts, start.share, start.currents, start.spot.flow.angles_rad).solve(ROUGH_PLACES)
+
+
+def refined(fit: SpotFit, doubts: Doubts) -> SpotFit:
+    """The errors follow the place and the currents, which the rough fit has nearly found."""
+    return _Problem(fit.spot, doubts, fit.share, fit.currents, fit.angles_rad).solve(PLACES)
 
 
 class _Problem:
@@ -105,51 +119,56 @@ class _Problem:
         by_flow = real(np.concatenate([by_angle @ flow.angle_spread, -before], axis=1).reshape(-1, before.shape[-1]))
         whole = covariance(spot, doubts, share, currents, measured) + by_flow @ by_flow.T
 
-        is_read = np.tile(np.pad(np.isfinite(measured), ((0, 0), (0, 1))).ravel(), 2)
-        is_fault = np.tile(np.pad(np.zeros(measured.shape, bool), ((0, 0), (0, 1)), constant_values=True).ravel(), 2)
-        self.whiten, self.log_spread = whitener(whole[np.ix_(is_read, is_read)])
         self.known = np.isfinite(measured)
+        read = np.flatnonzero(np.tile(np.column_stack([self.known, [False] * 3]).ravel(), 2))
+        rows = measured.shape[1] + 1
+        at_fault = rows * np.arange(1, 7) - 1  # the last row of each sequence's real and imaginary parts
+        self.whiten, self.log_spread = whitener(whole[read][:, read])
         self.measured = self.whiten @ real(measured[self.known])
         # [row, real or imaginary part, sequence, end] of a unit of current
         units = (spot.seen[:, :, None] * np.eye(3)[:, None, :, None])[self.known].reshape(-1, 6)
-        self.units = self.whiten @ real(np.hstack([units, 1j * units]))
+        self.units = self.whiten @ real_map(units)
+        self.normal, self.fitted = self.units.T @ self.units, self.units.T @ self.measured
         # What the readings' misses say of the errors in the voltage at the fault, and what is then left of those.
-        self.by_miss = whole[np.ix_(is_fault, is_read)] @ self.whiten.T
-        self.fault_spread = whole[np.ix_(is_fault, is_fault)] - self.by_miss @ self.by_miss.T
-        self.to_angles = flow.angle_spread @ (self.whiten @ by_flow[is_read]).T
+        self.by_miss = whole[at_fault][:, read] @ self.whiten.T
+        self.fault_spread = whole[at_fault][:, at_fault] - self.by_miss @ self.by_miss.T
+        self.to_angles = flow.angle_spread @ by_flow[read].T @ self.whiten.T
 
-    def solve(self) -> tuple[SpotFit, Floats]:
-        """With the recorders' angles as it finds them. The currents alone choose the types that are tried in full."""
-        kinds, here = _kinds(self.spot.node.shift_rad), self.spot.weights(np.array([self.share]))
-        costs = [float(np.add(*self._currents(kind, here)[-2:])[0]) for kind in kinds]
-        order = sorted(range(len(kinds)), key=costs.__getitem__)
-        simplest = next(at for at in order if kinds[at].currents.shape[1] == 1)
-        likely = {order[0], simplest} if costs[simplest] < 2 * costs[order[0]] + TYPE_DOUBT else {order[0]}
-        return min((self._as_kind(kinds[at]) for at in likely), key=lambda pair: pair[0].cost)
+    def solve(self, places: int) -> SpotFit:
+        shares = (np.arange(places) + 0.5) / places if self.spot.piece else np.zeros(1)
+        return min((self._as_kind(kind, shares) for kind in self._likely_kinds()), key=lambda fit: fit.cost)
 
-    def _as_kind(self, kind: _Kind) -> tuple[SpotFit, Floats]:
-        spot = self.spot
-        piece = spot.piece
-        shares = (np.arange(PLACES) + 0.5) / PLACES if piece else np.zeros(1)
-        weights = spot.weights(shares)
-        amounts, to_units, inverses, squares, rarity = self._currents(kind, weights)
+    def _likely_kinds(self) -> list[_Kind]:
+        """The currents alone choose the types that are tried in full."""
+        shift_rad, (weights,) = self.spot.node.shift_rad, self.spot.weights(np.array([self.share]))
+        kinds, drawn = _kinds(shift_rad), (weights[..., None] * np.eye(3)[:, None]).reshape(6, 3)
+        _, _, squares, rarity = self._least_squares(real_map(drawn) @ _padded_currents(shift_rad))
+        idle = np.array([2 * (3 - kind.unknowns) for kind in kinds])
+        costs = squares + rarity + 2 * math.log(CURRENT_PRIOR) * idle + [kind.cost for kind in kinds]
+        order = np.argsort(costs)
+        best, simplest = order[0], next(at for at in order if kinds[at].unknowns == 1)
+        is_close = simplest != best and costs[simplest] < 2 * costs[best] + TYPE_DOUBT
+        return [kinds[best], kinds[simplest]] if is_close else [kinds[best]]
+
+    def _as_kind(self, kind: _Kind, shares: Floats) -> SpotFit:
+        spot, piece, weights = self.spot, self.spot.piece, self.spot.weights(shares)
+        to_units = real_map((weights[..., None] * kind.currents[:, None]).reshape(len(shares), 6, -1))
+        amounts, inverses, squares, rarity = self._least_squares(to_units)
         units = (to_units @ amounts[..., None])[..., 0]
-        currents = (amounts[:, : amounts.shape[1] // 2] + 1j * amounts[:, amounts.shape[1] // 2 :]) @ kind.currents.T
+        currents = (amounts[:, : kind.unknowns] + 1j * amounts[:, kind.unknowns :]) @ kind.currents.T
         loop_pu, loop_errors = self._loop(kind, weights, currents, units, to_units, inverses)
-        squares = (
-            squares + (loop_pu.imag / loop_errors.imag) ** 2 + (np.minimum(loop_pu.real, 0) / loop_errors.real) ** 2
-        )
+        # A fault has no reactance, and no negative resistance.
+        squares += (loop_pu.imag / loop_errors.imag) ** 2 + (np.minimum(loop_pu.real, 0) / loop_errors.real) ** 2
         best = int(np.argmin(squares))
         freedom, least = len(self.measured) - amounts.shape[1] + (piece is None), max(float(squares[best]), 1e-9)
         widening = max(1.0, least / usual_squares(freedom))
-        costs = misfit_cost(least, freedom) + (squares - least) / widening + rarity + self.log_spread
-        costs += 2 * np.log(
-            loop_errors.imag[best] / (piece.length_km / PLACES if piece else BEYOND_KM if spot.is_beyond else BUS_KM)
-        )
+        costs = misfit_cost(least, freedom) + (squares - least) / widening + rarity + kind.cost + self.log_spread
+        exposed_km = piece.length_km / len(shares) if piece else BEYOND_KM if spot.is_beyond else BUS_KM
+        costs += 2 * np.log(loop_errors.imag[best] / exposed_km)
         best = int(np.argmin(costs))
         misses = self.measured - self.units @ units[best]
         resistance_pu = max(loop_pu[best].real, 0.0) / (abs(currents[best] @ kind.loop) + 1e-12)
-        fit = SpotFit(
+        return SpotFit(
             spot=spot,
             fault_type=kind.name,
             shares=shares,
@@ -161,20 +180,17 @@ class _Problem:
             squares=float(squares[best]),
             freedom=freedom,
             row_squares=self._row_squares(misses),
+            angles_rad=spot.flow.angles_rad + self.to_angles @ misses,
         )
-        return fit, spot.flow.angles_rad + self.to_angles @ misses
 
-    def _currents(self, kind: _Kind, weights: Complexes) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """At each place: the real unknowns, their way to `units`, their covariance, the squares, and their own cost."""
-        drawn = (weights[..., None] * kind.currents[:, None]).reshape(len(weights), 6, -1)
-        to_units = np.block([[drawn.real, -drawn.imag], [drawn.imag, drawn.real]])
-        normal = to_units.swapaxes(1, 2) @ (self.units.T @ self.units) @ to_units
-        normal += np.eye(normal.shape[-1]) / (3 * self.scale_pu) ** 2
-        inverses, fitted = np.linalg.inv(normal), self.units.T @ self.measured @ to_units
+    def _least_squares(self, to_units: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """For each way from real unknowns to `units`: the unknowns, their covariance, the squares, and their own cost."""
+        normal = to_units.swapaxes(1, 2) @ self.normal @ to_units
+        normal += np.eye(normal.shape[-1]) / (CURRENT_PRIOR * self.scale_pu) ** 2
+        inverses, fitted = np.linalg.inv(normal), self.fitted @ to_units
         amounts = (inverses @ fitted[..., None])[..., 0]
         squares = self.measured @ self.measured - (amounts * fitted).sum(axis=1)
-        rarity = np.linalg.slogdet(normal * self.scale_pu**2)[1] + TYPE_COSTS[len(faulted_phases(kind.name))]
-        return amounts, to_units, inverses, squares, rarity
+        return amounts, inverses, squares, np.linalg.slogdet(normal * self.scale_pu**2)[1]
 
     def _loop(
         self, kind: _Kind, weights: Complexes, currents: Complexes, units: Floats, to_units: Floats, inverses: Floats
@@ -188,20 +204,18 @@ class _Problem:
         along = amperes.conj() / np.abs(amperes)
         by_current = np.hstack([kind.currents, 1j * kind.currents])
         by_error = np.concatenate([kind.loop, 1j * kind.loop]) * along[:, None]
-        slopes = -(ohm_pu * kind.loop) @ by_current * along[:, None] - np.einsum(
-            "pe,eu,pua->pa", by_error, by_unit, to_units
-        )
+        # How the loop's voltage follows the unknowns: by their drop, by the misses that they leave, and by turning.
+        slopes = -(ohm_pu * kind.loop) @ by_current * along[:, None]
+        slopes -= ((by_error @ by_unit)[:, None] @ to_units)[:, 0]
         slopes -= 1j * (volts * along)[:, None] * (kind.loop @ by_current / amperes[:, None]).imag
         line = self.spot.piece.line if self.spot.piece else None
         least_pu = CAPACITOR_LOOP_ERROR_PU if line and line.has_series_capacitors else LEAST_LOOP_ERROR_PU
-
         least_pu = BEYOND_LOOP_ERROR_PU if self.spot.is_beyond else least_pu
 
         def error(part: Array, by_part: Array) -> Floats:
-            own = np.einsum("pa,pab,pb->p", part, inverses, part) + ((by_part @ self.fault_spread) * by_part).sum(
-                axis=1
-            )
-            return np.sqrt(own + least_pu**2 + (ARC_ERROR * np.abs(volts)) ** 2)
+            of_currents = np.einsum("pa,pab,pb->p", part, inverses, part)
+            of_model = ((by_part @ self.fault_spread) * by_part).sum(axis=1)
+            return np.sqrt(of_currents + of_model + least_pu**2 + (ARC_ERROR * np.abs(volts)) ** 2)
 
         return volts * along, error(slopes.real, by_error.real) + 1j * error(slopes.imag, by_error.imag)
 

@@ -15,7 +15,13 @@ def real(columns: Complexes) -> Floats:
 
 def circular(covariance: Complexes) -> Floats:
     """Of the real rows, for errors that are alike in every direction. `covariance` is that of the complex ones."""
-    return np.block([[covariance.real, -covariance.imag], [covariance.imag, covariance.real]]) / 2
+    return real_map(covariance) / 2
+
+
+def real_map(matrices: Complexes) -> Floats:
+    """What complex matrices, in the last two axes, do to real rows."""
+    wide = np.concatenate([matrices, 1j * matrices], axis=-1)
+    return np.concatenate([wide.real, wide.imag], axis=-2)
 
 
 def spread_of(columns: Complexes, errors: Floats) -> Complexes:

@@ -43,6 +43,10 @@ class Series(NamedTuple):
     element: str  # the line's or the transformer's name
     piece: "Piece | None" = None
 
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        return (self.start,) if self.end is None else (self.start, self.end)
+
 
 class Piece(NamedTuple):
     """The stretch of a line that a branch stands for."""
@@ -116,10 +120,15 @@ class Network:
             self._add_coupling(coupling)
         self.branches_at: list[list[int]] = [[] for _ in self.nodes]
         for index, branch in enumerate(self.branches):
-            for node in (branch.start, branch.end):
-                if node is not None:
-                    self.branches_at[node].append(index)
+            for node in branch.nodes:
+                self.branches_at[node].append(index)
         self.shift_conflicts = self._spread_shifts()
+
+    def nodes_of(self, element: str) -> list[int]:
+        return list(dict.fromkeys(node for at in self.branches_of[element] for node in self.branches[at].nodes))
+
+    def elements_at(self, node: int) -> list[str]:
+        return list(dict.fromkeys(self.branches[at].element for at in self.branches_at[node]))
 
     def shunts_pu(self) -> Complexes:
         """[node, zero or positive sequence]"""
@@ -127,7 +136,7 @@ class Network:
             [np.add(each.source_pu, [each.earthing_pu, USUAL_LOAD * each.load_pu]) for each in self.nodes]
         )
         for branch in self.branches:
-            shunts[[node for node in (branch.start, branch.end) if node is not None]] += branch.shunt_pu
+            shunts[list(branch.nodes)] += branch.shunt_pu
         for (_, node), reactor_pu in self.reactors_pu.items():
             shunts[node] += reactor_pu
         return shunts + LEAK_PU
@@ -191,7 +200,7 @@ class Network:
 
     def _add_port(self, element: str, bus: str) -> None:
         node = self.node_of[bus]
-        own = [at for at in self.branches_of[element] if node in (self.branches[at].start, self.branches[at].end)]
+        own = [at for at in self.branches_of[element] if node in self.branches[at].nodes]
         signs = tuple(1 if self.branches[at].start == node else -1 for at in own)
         shunt_pu = sum((self.branches[at].shunt_pu for at in own), self.reactors_pu.get((element, node), 0))
         self.ports[element, bus] = Port(node, tuple(own), signs, np.asarray(shunt_pu))

@@ -1,12 +1,12 @@
 """The recorders' phasors as rows of a region's equations: one for each bus's voltage and each bay's current."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from rtlocator.grid.region import Region
+from rtlocator.grid.network import Network
 from rtlocator.model.arrays import Array, Complexes, Floats, or_zero
 from rtlocator.model.bay import Bay
 from rtlocator.model.line import PERCENT_TO_ERROR, Tolerances
@@ -25,6 +25,7 @@ def unshifting(shift_rad: float) -> Complexes:
 class Readings:
     """In per unit. Each bus's angles count from its own voltage before the event."""
 
+    network: Network
     buses: tuple[str, ...]
     bus_of: Array  # by row, as are the rest
     elements: tuple[str | None, ...]  # None: it is a voltage
@@ -51,24 +52,36 @@ class Readings:
         """Of each row's largest change in a phase, nearly."""
         return or_zero(np.abs(self.changes)).sum(axis=0)
 
-    def selectors(self, region: Region) -> Complexes:
-        """[zero or positive sequence, row, unknown]: what each row reads of the region's state."""
-        selectors = np.zeros((2, len(self.elements), len(region.usual_state)), complex)
+    @cached_property
+    def _terms(self) -> tuple[Array, Complexes]:
+        """The grid's unknowns that any row reads, and their factors by network, row and that unknown."""
+        network, factors = self.network, dict[tuple[int, int], Complexes | int]()
         for row, (bus, element) in enumerate(zip(self.bus_of, self.elements, strict=True)):
-            node = region.node_at[region.network.node_of[self.buses[bus]]]
             if element is None:
-                selectors[:, row, node] = 1
-            elif element not in region.switched_off:
-                port = region.network.ports[element, self.buses[bus]]
-                selectors[:, row, node] = port.shunt_pu
-                selectors[:, row, [region.branch_at[at] for at in port.branches]] = port.signs
+                factors[row, network.node_of[self.buses[bus]]] = 1
+                continue
+            port = network.ports[element, self.buses[bus]]
+            factors[row, port.node] = port.shunt_pu
+            for at, sign in zip(port.branches, port.signs, strict=True):
+                factors[row, len(network.nodes) + at] = sign
+        unknowns = sorted({unknown for _, unknown in factors})
+        terms = np.zeros((2, len(self.elements), len(unknowns)), complex)
+        for (row, unknown), factor in factors.items():
+            terms[:, row, unknowns.index(unknown)] = factor
+        return np.array(unknowns), terms
+
+    def selectors(self, unknowns: Array, switched_off: Collection[str] = ()) -> Complexes:
+        """[zero or positive sequence, row, unknown]: what each row reads of these of the grid's unknowns."""
+        read, terms = self._terms
+        selectors = np.zeros((2, len(self.elements), len(unknowns)), complex)
+        own, theirs = np.nonzero(read[:, None] == unknowns)
+        selectors[..., theirs] = terms[..., own]
+        selectors[:, [element in switched_off for element in self.elements]] = 0
         return selectors
 
 
-def readings_of(region: Region, bays: Sequence[Bay]) -> Readings:
-    """Of those bays that lie in the region. A bus's voltage is that of its bay with the smallest error."""
-    network, inside = region.network, set(region.elements)
-    bays = [bay for bay in bays if network.node_of.get(bay.bus) in region.node_at]
+def readings_of(network: Network, bays: Sequence[Bay]) -> Readings:
+    """A bus's voltage is that of its bay with the smallest error."""
     buses = tuple(dict.fromkeys(bay.bus for bay in bays))
     rows = [
         (min((bay for bay in bays if bay.bus == bus), key=lambda bay: bay.errors[VOLTAGE]), VOLTAGE) for bus in buses
@@ -76,8 +89,7 @@ def readings_of(region: Region, bays: Sequence[Bay]) -> Readings:
     rows += [
         (bay, CURRENT)
         for bay in bays
-        if bay.element in inside and (bay.element, bay.bus) in network.ports
-        if np.isfinite(bay.changes[CURRENT, POSITIVE])
+        if (bay.element, bay.bus) in network.ports and np.isfinite(bay.changes[CURRENT, POSITIVE])
     ]
     phasors, errors, ratio_errors = [], [], []
     for bay, quantity in rows:
@@ -89,6 +101,7 @@ def readings_of(region: Region, bays: Sequence[Bay]) -> Readings:
         stated = line.tolerances if line else Tolerances()
         ratio_errors.append((stated.voltage_percent, stated.current_percent)[quantity] * PERCENT_TO_ERROR)
     return Readings(
+        network=network,
         buses=buses,
         bus_of=np.array([buses.index(bay.bus) for bay, _ in rows]),
         elements=tuple(bay.element if quantity == CURRENT else None for bay, quantity in rows),

@@ -1,14 +1,14 @@
 """The part of a grid round a fault, as a dense response to what is injected there. The rest is in it as it is set."""
 
 import heapq
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from rtlocator.grid.network import LEAST_PU, Network, Series
+from rtlocator.grid.network import LEAST_PU, Network
 from rtlocator.model.arrays import Array, Complexes, Floats
 from rtlocator.model.slow_imports import allow_scipy
 
@@ -47,21 +47,28 @@ class Solver:
         rows, columns, values = zip(*entries, strict=True)
         return splu(csc_matrix((np.array(values, complex), (rows, columns)), shape=(self.size,) * 2))
 
+    def solve(self, sequence: int, injections: Complexes) -> Complexes:
+        """The whole grid's state for each column of injections. The sequence is 0 for zero, and 1 for the others."""
+        states: Complexes = self._factors[sequence].solve(injections)
+        return states
+
+    def unit_injections(self, unknowns: Sequence[int] | Array) -> Complexes:
+        injections = np.zeros((self.size, len(unknowns)), complex)
+        injections[unknowns, np.arange(len(unknowns))] = 1
+        return injections
+
     def _region(self, bus: str) -> "Region":
-        network = self.network
-        nodes = [node for _, node in nearest_nodes(network, [network.node_of[bus]])]
-        reached = set(nodes)
-        elements = {network.branches[at].element for node in nodes for at in network.branches_at[node]}
-        whole = [
-            name
-            for name in elements
-            if all({*_ends(network.branches[at])} <= reached for at in network.branches_of[name])
-        ]
+        return self.region_of([node for _, node in nearest_nodes(self.network, [self.network.node_of[bus]])])
+
+    def region_of(self, nodes: Sequence[int]) -> "Region":
+        """With the lines and transformers that lie wholly among them. They need not hang together."""
+        network, inside = self.network, set(nodes)
+        elements = {name for node in nodes for name in network.elements_at(node)}
+        whole = (name for name in elements if inside.issuperset(network.nodes_of(name)))
         branches = sorted(at for name in whole for at in network.branches_of[name])
-        unknowns = np.array([*nodes, *(len(network.nodes) + at for at in branches)])
-        unit = np.zeros((self.size, len(unknowns)), complex)
-        unit[unknowns, np.arange(len(unknowns))] = 1
-        response = np.array([factor.solve(unit)[unknowns] for factor in self._factors])
+        unknowns = [*nodes, *(len(network.nodes) + at for at in branches)]
+        injections = self.unit_injections(unknowns)
+        response = np.array([self.solve(sequence, injections)[unknowns] for sequence in (0, 1)])
         return Region(network, tuple(nodes), tuple(branches), response, self.usual_state[unknowns])
 
 
@@ -75,6 +82,11 @@ class Region:
     response: Complexes  # [zero or positive sequence, unknown, injection]
     usual_state: Complexes  # with the sources in phase and the usual loads
     switched_off: frozenset[str] = frozenset()
+
+    @cached_property
+    def unknowns(self) -> Array:
+        """Their places among the whole grid's."""
+        return np.array([*self.nodes, *(len(self.network.nodes) + at for at in self.branches)])
 
     @cached_property
     def node_at(self) -> dict[int, int]:
@@ -102,6 +114,8 @@ class Region:
 
     def without(self, elements: Iterable[str]) -> "Region":
         names = frozenset(elements) - self.switched_off
+        if not names:
+            return self
         unknowns, inverses = self._openings(names)
         response = np.array([_opened(self.response[s], unknowns, inverses[:, s], self.response[s]) for s in (0, 1)])
         state = self.state_without(names, self.usual_state[:, None])[:, 0]
@@ -115,8 +129,10 @@ class Region:
     def _openings(self, names: frozenset[str]) -> tuple[Array, Complexes]:
         """The diagonal entries that change, and the inverse of each change: nil for a branch that opens."""
         network = self.network
-        changes = [(self.branch_at[at], np.zeros(2, complex)) for name in names for at in network.branches_of[name]]
-        for name in names & network.grid.lines.keys():
+        changes = [
+            (self.branch_at[at], np.zeros(2, complex)) for name in sorted(names) for at in network.branches_of[name]
+        ]
+        for name in sorted(names & network.grid.lines.keys()):
             ports = (network.ports.get((name, node)) for node in network.grid.lines[name].nodes)
             changes += [(self.node_at[port.node], -1 / port.shunt_pu) for port in ports if port]
         return np.array([at for at, _ in changes], int), np.array([each for _, each in changes]).reshape(-1, 2)
@@ -128,18 +144,14 @@ def _opened(response: Complexes, unknowns: Array, inverses: Complexes, states: C
     return states - response[:, unknowns] @ np.linalg.solve(core, states[unknowns])
 
 
-def _ends(branch: Series) -> Iterator[int]:
-    return (node for node in (branch.start, branch.end) if node is not None)
-
-
-def nearest_nodes(network: Network, firsts: Iterable[int]) -> Iterator[tuple[float, int]]:
+def nearest_nodes(network: Network, firsts: Iterable[int], most: int = MOST_NODES) -> Iterator[tuple[float, int]]:
     """Each with the impedance on the way to it."""
     waiting, reached = sorted((0.0, first) for first in firsts), set[int]()
-    while waiting and len(reached) < MOST_NODES:
+    while waiting and len(reached) < most:
         ohm_pu, node = heapq.heappop(waiting)
         if node not in reached:
             reached.add(node)
             yield ohm_pu, node
             for branch in (network.branches[at] for at in network.branches_at[node]):
-                for other in _ends(branch):
+                for other in branch.nodes:
                     heapq.heappush(waiting, (ohm_pu + abs(branch.ohm_pu[1]), other))

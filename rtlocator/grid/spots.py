@@ -3,6 +3,7 @@
 A fault at the share x of a branch draws its current from the branch's two ends, in the shares sinh γ(1 − x) : sinh γx.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -10,9 +11,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from rtlocator.grid.load_flow import LoadFlow
-from rtlocator.grid.network import Node, Piece, Series
+from rtlocator.grid.network import Network, Node, Piece, Series
 from rtlocator.grid.readings import NETWORK_OF
-from rtlocator.model.arrays import Complexes, Floats
+from rtlocator.model.arrays import Array, Complexes, Floats
 
 
 class Cause(NamedTuple):
@@ -21,9 +22,36 @@ class Cause(NamedTuple):
 
     @property
     def in_words(self) -> str:
-        return {"line": "on the line {}", "bus": "on the bus {}", "beyond": "outside the model, behind {}"}[
-            self.kind
-        ].format(self.name)
+        words = {"line": "on the line", "bus": "on the bus", "beyond": "outside the model, behind"}
+        return f"{words[self.kind]} {self.name}"
+
+
+class Site(NamedTuple):
+    """A piece of a line or a bus, by the network's numbers."""
+
+    start: int
+    end: int
+    at: int | None  # its branch
+    cause: Cause
+
+
+def sites_among(network: Network, nodes: Iterable[int], branches: Iterable[int]) -> list[Site]:
+    names = ((node, network.nodes[node].name) for node in nodes)
+    sites = [Site(node, node, None, Cause("bus", name)) for node, name in names if name in network.node_of]
+    for at in branches:
+        if (branch := network.branches[at]).piece:
+            sites.append(Site(branch.start, branch.nodes[-1], at, Cause("line", branch.element)))
+    return sites
+
+
+def seen_from(effects: Complexes, ends: Array, signs: Floats) -> Complexes:
+    """[site, sequence, row, end]: of a unit of current drawn at each end of each site.
+
+    `effects` are of injections, by network, row and node. `signs` [site, row] are of the bays of the site's own
+    branch, which also carry their end's share of the fault's current.
+    """
+    own = np.stack([signs > 0, signs < 0], axis=-1)[:, None]
+    return own - effects[:, :, ends][NETWORK_OF].transpose(2, 0, 1, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +78,15 @@ class Spot:
 
     @property
     def cause(self) -> Cause:
-        return (
-            Cause("line", self.branch.element)
-            if self.branch
-            else Cause("beyond" if self.is_beyond else "bus", self.node.name)
-        )
+        if self.branch:
+            return Cause("line", self.branch.element)
+        return Cause("beyond" if self.is_beyond else "bus", self.node.name)
 
     @property
     def breakers(self) -> set[str]:
         """The elements that its protection takes out."""
         region = self.flow.region
-        at_bus = (region.network.branches[at].element for at in region.network.branches_at[region.nodes[self.ends[0]]])
+        at_bus = region.network.elements_at(region.nodes[self.ends[0]])
         return {self.branch.element} if self.branch else set(at_bus) & set(region.elements)
 
     @cached_property
@@ -70,12 +96,12 @@ class Spot:
 
     @cached_property
     def seen(self) -> Complexes:
-        """[sequence, row, end]. A bay of the faulted branch also carries its end's share of the fault's current."""
+        """[sequence, row, end]"""
         flow = self.flow
-        seen = flow.selectors[NETWORK_OF] @ self.responses
+        signs = np.zeros(len(flow.readings.elements))
         if self.at is not None:
             signs = flow.selectors[1, :, flow.region.branch_at[self.at]].real
-            seen += np.column_stack([signs > 0, signs < 0])
+        seen: Complexes = seen_from(flow.effects, np.array([self.ends]), signs[None])[0]
         return seen
 
     def weights(self, shares: Floats) -> Complexes:
@@ -90,18 +116,5 @@ class Spot:
         """At each place: the voltage before the fault, and each sequence's impedance."""
         own_pu = self.branch.ohm_pu[NETWORK_OF] * weights.prod(axis=-1) if self.branch else 0
         between = self.responses[:, self.ends]
-        return weights[:, 1] @ self.flow.state[list(self.ends)], own_pu - np.einsum(
-            "pse,sef,psf->ps", weights, between, weights
-        )
-
-
-def spots_in(flow: LoadFlow) -> list[Spot]:
-    region, network = flow.region, flow.region.network
-    spots = [
-        Spot(flow, (at, at)) for at, node in enumerate(region.nodes) if network.nodes[node].name in network.node_of
-    ]
-    for at in region.branches:
-        branch = network.branches[at]
-        if branch.piece and branch.end is not None and branch.element not in region.switched_off:
-            spots.append(Spot(flow, (region.node_at[branch.start], region.node_at[branch.end]), at))
-    return spots
+        grid_pu = -np.einsum("pse,sef,psf->ps", weights, between, weights)
+        return weights[:, 1] @ self.flow.state[list(self.ends)], own_pu + grid_pu

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
-from rtlocator.grid.answer import Answer, answer_for
+from rtlocator.grid.answer import Answer, answer_for, sags_of
 from rtlocator.grid.region import Solver, nearest_nodes
 from rtlocator.grid.spots import Cause
 from rtlocator.incidents.sighting import Sighting
 from rtlocator.incidents.views import View, next_disturbance, views_of
+from rtlocator.model.bay import Bay
 
 FAINT_SAG = 0.05  # a view with less is no fault's own, beside a deeper one at the same time
+UNEXPLAINED_SAG = 2.5  # times what the fitted fault would cause there: more than sources and outages account for
+KEPT_ANSWERS = 8  # each holds some megabytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,13 @@ class Disturbance:
 
     def clears(self, line: str) -> bool:
         """Whether the recorders show that the fault was not on this line."""
-        return self.answer is not None and all(each.cause != Cause("line", line) for each in self.answer.possible)
+        if self.answer is None:
+            return False
+        # A substation that was left out with a deep sag may have had a fault of its own.
+        used = {bay.bus for bay in self.answer.used}
+        unheard = (bay for bay in self.answer.left_out if bay.bus not in used)
+        is_at_odds = any(bay.element == line and bay.sag > FAINT_SAG for bay in unheard)
+        return not is_at_odds and self.answer.rules_out(Cause("line", line))
 
 
 def disturbances(solver: Solver, sightings: Sequence[Sighting]) -> list[Disturbance]:
@@ -61,52 +70,63 @@ def disturbances(solver: Solver, sightings: Sequence[Sighting]) -> list[Disturba
 def _explained(solver: Solver, views: Sequence[View]) -> Iterator[Disturbance]:
     """Views that it leaves out are of another disturbance."""
     sightings = [each for view in views for each in view.sightings]
-    faults = {each.report.line: each for each in reversed(sightings) if each.report.verdict == "internal"}
-    proven = [each for each in faults.values() if each.is_conclusive]
+    proven = _claims([each for each in sightings if each.is_conclusive])
     if len(proven) > 1:
         for fault, near in _shared_out(solver, proven, sightings).items():
             yield _fitted(solver, views_of(solver.network, near), fault)
         return
     whole = _fitted(solver, views, proven[0] if proven else None)
-    # What the fit could not reach, or found at odds, may be a second fault at the same time.
-    used = {bay.bus for bay in whole.answer.used} if whole.answer else set()
-    region = solver.region(max(views[0].bays, key=lambda bay: bay.sag).bus) if views[0].bays else None
-    if not used and region:
-        used = {solver.network.nodes[node].name for node in region.nodes}
-    left_out = {bay.bus for bay in whole.answer.left_out} if whole.answer else set()
+    apart = _unexplained(solver, whole)
+    yield Disturbance(tuple(view for view in views if view not in apart), whole.answer, whole.own)
 
-    def is_apart(view: View) -> bool:
-        is_beyond = region is not None and all(
-            solver.network.node_of.get(bus) not in region.node_at for bus in view.buses
-        )
-        is_own = whole.own in view.sightings or not used.isdisjoint(view.buses)
-        return not is_own and view.sag > FAINT_SAG and (is_beyond or not left_out.isdisjoint(view.buses))
 
-    yield Disturbance(tuple(view for view in views if not is_apart(view)) or tuple(views), whole.answer, whole.own)
+def _claims(sightings: Sequence[Sighting]) -> list[Sighting]:
+    """The first of each line that found a fault on itself."""
+    claims: dict[str, Sighting] = {}
+    for each in sightings:
+        if each.report.verdict == "internal":
+            claims.setdefault(each.report.line, each)
+    return list(claims.values())
+
+
+def _unexplained(solver: Solver, disturbance: Disturbance) -> list[View]:
+    """The views with a sag that only a second fault at the same time accounts for."""
+    if not (answer := disturbance.answer):
+        return []
+    sags, node_of, used = sags_of(solver, answer), solver.network.node_of, {bay.bus for bay in answer.used}
+    return [
+        view
+        for view in disturbance.views
+        if disturbance.own not in view.sightings and used.isdisjoint(view.buses)
+        if any(bay.sag > FAINT_SAG + UNEXPLAINED_SAG * sags[node_of[bay.bus]] for bay in view.bays)
+    ]
 
 
 def _fitted(solver: Solver, views: Sequence[View], proven: Sighting | None) -> Disturbance:
-    sightings, bays = [each for view in views for each in view.sightings], [bay for view in views for bay in view.bays]
-    healthy = {each.report.line for each in sightings if each.is_conclusive and each.report.verdict != "internal"}
+    sightings = [each for view in views for each in view.sightings]
+    bays = tuple(bay for view in views for bay in view.bays)
+    healthy = frozenset(each.report.line for each in sightings if each.is_conclusive) - {
+        each.report.line for each in _claims(sightings)
+    }
+    is_disturbed = any(each.report.verdict != "no_fault" for each in sightings)
+    answer = _sound_answer(solver, bays, proven.report.line if proven else None, healthy) if is_disturbed else None
+    claims = _claims(sightings)
+    if answer:  # one end can take a fault beyond the far bus for its own
+        claims = [each for each in claims if answer.best.cause == Cause("line", each.report.line)]
+    return Disturbance(tuple(views), answer, proven or next(iter(claims), None))
+
+
+@lru_cache(maxsize=KEPT_ANSWERS)
+def _sound_answer(solver: Solver, bays: tuple[Bay, ...], faulted: str | None, healthy: frozenset[str]) -> Answer | None:
+    """Kept, since each new sighting has all the recent disturbances worked out again."""
 
     def may_be(cause: Cause) -> bool:
-        if proven:
-            return cause == Cause("line", proven.report.line)
+        if faulted:
+            return cause == Cause("line", faulted)
         return cause.kind != "line" or cause.name not in healthy
 
-    is_disturbed = any(each.report.verdict != "no_fault" for each in sightings)
-    answer = answer_for(solver, bays, may_be) if bays and is_disturbed else None
-    answer = answer if answer and answer.is_sound else None
-    claims = [each for each in sightings if each.report.verdict == "internal"]
-    if answer and not proven:  # one end can take a fault beyond the far bus for its own
-        order = [each.cause.name for each in answer.possible if each.cause.kind == "line"]
-        claims = sorted(
-            (each for each in claims if each.report.line in order), key=lambda each: order.index(each.report.line)
-        )
-    own = proven or next(iter(claims), None)
-    if answer and own and answer.best.cause != Cause("line", own.report.line):
-        answer = answer_for(solver, bays, lambda cause: cause == Cause("line", own.report.line))
-    return Disturbance(tuple(views), answer, own)
+    answer = answer_for(solver, bays, may_be) if bays else None
+    return answer if answer and answer.is_sound else None
 
 
 def _shared_out(

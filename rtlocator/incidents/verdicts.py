@@ -35,7 +35,7 @@ def reports_of(grid: Grid, incident: Incident) -> list[Report]:
                 )
             reports.append(report)
     reports += [
-        _beside(each.report, first, cause)
+        _beside(grid, each.report, first, cause)
         for echo in incident.echoes
         for each in echo.sightings
         if each.report.line in grid.lines
@@ -59,8 +59,8 @@ def _reports(grid: Grid, disturbance: Disturbance, cause: Cause | None) -> Itera
         yield main
     elif cause and cause.kind == "bus" and not own:  # only meters saw it, and some line must carry the news
         line = next((each for each in grid.lines.values() if cause.name in each.nodes), next(iter(grid.lines.values())))
-        yield _beside(_blank(line, disturbance), disturbance, cause)
-    yield from (_beside(each.report, disturbance, cause) for each in own if each.report is not main)
+        yield _beside(grid, _blank(line, disturbance), disturbance, cause)
+    yield from (_beside(grid, each.report, disturbance, cause) for each in own if each.report is not main)
 
 
 def _lead(reports: list[Report], cause: Cause | None) -> Report | None:
@@ -129,10 +129,12 @@ def _in_doubt(grid: Grid, report: Report, answer: Answer) -> Report:
     return replace(_unplaced(report), verdict="undetermined", candidates=candidates, findings=findings)
 
 
-def _beside(report: Report, disturbance: Disturbance, cause: Cause | None) -> Report:
+def _beside(grid: Grid, report: Report, disturbance: Disturbance, cause: Cause | None) -> Report:
     """Of a line that did not have the fault, if the recorders show that."""
     is_cause = cause == Cause("line", report.line)
     if report.verdict == "no_fault" or (report.verdict != "external" and not disturbance.clears(report.line)):
+        if report.verdict == "internal" and disturbance.answer and not is_cause:
+            return _in_doubt(grid, report, disturbance.answer)
         # On the faulted line itself, what follows the fault is its trip.
         return report
     caused_by = {str(cause.kind): cause.name} if cause and cause.kind != "beyond" and not is_cause else None
