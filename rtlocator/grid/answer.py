@@ -10,18 +10,19 @@ import numpy as np
 
 from rtlocator.grid.contest import Contender, contenders
 from rtlocator.grid.readings import readings_of
-from rtlocator.grid.region import Solver, nearest_nodes
+from rtlocator.grid.region import Solver
 from rtlocator.grid.spots import Cause
-from rtlocator.grid.survey import surveyed
-from rtlocator.model.arrays import Floats
+from rtlocator.grid.survey import Survey
 from rtlocator.model.bay import Bay
 from rtlocator.model.line import Place
 
-MOST_BUSES = 8  # with the deepest sags; further ones add cost and little else
+MOST_BUSES = 8  # further ones add cost and little else
+BY_CURRENT = 3  # of those: a strong source hardly sags, but its bays show where the current went
 CLOSE_MISFIT = 1.5  # over what is usual: past it, a recorder is doubted
 SOUND_MISFIT = 2.2  # and past this, the answer
 MOST_LEFT_OUT = 3
-NEAR_NODES = 30  # two or three substations deep
+FAINT_SAG = 0.05  # a recorder with less has no fault of its own, beside a deeper one at the same time
+UNEXPLAINED_SAG = 2.5  # times what a fault would cause there: more than sources and outages account for
 # The share of the probability that the rivals may have. The worst outcome is another line, and so that counts thrice.
 MOST_DOUBT, OTHER_LINE_WEIGHT = 0.1, 3.0
 RULED_OUT = 0.005
@@ -75,40 +76,72 @@ class Answer:
 
 def answer_for(solver: Solver, bays: Sequence[Bay], may_be: Callable[[Cause], bool] = lambda _: True) -> Answer | None:
     """Of the disturbance behind the deepest sag. None where nothing in the model could have caused it."""
-    network = solver.network
     bays = sorted(bays, key=lambda bay: (-bay.sag, bay.bus, bay.element or ""))
-    answer = _without_outliers(solver, deepest := _at_first_buses(bays), may_be)
+    chosen = _at_nearest_buses(solver, bays)
+    answer = _without_outliers(solver, chosen, may_be)
     if answer and answer.is_sound:
         return answer
     # The far recorders may have seen another fault at the same time.
-    near = {node for _, node in nearest_nodes(network, [network.node_of[bays[0].bus]], NEAR_NODES)}
-    nearby = _at_first_buses([bay for bay in bays if network.node_of[bay.bus] in near])
-    is_worth_a_fit = nearby != deepest and len({bay.bus for bay in nearby}) > 1
+    nearby = _at_nearest_buses(solver, _tied_to_the_deepest(solver, bays))
+    is_worth_a_fit = nearby != chosen and len({bay.bus for bay in nearby}) > 1
     return _without_outliers(solver, nearby, may_be) if is_worth_a_fit else answer
 
 
-def sags_of(solver: Solver, answer: Answer) -> Floats:
-    """By node: the sag that the best fit would cause there."""
+def unexplained(solver: Solver, answer: Answer, bays: Sequence[Bay]) -> set[Bay]:
+    """Those with a sag that only a second fault at the same time accounts for."""
     fit = answer.best.best
     ends = [fit.spot.flow.region.nodes[end] for end in fit.spot.ends]
     by_unit = solver.solve(1, solver.unit_injections(ends)) @ [1 - fit.share, fit.share]
-    return np.abs(by_unit[: len(solver.network.nodes)]) * np.abs(fit.currents[1:]).sum()
+    sags = np.abs(by_unit) * np.abs(fit.currents[1:]).sum()
+    return {bay for bay in bays if not _accounts_for(sags[solver.network.node_of[bay.bus]], bay)}
 
 
-def _at_first_buses(bays: Sequence[Bay]) -> list[Bay]:
-    buses = list(dict.fromkeys(bay.bus for bay in bays))[:MOST_BUSES]
+def _accounts_for(sag: float, bay: Bay) -> bool:
+    return bay.sag < FAINT_SAG + UNEXPLAINED_SAG * sag
+
+
+def _tied_to_the_deepest(solver: Solver, bays: Sequence[Bay]) -> list[Bay]:
+    """Those whose sag could follow from the first's, or the first's from theirs."""
+    buses = {bus: at for at, bus in enumerate(dict.fromkeys(bay.bus for bay in bays))}
+    nodes = [solver.network.node_of[bus] for bus in buses]
+    ohm_pu = np.abs(solver.solve(1, solver.unit_injections(nodes))[nodes])
+    follows = ohm_pu / ohm_pu.diagonal()  # [bus, the bus of a fault]
+    return [
+        bay
+        for bay in bays
+        if _accounts_for(follows[buses[bay.bus], 0] * bays[0].sag, bay)
+        or _accounts_for(follows[0, buses[bay.bus]] * bay.sag, bays[0])
+    ]
+
+
+def _at_nearest_buses(solver: Solver, bays: Sequence[Bay]) -> list[Bay]:
+    """The bays come in order of their sags."""
+    network = solver.network
+    by_sag = list(dict.fromkeys(bay.bus for bay in bays))
+    by_current = sorted(bays, key=lambda bay: -bay.change_a / network.nodes[network.node_of[bay.bus]].base_a)
+    strongest = list(dict.fromkeys(bay.bus for bay in by_current))[:BY_CURRENT]
+    buses = list(dict.fromkeys([*strongest, *by_sag]))[:MOST_BUSES]
     return [bay for bay in bays if bay.bus in buses]
 
 
 def _without_outliers(solver: Solver, bays: Sequence[Bay], may_be: Callable[[Cause], bool]) -> Answer | None:
-    answer = whole = _answer(solver, bays, (), may_be)
-    for _ in range(MOST_LEFT_OUT):
-        if answer is None or answer.best.best.misfit < CLOSE_MISFIT or not (worst := _worst(answer)):
+    """Leaving recorders out always helps a little. Only a close fit of the rest shows that they were at fault."""
+    used, whole = tuple(bays), None
+    for _ in range(1 + MOST_LEFT_OUT):
+        readings = readings_of(solver.network, used)
+        survey = Survey(solver, readings, may_be)
+        if not survey.suspects or not (found := contenders(survey.region(), readings, may_be)):
             break
-        rest = [bay for bay in answer.used if bay not in worst]
-        answer = _answer(solver, rest, (*answer.left_out, *worst), may_be)
-    # Leaving recorders out always helps a little. Only a close fit of the rest shows that they were at fault.
-    return answer if answer and answer.best.best.misfit < CLOSE_MISFIT else whole
+        untried = frozenset(each.cause for each in survey.suspects) - {each.cause for each in found}
+        answer = Answer(tuple(found), used, tuple(bay for bay in bays if bay not in used), untried)
+        if answer.best.best.misfit < CLOSE_MISFIT:
+            return answer
+        whole = whole or answer
+        if not (odd := survey.odd_one_out()):
+            break
+        bus, element = odd
+        used = tuple(bay for bay in used if bay.bus != bus or element not in (None, bay.element))
+    return whole
 
 
 def located(contender: Contender) -> Located:
@@ -120,40 +153,14 @@ def located(contender: Contender) -> Located:
     order, odds = np.argsort(kms), np.exp((costs.min() - costs) / 2)
     reached = np.cumsum(odds[order]) / odds.sum()
     low_km, middle_km, high_km = np.interp([0.025, 0.5, 0.975], reached - odds[order] / odds.sum() / 2, kms[order])
-    # Where the line branches, several pieces lie at that distance.
-    _, piece, _ = fits[owners[np.argmax(odds / (np.abs(kms - middle_km) + 1e-3 * np.ptp(kms)) ** 4)]]
+    # Where the line branches, several pieces lie at that distance, and the likeliest has the place.
+    is_near = np.abs(kms - middle_km) <= max((high_km - low_km) / 4, np.abs(kms - middle_km).min())
+    fit, piece, _ = fits[np.bincount(owners, odds * is_near).argmax()]
     line, (from_km, to_km) = piece.line, piece.line_km
     middle_km = min(max(middle_km, from_km), to_km)
     uneven_km = 2 * UNEVEN_ERROR * math.sqrt(max(middle_km * (line.length_km - middle_km), 0.0))
-    before_km, beyond_km = (
-        math.hypot(km - middle_km, uneven_km, piece.length_km / len(fits[0][0].shares)) for km in (low_km, high_km)
-    )
+    step_km = piece.length_km / len(fit.shares)
+    before_km, beyond_km = (math.hypot(km - middle_km, uneven_km, step_km) for km in (low_km, high_km))
     interval_km = max(middle_km - before_km, 0.0), min(middle_km + beyond_km, line.length_km)
-    return Located(piece.place((middle_km - from_km) / piece.length_km), (float(interval_km[0]), float(interval_km[1])))
-
-
-def _answer(
-    solver: Solver, bays: Sequence[Bay], left_out: tuple[Bay, ...], may_be: Callable[[Cause], bool]
-) -> Answer | None:
-    readings = readings_of(solver.network, bays)
-    if not (survey := surveyed(solver, readings, may_be)):
-        return None
-    region, suspects = survey
-    found = contenders(region, readings, may_be)
-    untried = frozenset(suspects - {each.cause for each in found})
-    return Answer(tuple(found), tuple(bays), left_out, untried) if found else None
-
-
-def _worst(answer: Answer) -> list[Bay]:
-    """One bay, if its current alone is at odds; or else its substation. Two substations must be left to agree."""
-    fit = answer.best.best
-    readings, worst = fit.spot.flow.readings, int(np.argmax(fit.row_squares))
-    bus, element = readings.buses[readings.bus_of[worst]], readings.elements[worst]
-    at_bus = [bay for bay in answer.used if bay.bus == bus]
-    is_alone = (
-        element is not None
-        and fit.row_squares[worst] > fit.row_squares[readings.bus_of == readings.bus_of[worst]].sum() / 2
-    )
-    if is_alone and len(at_bus) > 1 and len(readings.buses) > 1:
-        return [bay for bay in at_bus if bay.element == element]
-    return at_bus if len(readings.buses) > 2 else []
+    place = piece.place(float(middle_km - from_km) / piece.length_km)
+    return Located(place, (float(interval_km[0]), float(interval_km[1])))

@@ -25,7 +25,7 @@ SWITCHED_OFF = one_in(60)  # each line, for maintenance some days a year
 IDLE_PU = 0.01  # a bay that carries less, with its bus live, has its breaker open: a line's charging is more
 MOST_TOPOLOGIES = 12  # the lines nearest to the likeliest place; one further off changes little
 # How many fits are worth their time. As set, they go on past the fewest only while one cause seems to stand alone.
-FEWEST_FITS, MOST_FITS, FITS_OTHERWISE, MOST_REFINED = 6, 20, 6, 5
+FEWEST_FITS, MOST_FITS, FITS_OTHERWISE, MOST_REFINED = 12, 20, 6, 5
 STANDS_ALONE = one_in(5)  # ahead of the next cause
 OUT_OF_REACH = one_in(1e5)  # behind the best: more than refining a rough fit gains
 BETTER_SQUARES, ANOTHER_SHARE = 2.0, 0.04  # an outage that neither gains so much nor moves the place is no other answer

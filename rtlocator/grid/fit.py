@@ -45,7 +45,6 @@ class SpotFit:
     sag: float  # of the positive-sequence voltage at the fault
     squares: float
     freedom: int
-    row_squares: Floats  # what each reading adds, given all the others
     angles_rad: Floats  # of the recorders, as the fault shows them
 
     @cached_property
@@ -179,12 +178,11 @@ class _Problem:
             sag=float(abs(spot.thevenin(weights[[best]])[1][0, 1] * currents[best, 1])),
             squares=float(squares[best]),
             freedom=freedom,
-            row_squares=self._row_squares(misses),
             angles_rad=spot.flow.angles_rad + self.to_angles @ misses,
         )
 
     def _least_squares(self, to_units: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """For each way from real unknowns to `units`: the unknowns, their covariance, the squares, and their own cost."""
+        """For each way from real unknowns to `units`: the unknowns, their covariance, the squares, and their cost."""
         normal = to_units.swapaxes(1, 2) @ self.normal @ to_units
         normal += np.eye(normal.shape[-1]) / (CURRENT_PRIOR * self.scale_pu) ** 2
         inverses, fitted = np.linalg.inv(normal), self.fitted @ to_units
@@ -218,7 +216,3 @@ class _Problem:
             return np.sqrt(of_currents + of_model + least_pu**2 + (ARC_ERROR * np.abs(volts)) ** 2)
 
         return volts * along, error(slopes.real, by_error.real) + 1j * error(slopes.imag, by_error.imag)
-
-    def _row_squares(self, misses: Floats) -> Floats:
-        alone = (self.whiten.T @ misses) ** 2 / np.square(self.whiten).sum(axis=0)
-        return np.bincount(np.tile(np.nonzero(self.known)[1], 2), alone, self.known.shape[1]).astype(float)

@@ -42,6 +42,7 @@ class Series(NamedTuple):
     errors: tuple[float, float]  # standard errors, as shares of the impedance
     element: str  # the line's or the transformer's name
     piece: "Piece | None" = None
+    clock: int = 0  # a winding's bus lags its star point by so many times 30°
 
     @property
     def nodes(self) -> tuple[int, ...]:
@@ -165,9 +166,8 @@ class Network:
             if name not in self.node_of:
                 node = Node(f"{line.name}/{name}", voltage_kv)
                 _feed(node, line.sources.get(name))
-                node.load_pu = (
-                    TAP_LOAD_PU * voltage_kv / 100 * (name in circuit.loose_ends and name not in line.sources)
-                )
+                if name in circuit.loose_ends and name not in line.sources:
+                    node.load_pu = TAP_LOAD_PU * voltage_kv / 100
                 at[name] = self._add_node(node)
         at |= {name: self.node_of[name] for name in line.nodes if name in self.node_of}
         base_ohm = voltage_kv**2 / BASE_MVA
@@ -191,7 +191,7 @@ class Network:
             node = self.node_of[winding.bus]
             zero_pu = winding.z0_percent * to_pu + 3 * winding.neutral_ohm / self.nodes[node].base_ohm
             ohm_pu = np.array([zero_pu if winding.connection == "YN" else np.inf, winding.z1_percent * to_pu])
-            self._add_branch(Series(node, star, ohm_pu, no_shunt, TRANSFORMER_ERRORS, name))
+            self._add_branch(Series(node, star, ohm_pu, no_shunt, TRANSFORMER_ERRORS, name, clock=winding.clock))
             if winding.connection in ("D", "ZN"):
                 earthed = star if winding.connection == "D" else node
                 self._add_branch(Series(earthed, None, np.array([zero_pu, np.inf]), no_shunt, TRANSFORMER_ERRORS, name))
@@ -207,7 +207,7 @@ class Network:
 
     def _add_coupling(self, coupling: Coupling) -> None:
         """Each pair of pieces is coupled over the part of the route that both are on."""
-        shared_km = min(abs(to_km - from_km) for from_km, to_km in coupling.km)
+        shared_km = sum(abs(to_km - from_km) for from_km, to_km in coupling.km) / 2
         sign = math.prod(math.copysign(1, to_km - from_km) for from_km, to_km in coupling.km)
         ones, others = (list(self._on_route(*each)) for each in zip(coupling.lines, coupling.km, strict=True))
         for one, low, high in ones:
@@ -227,11 +227,6 @@ class Network:
 
     def _spread_shifts(self) -> list[str]:
         """Returns the transformers and lines that close a loop round which the shifts do not add up."""
-        lags = {
-            (each.name, self.node_of[winding.bus]): winding.clock
-            for each in self.grid.transformers
-            for winding in each.windings
-        }
         clocks: dict[int, int] = {}
         conflicts: dict[str, None] = {}
         for root in range(len(self.nodes)):
@@ -240,15 +235,21 @@ class Network:
             while waiting:
                 node = waiting.popleft()
                 self.nodes[node].shift_rad = math.radians(30 * clocks[node])
-                for branch in (self.branches[at] for at in self.branches_at[node]):
-                    if (other := branch.end if branch.start == node else branch.start) is None:
-                        continue
-                    step = lags.get((branch.element, other), 0) - lags.get((branch.element, node), 0)
+                for element, other, hours in self._steps_from(node):
+                    clock = (clocks[node] + hours) % 12
                     if other not in clocks:
                         waiting.append(other)
-                    if clocks.setdefault(other, (clocks[node] + step) % 12) != (clocks[node] + step) % 12:
-                        conflicts[branch.element] = None
+                    if clocks.setdefault(other, clock) != clock:
+                        conflicts[element] = None
         return list(conflicts)
+
+    def _steps_from(self, node: int) -> Iterator[tuple[str, int, int]]:
+        """Each element there, the node that it leads to, and by how many times 30° that one lags."""
+        for branch in (self.branches[at] for at in self.branches_at[node]):
+            if branch.end is not None and branch.start == node:
+                yield branch.element, branch.end, -branch.clock
+            elif branch.end is not None:
+                yield branch.element, branch.start, branch.clock
 
 
 def _feed(node: Node, source: Source | None) -> None:
@@ -263,11 +264,8 @@ def _edges_km(line: Line, branch: Branch, cuts_km: set[float]) -> list[float]:
         return [0.0, branch.length_km]
     from_km = line.distance_km(branch.place(0.0))
     inner_km = {round(km - from_km, 2) for km in cuts_km}
-    return [
-        0.0,
-        *sorted(km for km in inner_km if 10 * SHORTEST_KM < km < branch.length_km - 10 * SHORTEST_KM),
-        branch.length_km,
-    ]
+    clear_km = (km for km in inner_km if 10 * SHORTEST_KM < km < branch.length_km - 10 * SHORTEST_KM)
+    return [0.0, *sorted(clear_km), branch.length_km]
 
 
 def _series(

@@ -8,7 +8,7 @@ import numpy as np
 from rtlocator.grid.load_flow import LoadFlow
 from rtlocator.grid.readings import Readings
 from rtlocator.grid.spots import Site, Spot, seen_from
-from rtlocator.model.arrays import Complexes, Floats, or_zero
+from rtlocator.model.arrays import Array, Complexes, Floats, or_zero
 
 # A model's usual miss: of a sequence's change, of its reading's three together, and of the largest of its kind.
 OWN_ERROR, READING_ERROR, SHARED_ERROR = 0.12, 0.03, 0.01
@@ -39,10 +39,15 @@ def screened(flow: LoadFlow, sites: Sequence[Site], most: int) -> list[Start]:
     ]
 
 
-def rough_fits(readings: Readings, angles_rad: Floats, seen: Complexes) -> tuple[Floats, Floats, Complexes]:
-    """Each site's squares, share and currents, with the readings' errors taken as independent."""
+def rough_fits(
+    readings: Readings, angles_rad: Floats, seen: Complexes, is_heard: Array | bool = True
+) -> tuple[Floats, Floats, Complexes]:
+    """Each site's squares, share and currents, with the readings' errors taken as independent.
+
+    `is_heard` is by row.
+    """
     measured = readings.changes * np.exp(1j * angles_rad[readings.bus_of])
-    weights = np.isfinite(measured) / _errors(readings)
+    weights = is_heard * np.isfinite(measured) / _errors(readings)
     seen, measured = seen * weights[..., None], or_zero(measured) * weights
     at_start, at_end = seen[..., 0], seen[..., 1]
 

@@ -1,18 +1,16 @@
 """One disturbance, and its cause as the lines and the grid's fit see it together."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-from rtlocator.grid.answer import Answer, answer_for, sags_of
+from rtlocator.grid.answer import FAINT_SAG, Answer, answer_for, unexplained
 from rtlocator.grid.region import Solver, nearest_nodes
 from rtlocator.grid.spots import Cause
 from rtlocator.incidents.sighting import Sighting
 from rtlocator.incidents.views import View, next_disturbance, views_of
 from rtlocator.model.bay import Bay
 
-FAINT_SAG = 0.05  # a view with less is no fault's own, beside a deeper one at the same time
-UNEXPLAINED_SAG = 2.5  # times what the fitted fault would cause there: more than sources and outages account for
 KEPT_ANSWERS = 8  # each holds some megabytes
 
 
@@ -70,14 +68,17 @@ def disturbances(solver: Solver, sightings: Sequence[Sighting]) -> list[Disturba
 def _explained(solver: Solver, views: Sequence[View]) -> Iterator[Disturbance]:
     """Views that it leaves out are of another disturbance."""
     sightings = [each for view in views for each in view.sightings]
-    proven = _claims([each for each in sightings if each.is_conclusive])
-    if len(proven) > 1:
-        for fault, near in _shared_out(solver, proven, sightings).items():
-            yield _fitted(solver, views_of(solver.network, near), fault)
-        return
-    whole = _fitted(solver, views, proven[0] if proven else None)
-    apart = _unexplained(solver, whole)
-    yield Disturbance(tuple(view for view in views if view not in apart), whole.answer, whole.own)
+    faults = _claims([each for each in sightings if each.is_conclusive])
+    if len(faults) < 2:
+        whole = _fitted(solver, views, faults[0] if faults else None)
+        # Where no one fault explains the recorders, the lines that each found one are believed.
+        faults = [] if whole.answer else _claims(sightings)
+        if len(faults) < 2:
+            apart = _unexplained(solver, whole)
+            yield replace(whole, views=tuple(view for view in views if view not in apart))
+            return
+    for fault, near in _shared_out(solver, faults, sightings).items():
+        yield _fitted(solver, views_of(solver.network, near), fault)
 
 
 def _claims(sightings: Sequence[Sighting]) -> list[Sighting]:
@@ -90,27 +91,22 @@ def _claims(sightings: Sequence[Sighting]) -> list[Sighting]:
 
 
 def _unexplained(solver: Solver, disturbance: Disturbance) -> list[View]:
-    """The views with a sag that only a second fault at the same time accounts for."""
     if not (answer := disturbance.answer):
         return []
-    sags, node_of, used = sags_of(solver, answer), solver.network.node_of, {bay.bus for bay in answer.used}
-    return [
-        view
-        for view in disturbance.views
-        if disturbance.own not in view.sightings and used.isdisjoint(view.buses)
-        if any(bay.sag > FAINT_SAG + UNEXPLAINED_SAG * sags[node_of[bay.bus]] for bay in view.bays)
-    ]
+    others = [view for view in disturbance.views if disturbance.own not in view.sightings]
+    others = [view for view in others if view.buses.isdisjoint(bay.bus for bay in answer.used)]
+    apart = unexplained(solver, answer, [bay for view in others for bay in view.bays])
+    return [view for view in others if not apart.isdisjoint(view.bays)]
 
 
 def _fitted(solver: Solver, views: Sequence[View], proven: Sighting | None) -> Disturbance:
     sightings = [each for view in views for each in view.sightings]
     bays = tuple(bay for view in views for bay in view.bays)
-    healthy = frozenset(each.report.line for each in sightings if each.is_conclusive) - {
-        each.report.line for each in _claims(sightings)
-    }
+    claims = _claims(sightings)
+    healthy = frozenset(each.report.line for each in sightings if each.is_conclusive)
+    healthy -= {each.report.line for each in claims}
     is_disturbed = any(each.report.verdict != "no_fault" for each in sightings)
     answer = _sound_answer(solver, bays, proven.report.line if proven else None, healthy) if is_disturbed else None
-    claims = _claims(sightings)
     if answer:  # one end can take a fault beyond the far bus for its own
         claims = [each for each in claims if answer.best.cause == Cause("line", each.report.line)]
     return Disturbance(tuple(views), answer, proven or next(iter(claims), None))

@@ -53,14 +53,18 @@ def _reports(grid: Grid, disturbance: Disturbance, cause: Cause | None) -> Itera
     if answer and suspects:
         line, reports = grid.lines[suspects[0]], (each.report for each in own if each.report.line == suspects[0])
         main = main or next(reports, None) or _blank(line, disturbance)
-        is_proven = bool(disturbance.own and disturbance.own.is_conclusive)
-        yield _placed(line, main, answer, is_proven=is_proven) if disturbance.cause else _in_doubt(grid, main, answer)
+        yield _placed(line, main, answer, _ends_of(disturbance)) if disturbance.cause else _in_doubt(grid, main, answer)
     elif main:
         yield main
     elif cause and cause.kind == "bus" and not own:  # only meters saw it, and some line must carry the news
         line = next((each for each in grid.lines.values() if cause.name in each.nodes), next(iter(grid.lines.values())))
         yield _beside(grid, _blank(line, disturbance), disturbance, cause)
     yield from (_beside(grid, each.report, disturbance, cause) for each in own if each.report is not main)
+
+
+def _ends_of(disturbance: Disturbance) -> set[str]:
+    """The buses from which the faulted line has made its own place."""
+    return set(disturbance.own.times_ns) if disturbance.own else set()
 
 
 def _lead(reports: list[Report], cause: Cause | None) -> Report | None:
@@ -83,17 +87,24 @@ def _blank(line: Line, disturbance: Disturbance) -> Report:
     )
 
 
-def _placed(line: Line, report: Report, answer: Answer, *, is_proven: bool) -> Report:
-    """The line's own place stays where it is the sharper, and where the line knows of more than one plain fault."""
+def _keeps_its_place(line: Line, report: Report, answer: Answer, ends: set[str]) -> bool:
+    """The line's own place stays where it has all its ends, is the sharper, or knows of more than one plain fault."""
+    if report.open_phases or report.other_faults:
+        return True
+    if report.verdict != "internal" or not report.interval_km:
+        return False
+    if len(ends) > 1:  # by itself it knows nothing of what feeds a fault from an unrecorded bus at a tap
+        return ends >= set(line.nodes) & answer.best.best.spot.flow.region.network.grid.buses.keys()
+    low_km, high_km = located(answer.best).interval_km
+    return report.interval_km[1] - report.interval_km[0] <= high_km - low_km
+
+
+def _placed(line: Line, report: Report, answer: Answer, ends: set[str]) -> Report:
     fit, (place, interval_km) = answer.best.best, located(answer.best)
     if {bay.element for bay in answer.used} == {line.name} and report.verdict == "internal":
         return report
     estimates = (*report.estimates, Estimate(METHOD, line.distance_km(place)))
-    own_km = (
-        report.interval_km[1] - report.interval_km[0] if report.verdict == "internal" and report.interval_km else None
-    )
-    is_sharper = own_km is None or interval_km[1] - interval_km[0] < own_km
-    if report.open_phases or report.other_faults or not is_sharper or (is_proven and own_km is not None):
+    if _keeps_its_place(line, report, answer, ends):
         return replace(report, verdict="internal", estimates=estimates)
     phases = [line.phase_order[phase] for phase in faulted_phases(fit.fault_type)]
     kept = (
@@ -122,9 +133,10 @@ def _in_doubt(grid: Grid, report: Report, answer: Answer) -> Report:
     candidates = tuple(
         Candidate(place.section.name, grid.lines[name].distance_km(place), name) for name, place in places
     )
-    message = (
-        f"The recorders cannot tell these apart: a fault {'; '.join(each.cause.in_words for each in answer.possible)}."
-    )
+    listed = "; ".join(each.cause.in_words for each in answer.possible)
+    message = f"The recorders cannot tell these apart: a fault {listed}."
+    if answer.untried and not answer.is_clear:
+        message += f" {len(answer.untried)} more lines and buses fit roughly, and are not ruled out."
     findings = (Finding("several_causes", None, message), *report.findings, *_findings(answer))
     return replace(_unplaced(report), verdict="undetermined", candidates=candidates, findings=findings)
 
