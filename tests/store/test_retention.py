@@ -25,6 +25,15 @@ def prune(data_dir, **limits):
         store.prune()
 
 
+@pytest.fixture
+def empty_bytes(tmp_path_factory):
+    """What the tables and indexes take with nothing in them. The limits below leave room beyond that."""
+    folder = tmp_path_factory.mktemp("empty")
+    with closing(EventStore(folder)) as empty:
+        empty.prune()
+    return (folder / FILE_NAME).stat().st_size
+
+
 def let_pass(monkeypatch, days, clocks=("time_ns", "monotonic")):
     for name in clocks:
         read, step = getattr(time, name), days * (DAY_NS if name == "time_ns" else 86_400)
@@ -64,29 +73,27 @@ def test_no_step_of_the_clock_removes_anything(store, data_dir, monkeypatch, sto
     assert (list(read_events(data_dir, Selection())), read_event(data_dir, "load11")) == before
 
 
-def test_an_archive_gives_up_its_waveforms_before_the_faults_that_were_news(store, data_dir):
+def test_an_archive_gives_up_its_waveforms_before_the_faults_that_were_news(store, data_dir, empty_bytes):
     save(store, made_outcome("news", samples=8000))
     for number in range(4):
         save(store, made_outcome(f"old{number}", samples=8000, historic=True, inception_ns=(9 - number) * DAY_NS))
-    prune(data_dir, max_bytes=1_700_000)
+    prune(data_dir, max_bytes=empty_bytes + 1_110_000)
     assert [name for name in stored_ids(data_dir) if read_event(data_dir, name).records] == ["old0", "news"]
 
 
-def test_size_takes_the_oldest_waveforms_first_and_shrinks_the_file(store, data_dir):
+def test_size_takes_the_oldest_waveforms_first_and_shrinks_the_file(store, data_dir, empty_bytes):
     for number in range(10):
         save(store, made_outcome(f"e{number}", samples=8000))  # 512 kB
     store.close()
-    prune(data_dir, max_bytes=2_200_000)
+    prune(data_dir, max_bytes=empty_bytes + 1_610_000)
     assert [bool(read_event(data_dir, f"e{number}").records) for number in range(10)] == [False] * 7 + [True] * 3
-    assert (data_dir / FILE_NAME).stat().st_size <= 2_200_000
+    assert (data_dir / FILE_NAME).stat().st_size <= empty_bytes + 1_610_000
 
 
 @pytest.mark.parametrize(
     ("kept", "complaints"), [(["old", "new", "confirmed"], 0), (["old", "new"], 0), (["new"], 1)], ids=str
 )
-def test_size_takes_undelivered_reports_last_and_says_so(store, data_dir, caplog, kept, complaints):
-    store.close()
-    empty_bytes = (data_dir / FILE_NAME).stat().st_size
+def test_size_takes_undelivered_reports_last_and_says_so(store, data_dir, empty_bytes, caplog, kept, complaints):
     for name, destinations in {"old": [BROKER], "new": [BROKER], "confirmed": [], "delivered": []}.items():
         save(store, made_outcome(name, None, findings=BULKY), destinations)
     record_found(data_dir, "confirmed", 12.0, None, "")
@@ -108,23 +115,23 @@ def load_change(number, code="load_change", **changes):
     return made_outcome(f"load{number}", None, findings=(Finding(code, None, "A load."),), **changes)
 
 
-def test_harmless_events_go_whole_before_a_fault_loses_its_waveforms(store, data_dir):
+def test_harmless_events_go_whole_before_a_fault_loses_its_waveforms(store, data_dir, empty_bytes):
     save(store, made_outcome("fault", samples=8000))
     for number in range(6):
         save(store, made_outcome(f"h{number}", None, samples=8000, verdict="external", findings=BULKY), [BROKER])
-    prune(data_dir, max_bytes=2_400_000)
+    prune(data_dir, max_bytes=empty_bytes + 1_810_000)
     assert [bool(read_event(data_dir, name).records) for name in stored_ids(data_dir)] == [1, 0, 0, 0, 0, 0, 1]
-    prune(data_dir, max_bytes=1_200_000)
+    prune(data_dir, max_bytes=empty_bytes + 610_000)
     assert stored_ids(data_dir)[0] == "fault"
     assert "h0" not in stored_ids(data_dir)
     assert len(read_event(data_dir, "fault").records) == 2
 
 
-def test_a_restless_line_gives_up_its_own_waveforms(store, data_dir):
+def test_a_restless_line_gives_up_its_own_waveforms(store, data_dir, empty_bytes):
     save(store, made_outcome("fault", samples=8000))
     for number in range(8):
         save(store, made_outcome(f"u{number}", None, samples=8000, verdict="undetermined", line="restless"))
-    prune(data_dir, max_bytes=2_200_000)
+    prune(data_dir, max_bytes=empty_bytes + 1_610_000)
     assert [name for name in stored_ids(data_dir) if read_event(data_dir, name).records] == ["fault", "u6", "u7"]
 
 
