@@ -117,6 +117,7 @@ def scored(solver: Solver, fault: GridFault, sightings: list[Sighting]) -> Score
     if all(each.verdict == "no_fault" for each in reports):
         return Score("unseen", *counts)
     is_cleared = any(each.verdict == "external" for each in own)
+    is_cleared |= any(each.first.clears(fault.line) for each in incidents)
     return Score("wrongly cleared" if is_cleared else "undetermined" if open_reports else "unseen", *counts, is_listed)
 
 

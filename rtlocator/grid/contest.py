@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,12 @@ from rtlocator.grid.region import Region
 from rtlocator.grid.screening import Start, screened
 from rtlocator.grid.spots import Cause, sites_among
 from rtlocator.grid.survey import ROUGHLY_ALIKE
-from rtlocator.model.bay import AFTER
+from rtlocator.model.arrays import or_zero
+from rtlocator.model.measurements import BEFORE
 
 SWITCHED_OFF = one_in(60)  # each line, for maintenance some days a year
-IDLE_PU = 0.01  # a bay that carries less, with its bus live, has its breaker open: a line's charging is more
+# A bay has its breaker open if it carries next to nothing, and the fault does not move that beyond its noise.
+IDLE_PU, UNMOVED_PU, UNMOVED_ERRORS = 0.01, 1e-3, 6.0
 MOST_TOPOLOGIES = 12  # the lines nearest to the likeliest place; one further off changes little
 # How many fits are worth their time. As set, they go on past the fewest only while one cause seems to stand alone.
 FEWEST_FITS, MOST_FITS, FITS_OTHERWISE, MOST_REFINED = 12, 20, 6, 5
@@ -121,18 +124,21 @@ def _is_news(start: Start, as_set: Sequence[Start], costs: Mapping[LoadFlow, flo
 
 def _topologies(region: Region, readings: Readings) -> Iterator[tuple[LoadFlow, float]]:
     """Each with its cost. The first is as set, but for the lines that their own bays show to be off."""
-    flowing_pu: dict[str, float] = {}
-    for element, phasors in zip(readings.elements, readings.phasors[:AFTER].swapaxes(0, 1), strict=True):
-        if element:
-            flowing_pu[element] = max(flowing_pu.get(element, 0.0), float(np.nanmax(np.abs(phasors))))
-    region = region.without(name for name, size_pu in flowing_pu.items() if size_pu < IDLE_PU)
-    lines = [name for name in _nearest_first(region) if name in region.network.grid.lines and name not in flowing_pu]
+    recorded = {name for name in readings.elements if name}
+    region = region.without(recorded - _carrying_current(readings))
+    lines = [name for name in _nearest_first(region) if name in region.network.grid.lines and name not in recorded]
     flows = list(load_flows(region, readings, lines[:MOST_TOPOLOGIES]))
     costs = np.array([misfit_cost(flow.squares, flow.freedom) + flow.log_spread for flow in flows])
     costs[1:] += SWITCHED_OFF
     for flow, cost in zip(flows, costs - costs.min(), strict=True):
         if flow is flows[0] or cost < HOPELESS:
             yield flow, float(cost)
+
+
+def _carrying_current(readings: Readings) -> set[str | None]:
+    is_loaded = or_zero(np.abs(readings.phasors[BEFORE])).max(axis=1) > IDLE_PU
+    has_moved = readings.sizes > np.minimum(UNMOVED_PU + UNMOVED_ERRORS * readings.errors, IDLE_PU)
+    return set(compress(readings.elements, is_loaded | has_moved))
 
 
 def _nearest_first(region: Region) -> Sequence[str]:

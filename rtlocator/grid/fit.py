@@ -25,7 +25,7 @@ ROUGH_PLACES, PLACES = 50, 200  # along a piece: to sort out the rivals, and to 
 CURRENT_PRIOR = 3.0  # the standard error of a current before the fit, over its rough size: next to no knowledge
 BUS_KM = 3.0  # a bus has about as many faults as so much line
 BEYOND_KM = 50.0  # and so many lie behind it, in transformers, feeders and other people's grids
-BEYOND_LOOP_ERROR_PU = 0.4  # any voltage may be left at the bus then
+BEYOND_DROP_PU = 0.4  # any voltage may be left at the bus then, across a reactance
 ARC_ERROR = 0.04  # of a fault's voltage: how far from a pure resistance it may be
 LEAST_LOOP_ERROR_PU = 0.004
 CAPACITOR_LOOP_ERROR_PU = 1.0  # a conducting varistor leaves nothing of the equation
@@ -156,14 +156,17 @@ class _Problem:
         units = (to_units @ amounts[..., None])[..., 0]
         currents = (amounts[:, : kind.unknowns] + 1j * amounts[:, kind.unknowns :]) @ kind.currents.T
         loop_pu, loop_errors = self._loop(kind, weights, currents, units, to_units, inverses)
-        # A fault has no reactance, and no negative resistance.
-        squares += (loop_pu.imag / loop_errors.imag) ** 2 + (np.minimum(loop_pu.real, 0) / loop_errors.real) ** 2
+        # A fault has no reactance, and no negative resistance. The way to one behind a bus is inductive.
+        reactive_error = np.hypot(loop_errors.imag, BEYOND_DROP_PU * spot.is_beyond)
+        squares += (np.maximum(loop_pu.imag, 0) / reactive_error) ** 2
+        squares += (np.minimum(loop_pu.imag, 0) / loop_errors.imag) ** 2
+        squares += (np.minimum(loop_pu.real, 0) / loop_errors.real) ** 2
         best = int(np.argmin(squares))
         freedom, least = len(self.measured) - amounts.shape[1] + (piece is None), max(float(squares[best]), 1e-9)
         widening = max(1.0, least / usual_squares(freedom))
         costs = misfit_cost(least, freedom) + (squares - least) / widening + rarity + kind.cost + self.log_spread
         exposed_km = piece.length_km / len(shares) if piece else BEYOND_KM if spot.is_beyond else BUS_KM
-        costs += 2 * np.log(loop_errors.imag[best] / exposed_km)
+        costs += 2 * np.log(reactive_error[best] / exposed_km)
         best = int(np.argmin(costs))
         misses = self.measured - self.units @ units[best]
         resistance_pu = max(loop_pu[best].real, 0.0) / (abs(currents[best] @ kind.loop) + 1e-12)
@@ -185,7 +188,7 @@ class _Problem:
         """For each way from real unknowns to `units`: the unknowns, their covariance, the squares, and their cost."""
         normal = to_units.swapaxes(1, 2) @ self.normal @ to_units
         normal += np.eye(normal.shape[-1]) / (CURRENT_PRIOR * self.scale_pu) ** 2
-        inverses, fitted = np.linalg.inv(normal), self.fitted @ to_units
+        inverses, fitted = np.asarray(np.linalg.inv(normal), float), self.fitted @ to_units
         amounts = (inverses @ fitted[..., None])[..., 0]
         squares = self.measured @ self.measured - (amounts * fitted).sum(axis=1)
         return amounts, inverses, squares, np.linalg.slogdet(normal * self.scale_pu**2)[1]
@@ -208,7 +211,6 @@ class _Problem:
         slopes -= 1j * (volts * along)[:, None] * (kind.loop @ by_current / amperes[:, None]).imag
         line = self.spot.piece.line if self.spot.piece else None
         least_pu = CAPACITOR_LOOP_ERROR_PU if line and line.has_series_capacitors else LEAST_LOOP_ERROR_PU
-        least_pu = BEYOND_LOOP_ERROR_PU if self.spot.is_beyond else least_pu
 
         def error(part: Array, by_part: Array) -> Floats:
             of_currents = np.einsum("pa,pab,pb->p", part, inverses, part)

@@ -48,7 +48,8 @@ class LoadFlow:
     @cached_property
     def _left(self) -> Floats:
         """What the readings leave of each doubt."""
-        return np.linalg.cholesky((1 + 1e-9) * np.eye(self.slopes.shape[1]) - self.slopes.T @ self.slopes)
+        variances = (1 + 1e-9) * np.eye(self.slopes.shape[1]) - self.slopes.T @ self.slopes
+        return np.asarray(np.linalg.cholesky(variances), float)
 
     @cached_property
     def state_spread(self) -> Complexes:

@@ -62,9 +62,8 @@ def _is_shot(grid: Grid, incident: Incident, later: Disturbance) -> bool:
         return False
     if later.own and later.own.report.previous_event_id in {each.event_id for each in incident.sightings}:
         return True
-    if not later.views[0].shows_the_phases_of(first.views[0]) or (
-        later.own and first.own and later.cause != first.cause
-    ):
+    is_on_another_line = later.own and first.own and later.cause != first.cause
+    if is_on_another_line or not later.views[0].shows_the_phases_of(first.views[0]):
         return False
     if later.cause is None or first.cause is None or later.cause == first.cause:
         return later.cause == first.cause or not later.own

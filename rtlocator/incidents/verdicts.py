@@ -26,14 +26,11 @@ def reports_of(grid: Grid, incident: Incident) -> list[Report]:
     reports = list(_reports(grid, first, cause))
     lead = _lead(reports, cause)
     previous_id = lead.event_id if lead else None
-    for shot in incident.shots:
-        for report in _reports(grid, shot, cause or shot.cause):
-            if report.verdict == "internal" and lead and report.line == lead.line:
-                report, previous_id = (
-                    replace(report, previous_event_id=report.previous_event_id or previous_id),
-                    report.event_id,
-                )
-            reports.append(report)
+    for report in (each for shot in incident.shots for each in _reports(grid, shot, cause or shot.cause)):
+        if report.verdict == "internal" and lead and report.line == lead.line:
+            report = replace(report, previous_event_id=report.previous_event_id or previous_id)
+            previous_id = report.event_id
+        reports.append(report)
     reports += [
         _beside(grid, each.report, first, cause)
         for echo in incident.echoes
@@ -167,10 +164,6 @@ def _findings(answer: Answer) -> Iterator[Finding]:
     for name in sorted(answer.best.best.spot.flow.region.switched_off):
         yield Finding("switched_off", None, f"The recorders fit best with {name} out of service, and so it was taken.")
     for bus in dict.fromkeys(bay.bus for bay in answer.left_out):
-        is_whole = all(bay.bus != bus for bay in answer.used)
-        what = (
-            "Its recorder"
-            if is_whole
-            else " and ".join(f"Its bay {bay.element}" for bay in answer.left_out if bay.bus == bus)
-        )
+        bays = " and ".join(str(bay.element) for bay in answer.left_out if bay.bus == bus)
+        what = f"Its bay {bays}" if any(bay.bus == bus for bay in answer.used) else "Its recorder"
         yield Finding("recorder_left_out", bus, f"{what} did not agree with the rest of the grid, and was left out.")

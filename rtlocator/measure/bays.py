@@ -49,11 +49,7 @@ def _bay(evidence: Evidence, name: str, element: str | None, window: FaultWindow
     reference_v = phasors[BEFORE, VOLTAGE, POSITIVE]
     if abs(reference_v) < LIVE_PU * evidence.line.phase_voltage_v:
         return None
-    unbalance_v = np.abs(phasors[:, VOLTAGE, NEGATIVE] - phasors[BEFORE, VOLTAGE, NEGATIVE])
-    sag_v = np.abs(phasors[:, VOLTAGE, POSITIVE] - reference_v)
-    if unbalance_v[AFTER] > CLEARED_SHARE * max(unbalance_v[DURING], sag_v[DURING]) or np.isclose(
-        sag_v[AFTER], sag_v[DURING], rtol=CLEARED_SHARE
-    ):
+    if not _has_cleared(phasors[:, VOLTAGE]):
         phasors[AFTER] = np.nan
     if measured.delta_connected[0]:
         phasors[:, VOLTAGE, ZERO] = np.nan
@@ -65,6 +61,13 @@ def _bay(evidence: Evidence, name: str, element: str | None, window: FaultWindow
     errors = np.hypot(errors, shares * or_zero(np.abs(measured.changes[0])).max(axis=-1))
     inception_ns = record.start_ns + record.offsets_ns[name] + round(window.inception_s * NS_PER_S)
     return Bay(name, element, inception_ns, phasors * abs(reference_v) / reference_v, errors)
+
+
+def _has_cleared(volts: Complexes) -> bool:
+    """`volts` are by state and sequence."""
+    unbalance_v, sag_v = np.abs(volts - volts[BEFORE]).T[[NEGATIVE, POSITIVE]]
+    is_unbalanced = unbalance_v[AFTER] > CLEARED_SHARE * max(unbalance_v[DURING], sag_v[DURING])
+    return not (is_unbalanced or np.isclose(sag_v[AFTER], sag_v[DURING], rtol=CLEARED_SHARE))
 
 
 def _after(window: FaultWindow) -> Complexes:

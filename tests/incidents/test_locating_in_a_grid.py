@@ -47,12 +47,7 @@ def records(*faults, text=EXAMPLE_SETTINGS, **scenario):
 
 def reports_in(blocks, text=EXAMPLE_SETTINGS):
     solver = solver_of(text)
-    reports = [each.report for each in locate_in_grid(solver, streams_in(solver.network.grid, blocks))]
-    for each in reports:
-        codes = [finding.code for finding in each.findings]
-        print(each.incident_id, each.line, each.inception_ns % 10**10 // 10**6, each.verdict, each.caused_by, codes)
-        print("   ", each.distance_km, each.interval_km, each.candidates) if each.distance_km or each.candidates else 0
-    return reports
+    return [each.report for each in locate_in_grid(solver, streams_in(solver.network.grid, blocks))]
 
 
 def reports_after(*faults, text=EXAMPLE_SETTINGS, **scenario):
@@ -137,6 +132,18 @@ def test_clocks_that_are_seconds_apart():
 def test_a_line_that_is_switched_off(off):
     own = assert_one_answer(reports_after(UNRECORDED, switched_off=(off,)), UNRECORDED)
     assert [off in each.message for each in own.findings if each.code == "switched_off"] == [True]
+
+
+def test_a_lightly_loaded_line_is_not_taken_for_switched_off():
+    hamlet = (
+        "[grid.buses.Hamlet]\nvoltage_kv = 115\nload_mva = 0.8\n[lines.Spur]\nfrequency_hz = 50\nvoltage_kv = 115\n"
+    )
+    bay = 'terminals.Forge.recorded_currents = "primary"\n'
+    bay += 'terminals.Forge.channels = { ia = "IA Spur", ib = "IB Spur", ic = "IC Spur" }\n'
+    text = EXAMPLE_SETTINGS + hamlet + bay + section_text("Spur", "Forge", "Hamlet", 3)
+    reports = reports_after(UNRECORDED, text=text)
+    assert_placed(reports[0], UNRECORDED, text)
+    assert not codes_of(reports[0]) & {"switched_off", "recorder_left_out"}
 
 
 def test_a_voltage_meter_narrows_the_interval():
