@@ -11,6 +11,7 @@ from rtlocator.incidents.sighting import Sighting
 from rtlocator.incidents.views import View, next_disturbance, views_of
 from rtlocator.model.bay import Bay
 
+UNPLACED_SHARE = 0.9  # of a line: an interval so wide is no place
 KEPT_ANSWERS = 8  # each holds some megabytes
 
 
@@ -50,6 +51,8 @@ class Disturbance:
         used = {bay.bus for bay in self.answer.used}
         unheard = (bay for bay in self.answer.left_out if bay.bus not in used)
         is_at_odds = any(bay.element == line and bay.sag > FAINT_SAG for bay in unheard)
+        claims = _claims([each for each in self.sightings if each.is_conclusive])
+        is_at_odds |= any(each.report.line == line for each in claims)
         return not is_at_odds and self.answer.rules_out(Cause("line", line))
 
 
@@ -68,7 +71,7 @@ def disturbances(solver: Solver, sightings: Sequence[Sighting]) -> list[Disturba
 def _explained(solver: Solver, views: Sequence[View]) -> Iterator[Disturbance]:
     """Views that it leaves out are of another disturbance."""
     sightings = [each for view in views for each in view.sightings]
-    faults = _claims([each for each in sightings if each.is_conclusive])
+    faults = _claims([each for each in sightings if each.is_conclusive and not _is_a_guess(solver, each)])
     if len(faults) < 2:
         whole = _fitted(solver, views, faults[0] if faults else None)
         # Where no one fault explains the recorders, the lines that each found one are believed.
@@ -79,6 +82,14 @@ def _explained(solver: Solver, views: Sequence[View]) -> Iterator[Disturbance]:
             return
     for fault, near in _shared_out(solver, faults, sightings).items():
         yield _fitted(solver, views_of(solver.network, near), fault)
+
+
+def _is_a_guess(solver: Solver, sighting: Sighting) -> bool:
+    """Two ends that saw no inception may be paired wrongly, and then show a faint fault that has no place."""
+    line, interval_km = solver.network.grid.lines.get(sighting.report.line), sighting.report.interval_km
+    if sighting.bays or line is None or interval_km is None:
+        return False
+    return interval_km[1] - interval_km[0] > UNPLACED_SHARE * line.length_km
 
 
 def _claims(sightings: Sequence[Sighting]) -> list[Sighting]:

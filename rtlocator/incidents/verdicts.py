@@ -32,7 +32,7 @@ def reports_of(grid: Grid, incident: Incident) -> list[Report]:
             previous_id = report.event_id
         reports.append(report)
     reports += [
-        _beside(grid, each.report, first, cause)
+        _beside(each.report, first, cause)
         for echo in incident.echoes
         for each in echo.sightings
         if each.report.line in grid.lines
@@ -55,8 +55,8 @@ def _reports(grid: Grid, disturbance: Disturbance, cause: Cause | None) -> Itera
         yield main
     elif cause and cause.kind == "bus" and not own:  # only meters saw it, and some line must carry the news
         line = next((each for each in grid.lines.values() if cause.name in each.nodes), next(iter(grid.lines.values())))
-        yield _beside(grid, _blank(line, disturbance), disturbance, cause)
-    yield from (_beside(grid, each.report, disturbance, cause) for each in own if each.report is not main)
+        yield _beside(_blank(line, disturbance), disturbance, cause)
+    yield from (_beside(each.report, disturbance, cause) for each in own if each.report is not main)
 
 
 def _ends_of(disturbance: Disturbance) -> set[str]:
@@ -138,18 +138,19 @@ def _in_doubt(grid: Grid, report: Report, answer: Answer) -> Report:
     return replace(_unplaced(report), verdict="undetermined", candidates=candidates, findings=findings)
 
 
-def _beside(grid: Grid, report: Report, disturbance: Disturbance, cause: Cause | None) -> Report:
+def _beside(report: Report, disturbance: Disturbance, cause: Cause | None) -> Report:
     """Of a line that did not have the fault, if the recorders show that."""
-    is_cause = cause == Cause("line", report.line)
+    is_cause, where = cause == Cause("line", report.line), cause.in_words if cause else "elsewhere"
     if report.verdict == "no_fault" or (report.verdict != "external" and not disturbance.clears(report.line)):
         if report.verdict == "internal" and disturbance.answer and not is_cause:
-            return _in_doubt(grid, report, disturbance.answer)
+            message = f"By itself the line shows a fault, but the grid's recorders together show one {where}."
+            findings = (Finding("several_causes", None, message), *report.findings)
+            return replace(_unplaced(report), verdict="undetermined", findings=findings)
         # On the faulted line itself, what follows the fault is its trip.
         return report
     caused_by = {str(cause.kind): cause.name} if cause and cause.kind != "beyond" and not is_cause else None
     if report.verdict == "external":
         return replace(report, caused_by=caused_by)
-    where = cause.in_words if cause else "elsewhere"
     finding = Finding("fault_elsewhere", None, f"The grid's recorders together show a fault {where}.")
     findings = (finding, *(each for each in report.findings if each.code not in _OPEN_QUESTIONS))
     return replace(_unplaced(report), verdict="external", caused_by=caused_by, findings=findings)

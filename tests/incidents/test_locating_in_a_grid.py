@@ -349,6 +349,18 @@ def test_a_lone_substation_names_the_line_or_leaves_it_open(bus):
     assert reports[0].leads_incident
 
 
+def test_a_healthy_line_that_claims_a_fault_without_inception_or_place_is_left_open():
+    solver = solver_of(EXAMPLE_SETTINGS)
+    grid, streams = solver.network.grid, streams_in(solver.network.grid, records(UNRECORDED))
+    sightings = {line.name: each for line, ends in streams.items() for each in sightings_of(grid, line, ends)}
+    healthy = sightings["Quarry-Weir"]
+    claim = replace(healthy.report, verdict="internal", distance_km=46.0, interval_km=(0.0, 92.0))
+    sightings["Quarry-Weir"] = replace(healthy, report=claim, bays=())
+    (incident,) = incidents_in(solver, list(sightings.values()))
+    verdicts = {each.line: each.verdict for each in reports_of(grid, incident)}
+    assert (verdicts["Mill-Ridge"], verdicts["Quarry-Weir"]) == ("internal", "undetermined")
+
+
 def test_the_order_of_the_sightings_and_their_stored_form_change_nothing():
     solver = solver_of(EXAMPLE_SETTINGS)
     grid, fault = solver.network.grid, replace(UNRECORDED, dead_time_s=0.6)
