@@ -47,12 +47,7 @@ def records(*faults, text=EXAMPLE_SETTINGS, **scenario):
 
 def reports_in(blocks, text=EXAMPLE_SETTINGS):
     solver = solver_of(text)
-    reports = [each.report for each in locate_in_grid(solver, streams_in(solver.network.grid, blocks))]
-    for each in reports:
-        codes = [finding.code for finding in each.findings]
-        print(each.incident_id, each.line, each.inception_ns % 10**10 // 10**6, each.verdict, each.caused_by, codes)
-        print("   ", each.distance_km, each.interval_km, each.candidates) if each.distance_km or each.candidates else 0
-    return reports
+    return [each.report for each in locate_in_grid(solver, streams_in(solver.network.grid, blocks))]
 
 
 def reports_after(*faults, text=EXAMPLE_SETTINGS, **scenario):
@@ -137,6 +132,18 @@ def test_clocks_that_are_seconds_apart():
 def test_a_line_that_is_switched_off(off):
     own = assert_one_answer(reports_after(UNRECORDED, switched_off=(off,)), UNRECORDED)
     assert [off in each.message for each in own.findings if each.code == "switched_off"] == [True]
+
+
+def test_a_lightly_loaded_line_is_not_taken_for_switched_off():
+    hamlet = (
+        "[grid.buses.Hamlet]\nvoltage_kv = 115\nload_mva = 0.8\n[lines.Spur]\nfrequency_hz = 50\nvoltage_kv = 115\n"
+    )
+    bay = 'terminals.Forge.recorded_currents = "primary"\n'
+    bay += 'terminals.Forge.channels = { ia = "IA Spur", ib = "IB Spur", ic = "IC Spur" }\n'
+    text = EXAMPLE_SETTINGS + hamlet + bay + section_text("Spur", "Forge", "Hamlet", 3)
+    reports = reports_after(UNRECORDED, text=text)
+    assert_placed(reports[0], UNRECORDED, text)
+    assert not codes_of(reports[0]) & {"switched_off", "recorder_left_out"}
 
 
 def test_a_voltage_meter_narrows_the_interval():
@@ -340,6 +347,18 @@ def test_a_lone_substation_names_the_line_or_leaves_it_open(bus):
     assert_nothing_false(reports, UNRECORDED)
     assert UNRECORDED.line in {reports[0].line, *(each.line for each in reports[0].candidates)}
     assert reports[0].leads_incident
+
+
+def test_a_healthy_line_that_claims_a_fault_without_inception_or_place_is_left_open():
+    solver = solver_of(EXAMPLE_SETTINGS)
+    grid, streams = solver.network.grid, streams_in(solver.network.grid, records(UNRECORDED))
+    sightings = {line.name: each for line, ends in streams.items() for each in sightings_of(grid, line, ends)}
+    healthy = sightings["Quarry-Weir"]
+    claim = replace(healthy.report, verdict="internal", distance_km=46.0, interval_km=(0.0, 92.0))
+    sightings["Quarry-Weir"] = replace(healthy, report=claim, bays=())
+    (incident,) = incidents_in(solver, list(sightings.values()))
+    verdicts = {each.line: each.verdict for each in reports_of(grid, incident)}
+    assert (verdicts["Mill-Ridge"], verdicts["Quarry-Weir"]) == ("internal", "undetermined")
 
 
 def test_the_order_of_the_sightings_and_their_stored_form_change_nothing():
