@@ -114,7 +114,9 @@ def test_the_api_the_metrics_and_events_know_incidents(site):
 
 
 @pytest.mark.parametrize("fault", [UNRECORDED, FROM_ONE_END], ids=lambda fault: fault["line"])
-def test_two_shards_give_the_incident_of_one_process(tmp_path, mail, fault):
+def test_two_shards_give_the_incident_of_one_process(tmp_path, monkeypatch, mail, fault):
+    # Otherwise a record that is read a moment later, and hardly moves the place, is not published.
+    monkeypatch.setattr("rtlocator.incidents.revisions.NOTICED_SHARE", 1e-4)
     alone = GridSite(tmp_path / "one").run(lambda site: site.drop(records(**fault)))
     shared = GridSite(tmp_path / "two", shards=2)
     reports = shared.run(lambda site: site.drop(records(**fault)), mail.toml)

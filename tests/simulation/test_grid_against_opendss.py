@@ -8,6 +8,7 @@ import pytest
 from rtlocator.model.phasors import to_sequences
 from rtlocator.model.report import FAULT_TYPES
 from rtlocator.settings.load import parse_settings
+from rtlocator.settings.transformers import split_vector_group
 from rtlocator.simulation.grid.example import EXAMPLE_SETTINGS
 from rtlocator.simulation.grid.scenario import GridFault, GridScenario
 from rtlocator.simulation.grid.simulator import simulate_grid
@@ -130,7 +131,9 @@ def test_transformers(connection):
     rest = "x_percent = 12\nx0_percent = 10"
     if connection in ("YNa0d1", "YNyn0d11", "Dyn1yn7", "YNyn0yn0", "YNd1d11"):
         rest = 'tertiary = "Third"\nx_percent = [12, 45, 30]\nx0_percent = [11, 36, 25]'
-    grid = with_transformer(connection, rest + "\nneutral_ohm = { Low = [2, 1], Weir = [0, 15] }")
+    neutrals = zip(("Weir = [0, 15]", "Low = [2, 1]"), split_vector_group(connection), strict=False)
+    earthed = ", ".join(text for text, (letters, _) in neutrals if letters in ("YN", "ZN", "A"))
+    grid = with_transformer(connection, f"{rest}\nneutral_ohm = {{ {earthed} }}")
     for bus in ("Low", "Weir"):
         assert largest_difference(grid, GridFault(bus=bus, resistance_ohm=0.5, **TIMES)) < LIMIT
 
